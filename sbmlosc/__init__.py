@@ -1,0 +1,1 @@
+"""Stochastic oscillations of SBML models."""

@@ -1,0 +1,1 @@
+"""From a network to numba functions, and their disk cache."""

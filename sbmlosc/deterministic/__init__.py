@@ -1,0 +1,1 @@
+"""The ODE: integration, conservation laws, fixed points and limit cycles."""

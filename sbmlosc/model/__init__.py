@@ -1,0 +1,1 @@
+"""The immutable sympy network: species, channels, rules, events and size."""

@@ -1,0 +1,1 @@
+"""Drift, the polar ODE, sampled averages, spectra and the verdict."""

@@ -1,0 +1,1 @@
+"""From a file to a network. The only place that imports libsbml."""

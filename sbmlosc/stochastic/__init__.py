@@ -1,0 +1,1 @@
+"""Exact and approximate sample paths, random streams and parallel runs."""

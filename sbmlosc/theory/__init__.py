@@ -1,0 +1,1 @@
+"""The generator, linear noise, moments and the master equation."""
