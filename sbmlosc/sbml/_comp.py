@@ -1,0 +1,195 @@
+"""Hierarchical models (the comp package), flattened by libsbml.
+
+Left alone, libsbml opens any path that a file names and instantiates any tree, however large. So
+the tree is walked here first, and libsbml sees only checked copies in a scratch folder.
+"""
+
+import os
+import posixpath
+import re
+import tempfile
+import uuid
+from pathlib import Path
+from urllib.parse import unquote
+
+import libsbml
+
+from sbmlosc._errors import ReadError, UnsupportedError
+from sbmlosc._notes import Note
+from sbmlosc.sbml._parse import parse
+from sbmlosc.sbml._text import read_bytes
+from sbmlosc.sbml._unpack import Source, unpack
+
+MAX_DEPTH = 30
+MAX_SUBMODELS = 1_000
+MAX_ELEMENTS = 50_000
+
+# The main document has this key; every other has its path from the folder or the archive's root.
+_MAIN = ""
+
+
+def flatten(document: libsbml.SBMLDocument, source: Source) -> tuple[Note, ...]:
+    """Replace the submodels of `document` with their contents, in place."""
+    if not document.getModel().getPlugin("comp").getNumSubmodels():
+        return ()
+    tree = _Tree(document, source)
+    tree.measure(_MAIN, document.getModel(), ())
+
+    options = libsbml.ConversionProperties()
+    options.addOption("flatten comp", True)
+    options.addOption("performValidation", False)
+    options.addOption("abortIfUnflattenable", "none")
+    document.getErrorLog().clearLog()
+    with tempfile.TemporaryDirectory(prefix="sbmlosc-") as scratch:
+        tree.copy_to(Path(scratch))
+        status = document.convert(options)
+
+    logged = map(document.getError, range(document.getNumErrors()))
+    errors = [error for error in logged if error.isError() or error.isFatal()]
+    if status != libsbml.LIBSBML_OPERATION_SUCCESS or errors:
+        # The general "flattening failed" error comes with a particular one, which says more.
+        errors.sort(key=lambda error: error.getErrorId() == libsbml.CompModelFlatteningFailed)
+        reason = errors[0].getMessage().strip().split("\n")[-1].strip() if errors else ""
+        line = f", line {errors[0].getLine()}" if errors and errors[0].getLine() else ""
+        raise ReadError(f"{source.name}{line}: the submodels cannot be flattened. {reason}".strip())
+    return tuple(tree.notes)
+
+
+class _Tree:
+    def __init__(self, document: libsbml.SBMLDocument, source: Source) -> None:
+        self.source = source
+        self.documents = {_MAIN: document}
+        self.links: dict[tuple[str, str], str] = {}
+        self.notes: list[Note] = []
+        self.submodels = 0
+        self.elements = 0
+
+    def measure(self, key: str, model: libsbml.Model, above: tuple[tuple[str, str], ...]) -> None:
+        """Visit every instance below `model`; the limits end the walk early on a huge tree."""
+        above = self.descend(above, key, model.getId())
+        plugin = model.getPlugin("comp")
+        for submodel in plugin.getListOfSubmodels() if plugin is not None else ():
+            inner_key, inner = self.find(key, submodel.getModelRef(), ())
+            self.submodels += 1
+            self.elements += _size(inner)
+            if self.submodels > MAX_SUBMODELS or self.elements > MAX_ELEMENTS:
+                raise UnsupportedError(
+                    f"{self.source.name} expands to more than {MAX_SUBMODELS:,} submodels or "
+                    f"{MAX_ELEMENTS:,} elements, the most that sbmlosc flattens."
+                )
+            self.measure(inner_key, inner, above)
+
+    def descend(
+        self, above: tuple[tuple[str, str], ...], key: str, model_id: str
+    ) -> tuple[tuple[str, str], ...]:
+        if (key, model_id) in above:
+            chain = " -> ".join([*(name for _, name in above), model_id])
+            raise ReadError(
+                f"{self.source.name}: the model {model_id!r} contains itself ({chain}). "
+                "Remove one submodel of this cycle."
+            )
+        if len(above) > MAX_DEPTH:
+            raise UnsupportedError(
+                f"{self.source.name} nests submodels more than {MAX_DEPTH} deep, the most that "
+                "sbmlosc flattens."
+            )
+        return (*above, (key, model_id))
+
+    def find(
+        self, key: str, model_id: str, above: tuple[tuple[str, str], ...]
+    ) -> tuple[str, libsbml.Model]:
+        """The model that an id means in a document, followed through external definitions."""
+        document = self.documents[key]
+        plugin = document.getPlugin("comp")
+        models = [document.getModel()]
+        externals = []
+        if plugin is not None:
+            models += plugin.getListOfModelDefinitions()
+            externals += plugin.getListOfExternalModelDefinitions()
+        if not model_id and models[0] is not None:
+            return key, models[0]
+        found = [
+            item for item in models + externals if item is not None and item.getId() == model_id
+        ]
+        if len(found) != 1:
+            raise ReadError(
+                f"{key or self.source.name} has {len(found) or 'no'} models with the id "
+                f"{model_id!r}, but a submodel needs exactly one. Check its modelRef."
+            )
+        if isinstance(found[0], libsbml.Model):
+            return key, found[0]
+        target = self.links[key, model_id] = self.load(key, found[0].getSource())
+        return self.find(target, found[0].getModelRef(), self.descend(above, key, model_id))
+
+    def load(self, referrer: str, uri: str) -> str:
+        where = f"{referrer or self.source.name} takes a submodel from {uri!r}"
+        relative = unquote(uri).replace("\\", "/").removeprefix("file:")
+        start = posixpath.dirname(referrer or self.source.member)
+        key = posixpath.normpath(posixpath.join(start, relative))
+        if re.match(r"/|[A-Za-z][\w+.-]*:", relative) or key.split("/")[0] == "..":
+            raise _outside(where)
+        if key not in self.documents:
+            inner = unpack(self.read(key, where), key)
+            document, notes = parse(inner.text, key)
+            if document.getLevel() < 3:
+                raise UnsupportedError(
+                    f"{where}, which is Level {document.getLevel()}. Convert it to Level 3."
+                )
+            self.documents[key] = document
+            self.notes += [*inner.notes, *notes]
+        return key
+
+    def read(self, key: str, where: str) -> bytes:
+        if self.source.siblings:
+            if key not in self.source.siblings:
+                raise ReadError(f"{where}, but the archive has no such SBML file. Add it.")
+            return self.source.siblings[key]
+        if self.source.folder is None:
+            raise ReadError(
+                f"{where}, but has no folder to look in. Put both files in one folder and give "
+                "the model by its path."
+            )
+        folder = self.source.folder.resolve()
+        path = Path(os.path.realpath(folder / key.replace("\0", "")))
+        if not path.is_relative_to(folder):
+            raise _outside(where)
+        if not os.path.isfile(path):  # noqa: PTH113 (takes an impossible name as absent)
+            raise ReadError(f"{where}, but there is no file {path}. Put it there.")
+        return read_bytes(path)
+
+    def copy_to(self, scratch: Path) -> None:
+        """Write the external documents, with every link pointing at a copy."""
+        # libsbml tries the working directory too, where these names cannot exist.
+        names = {key: f"{uuid.uuid4().hex}.xml" for key in self.documents}
+        for key, document in self.documents.items():
+            plugin = document.getPlugin("comp")
+            count = plugin.getNumExternalModelDefinitions() if plugin is not None else 0
+            for index in reversed(range(count)):
+                external = plugin.getExternalModelDefinition(index)
+                if (key, external.getId()) in self.links:
+                    external.setSource(names[self.links[key, external.getId()]])
+                    external.unsetMd5()
+                else:
+                    plugin.removeExternalModelDefinition(index)
+            if key != _MAIN:
+                (scratch / names[key]).write_bytes(libsbml.writeSBMLToString(document).encode())
+        self.documents[_MAIN].setLocationURI(f"file:{(scratch / names[_MAIN]).as_posix()}")
+
+
+def _size(model: libsbml.Model) -> int:
+    return (
+        model.getNumCompartments()
+        + model.getNumSpecies()
+        + model.getNumParameters()
+        + model.getNumReactions()
+        + model.getNumRules()
+        + model.getNumEvents()
+        + model.getNumFunctionDefinitions()
+    )
+
+
+def _outside(where: str) -> ReadError:
+    return ReadError(
+        f"{where}, which is outside the model's folder and is never opened. Copy that file next "
+        "to the model and refer to it by its name."
+    )

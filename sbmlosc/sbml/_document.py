@@ -1,0 +1,107 @@
+"""From SBML text to one flat libsbml document whose meaning is not in doubt."""
+
+from collections.abc import Iterable
+
+import libsbml
+
+from sbmlosc._errors import ReadError, UnsupportedError
+from sbmlosc._notes import Note, merged
+from sbmlosc.sbml._comp import flatten
+from sbmlosc.sbml._parse import no_model, parse
+from sbmlosc.sbml._unpack import Source
+
+
+def open_document(source: Source) -> tuple[libsbml.SBMLDocument, tuple[Note, ...]]:
+    """The document at its own level, and notes that add to those of `source`."""
+    document, notes = parse(source.text, source.name)
+    if document.getModel() is None:
+        raise no_model(source.name)
+    if document.getPlugin("comp") is not None:
+        notes = merged(notes, flatten(document, source))
+    model = document.getModel()
+    notes += _check_flux_balance(model, source.name)
+    _check_unique(model, source.name)
+    if document.getLevel() == 1:
+        _check_formulas(model, source.name)
+    return document, notes
+
+
+def _check_flux_balance(model: libsbml.Model, name: str) -> tuple[Note, ...]:
+    reactions = list(model.getListOfReactions())
+    laws = [reaction.getKineticLaw() for reaction in reactions]
+    if _has_flux_constraints(model, reactions):
+        if reactions and all(law is not None and law.isSetMath() for law in laws):
+            message = "The flux bounds and objectives (fbc) are ignored; the kinetic laws are used."
+            return (Note("fbc-ignored", message),)
+        sign = "fbc bounds or objectives in place of kinetic laws"
+    elif laws and all(map(_is_flux_placeholder, laws)):
+        sign = "FLUX_VALUE in place of every kinetic law"
+    else:
+        return ()
+    raise UnsupportedError(
+        f"{name} is a flux-balance model: it has {sign}, and so no dynamics. "
+        "sbmlosc needs a rate for each reaction."
+    )
+
+
+def _has_flux_constraints(model: libsbml.Model, reactions: list[libsbml.Reaction]) -> bool:
+    fbc = model.getPlugin("fbc")
+    if fbc is None:
+        return False
+    plugins = filter(None, (reaction.getPlugin("fbc") for reaction in reactions))
+    return bool(fbc.getNumObjectives() or fbc.getNumFluxBounds()) or any(
+        plugin.isSetLowerFluxBound() or plugin.isSetUpperFluxBound() for plugin in plugins
+    )
+
+
+def _is_flux_placeholder(law: libsbml.KineticLaw | None) -> bool:
+    """The COBRA toolbox's way to write a flux-balance model before there was an fbc package."""
+    if law is None or law.getParameter("LOWER_BOUND") is None:
+        return False
+    return not law.isSetMath() or law.getMath().getName() == "FLUX_VALUE"
+
+
+def _check_unique(model: libsbml.Model, name: str) -> None:
+    """libsbml finds these only in its full consistency check, which is too slow to run."""
+    named = [
+        *model.getListOfFunctionDefinitions(),
+        *model.getListOfCompartments(),
+        *model.getListOfSpecies(),
+        *model.getListOfParameters(),
+    ]
+    for reaction in model.getListOfReactions():
+        named.append(reaction)
+        # Before Level 3 the id of a species reference cannot appear in a formula.
+        if model.getLevel() > 2:
+            named += [*reaction.getListOfReactants(), *reaction.getListOfProducts()]
+        if (law := reaction.getKineticLaw()) is not None:
+            local = map(law.getParameter, range(law.getNumParameters()))
+            _once(((item.getId(), item) for item in local), "local parameters with the id", name)
+    _once(((item.getId(), item) for item in named), "elements with the id", name)
+    units = model.getListOfUnitDefinitions()
+    _once(((unit.getId(), unit) for unit in units), "unit definitions with the id", name)
+    _once(((rule.getVariable(), rule) for rule in model.getListOfRules()), "rules for", name)
+    initial = model.getListOfInitialAssignments()
+    _once(((item.getSymbol(), item) for item in initial), "initial assignments to", name)
+
+
+def _once(keyed: Iterable[tuple[str, libsbml.SBase]], what: str, name: str) -> None:
+    seen: dict[str, libsbml.SBase] = {}
+    for key, element in keyed:
+        if key and key in seen:
+            raise ReadError(
+                f"{name}, line {element.getLine()}: there are two {what} {key!r} (the other is "
+                f"on line {seen[key].getLine()}). Rename or remove one."
+            )
+        seen[key] = element
+
+
+def _check_formulas(model: libsbml.Model, name: str) -> None:
+    """Level 1 has formulas as text, and libsbml logs nothing when one does not parse."""
+    laws = [reaction.getKineticLaw() for reaction in model.getListOfReactions()]
+    for element in (*model.getListOfRules(), *laws):
+        if element is not None and element.getFormula() and element.getMath() is None:
+            raise ReadError(
+                f"{name}, line {element.getLine()}: {element.getFormula()[:80]!r} is not a valid "
+                "Level 1 formula. Correct it in the file."
+            )

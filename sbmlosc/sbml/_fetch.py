@@ -1,0 +1,127 @@
+"""BioModels entries by id, downloaded once into the user's cache."""
+
+import http.client
+import json
+import os
+import re
+import time
+import urllib.error
+import urllib.request
+from pathlib import Path
+from urllib.parse import quote
+
+from sbmlosc._errors import ReadError, UsageError
+from sbmlosc._storage import cache_folder, write_atomically
+from sbmlosc._version import __version__
+from sbmlosc.sbml import _text
+from sbmlosc.sbml._archive import is_archive
+from sbmlosc.sbml._unpack import unpack
+
+DEFAULT_BASE_URL = "https://www.biomodels.org"
+
+_ID = re.compile(r"(BIOMD|MODEL)[0-9]{10}|BMID[0-9]{12}", re.ASCII | re.IGNORECASE)
+
+
+def is_biomodels_id(text: str) -> bool:
+    return _ID.fullmatch(text.strip()) is not None
+
+
+def fetch(model_id: str, *, base_url: str | None = None, timeout: float = 30.0) -> Path:
+    """The entry's file in the cache. `timeout` is in seconds, for each request."""
+    if not is_biomodels_id(model_id):
+        raise UsageError(f"{model_id!r} is not a BioModels id, which looks like BIOMD0000000012.")
+    if not 0 < timeout < float("inf"):
+        raise UsageError(f"The time-out must be a positive number of seconds, not {timeout}.")
+    model_id = model_id.strip().upper()
+    plain = cache_folder() / "biomodels" / f"{model_id}.xml"
+    packed = plain.with_suffix(".omex")
+    for path in (plain, packed):
+        if os.path.isfile(path):  # noqa: PTH113 (an unreadable cache counts as empty)
+            return path
+
+    base = (base_url or os.environ.get("SBMLOSC_BIOMODELS_URL") or DEFAULT_BASE_URL).rstrip("/")
+    if not re.match(r"(?i)https?://[^/]", base):
+        raise UsageError(
+            f"The BioModels address must start with https:// or http://, not {base!r}."
+        )
+    try:
+        data = _download(base, model_id, timeout)
+    except (OSError, ValueError, http.client.HTTPException, ReadError) as error:
+        raise ReadError(
+            f"Could not download {model_id}: {_reason(error, base, timeout)} To get it by hand, "
+            f"open {base}/{model_id} in a browser, save the SBML file and give its path."
+        ) from None
+    path = packed if is_archive(data) else plain
+    try:
+        write_atomically(path, data)
+    except OSError as error:
+        raise ReadError(
+            f"Could not save {model_id} in {path.parent}: {error.strerror}. "
+            "Set SBMLOSC_CACHE to a folder that you can write to."
+        ) from None
+    return path
+
+
+def _download(base: str, model_id: str, timeout: float) -> bytes:
+    url = f"{base}/model/download/{model_id}"
+    name = _main_file(_get(f"{base}/model/files/{model_id}?format=json", timeout))
+    # Without a file name the server sends the whole entry as a COMBINE archive.
+    data = _get(f"{url}?filename={quote(name, safe='')}" if name else url, timeout)
+    # An error page can come with status 200, and must never reach the cache.
+    unpack(data, "the server's answer")
+    return data
+
+
+def _main_file(listing: bytes) -> str | None:
+    """The entry's main file, or None if the listing does not single one out."""
+    try:
+        names = [str(entry["name"]) for entry in json.loads(listing)["main"]]
+    except (ValueError, KeyError, TypeError, RecursionError):
+        return None
+    names = [name for name in names if name.lower().endswith((".xml", ".sbml"))] or names
+    return names[0] if len(names) == 1 else None
+
+
+def _get(url: str, timeout: float) -> bytes:
+    # Built by hand so that a redirect can lead to nothing but HTTP.
+    opener = urllib.request.OpenerDirector()
+    for handler in (
+        urllib.request.ProxyHandler(),
+        urllib.request.HTTPHandler(),
+        urllib.request.HTTPSHandler(),
+        urllib.request.HTTPRedirectHandler(),
+        urllib.request.HTTPDefaultErrorHandler(),
+        urllib.request.HTTPErrorProcessor(),
+        urllib.request.UnknownHandler(),
+    ):
+        opener.add_handler(handler)
+    request = urllib.request.Request(url, headers={"User-Agent": f"sbmlosc/{__version__}"})
+    # The socket's own time-out starts again with every byte.
+    deadline = time.monotonic() + timeout
+    data = bytearray()
+    with opener.open(request, timeout=timeout) as response:
+        while chunk := response.read1(1 << 16):
+            data += chunk
+            if len(data) > _text.MAX_BYTES:
+                raise _text.too_large("the server's answer")
+            if time.monotonic() > deadline:
+                raise TimeoutError
+        if response.length:
+            raise http.client.IncompleteRead(b"")
+    return bytes(data)
+
+
+def _reason(error: Exception, base: str, timeout: float) -> str:
+    if isinstance(error, ReadError):
+        return str(error)
+    if isinstance(error, urllib.error.HTTPError):
+        error.close()
+        if error.code in (400, 403, 404):
+            return f"{base} has no public entry with this id (HTTP {error.code}). Check the id."
+        return f"{base} answered with HTTP {error.code}. Try again later."
+    cause = error.reason if isinstance(error, urllib.error.URLError) else error
+    if isinstance(cause, TimeoutError):
+        return f"{base} did not finish answering within {timeout:g} s."
+    if isinstance(cause, http.client.IncompleteRead):
+        return "the connection broke before the file was complete. Try again."
+    return f"{base} cannot be reached ({cause}). You may be offline."
