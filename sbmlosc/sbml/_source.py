@@ -70,7 +70,12 @@ def _from_text(text: str, name: str) -> Source:
 def _from_document(document: libsbml.SBMLDocument) -> Source:
     """What libsbml dropped while reading leaves no trace in the text, only in the error log."""
     logged = map(document.getError, range(document.getNumErrors()))
-    errors = [error for error in logged if error.isError() or error.isFatal()]
+    harmless = (libsbml.MissingXMLDecl, libsbml.MissingXMLEncoding, libsbml.NotUTF8)
+    errors = [
+        error
+        for error in logged
+        if (error.isError() or error.isFatal()) and error.getErrorId() not in harmless
+    ]
     for error in errors:
         if error.getErrorId() < libsbml.XMLErrorCodesUpperBound:
             raise ReadError(
@@ -99,8 +104,8 @@ def _not_found(source: str, path: Path) -> ReadError:
         return ReadError(f"There is no file {source!r}, and a BioModels id has ten digits.{hint}")
     near_file = _text.nearby_file(path)
     if path.suffix or len(path.parts) > 1:
-        if not near_file and (name := example_name(path.stem)):
-            near_file = f"For the example, give just {name!r}."
+        if name := example_name(path.stem):
+            near_file = f"{near_file} For the example, give just {name!r}.".strip()
         return ReadError(f"There is no file {source}. {near_file}".strip())
     near_example = suggestion(source, examples())
     if not near_example.startswith("Did"):

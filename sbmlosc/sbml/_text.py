@@ -1,13 +1,14 @@
 """From a file to bytes, and from bytes to text, for models and trajectories alike."""
 
 import codecs
+import difflib
 import gzip
 import io
 import re
 import zlib
 from pathlib import Path
 
-from sbmlosc._errors import ReadError, suggestion
+from sbmlosc._errors import ReadError
 from sbmlosc._notes import Note
 
 # Applies to a file as stored, and again to what it unpacks to.
@@ -22,6 +23,9 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.:-]+)["']""")
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)
+}
 _BINARY = (
     (rb"%PDF", "a PDF document"),
     (rb"\x89PNG|\xff\xd8\xff", "an image"),
@@ -62,10 +66,12 @@ def read_bytes(path: Path) -> bytes:
 def nearby_file(path: Path) -> str:
     """A sentence that offers a similar name from the same folder, or nothing."""
     try:
-        hint = suggestion(path.name, sorted(entry.name for entry in path.parent.iterdir()))
+        names = sorted(entry.name for entry in path.parent.iterdir())
     except (OSError, ValueError):
         return ""
-    return hint if hint.startswith("Did") else ""
+    # A shared extension alone must not count as a likeness.
+    near = difflib.get_close_matches(path.name, names, n=1, cutoff=0.7)
+    return f"Did you mean {near[0]!r}?" if near else ""
 
 
 def gunzipped(data: bytes, name: str) -> bytes:
@@ -120,12 +126,12 @@ def decode(data: bytes, name: str, expected: str) -> tuple[str, tuple[Note, ...]
                 "Get a fresh copy."
             ) from None
         # Digits and markup are the same in every code page, so only names can come out wrong.
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text = data.decode(errors="surrogateescape").translate(_WINDOWS_1252)
         notes = (
             Note(
                 "encoding-assumed",
-                f"{name} is not valid {encoding.upper()} and was read as Windows-1252, "
-                "so accented letters in names may be wrong.",
+                f"{name} has bytes that are not valid {encoding.upper()}. They were read as "
+                "Windows-1252, so accented letters in names may be wrong.",
                 remedy="Save it as UTF-8.",
             ),
         )

@@ -81,7 +81,7 @@ def _require_sbml(text: str, name: str) -> None:
     if head.startswith("version https://git-lfs"):
         raise ReadError(f"{name} is a Git LFS pointer, not SBML. Run 'git lfs pull' to get it.")
     raise ReadError(
-        f"{name} is not SBML: expected XML with an <sbml> element, but it starts with {head[:40]!r}."
+        f"{name} is not SBML: expected an <sbml> element, but it starts with {head[:40]!r}."
     )
 
 
