@@ -1,0 +1,29 @@
+from ._api import analyse as analyse
+from ._api import analyse_trajectories as analyse_trajectories
+from ._api import drift as drift
+from ._api import fixed_points as fixed_points
+from ._api import generator as generator
+from ._api import integrate as integrate
+from ._api import limit_cycle as limit_cycle
+from ._api import linear_noise as linear_noise
+from ._api import ode as ode
+from ._api import polar_ode as polar_ode
+from ._api import sample_oscillation as sample_oscillation
+from ._api import scan as scan
+from ._api import simulate as simulate
+from ._errors import Error as Error
+from ._errors import ReadError as ReadError
+from ._errors import SolverError as SolverError
+from ._errors import UnsupportedError as UnsupportedError
+from ._errors import UsageError as UsageError
+from ._model import Model as Model
+from ._model import load as load
+from ._notes import Note as Note
+from .deterministic._fixed_points import FixedPoint as FixedPoint
+from .deterministic._limit_cycle import LimitCycle as LimitCycle
+from .deterministic._trajectory import Trajectory as Trajectory
+from .sbml._examples import examples as examples
+from .sbml._fetch import fetch as fetch
+from .stochastic._ensemble import Ensemble as Ensemble
+
+__version__: str

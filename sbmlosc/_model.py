@@ -1,0 +1,133 @@
+"""The model as users hold it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from sympy import Symbol
+
+from sbmlosc import _api
+from sbmlosc._errors import UsageError
+from sbmlosc._notes import listed
+from sbmlosc._result import Result, text_table
+from sbmlosc.codegen._system import System
+from sbmlosc.deterministic._sizing import given_size, sized
+from sbmlosc.model._channels import Conventions
+from sbmlosc.model._inference import infer_reactions as with_inferred_reactions
+from sbmlosc.model._size import Size
+
+
+class Model(Result):
+    """An SBML model with its values and its size. It never changes; `load` makes one."""
+
+    _system: System
+
+    def __init__(self, system: System) -> None:
+        object.__setattr__(self, "_system", system)
+        object.__setattr__(self, "notes", system.network.notes)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(
+            "A model is immutable. Use with_values or with_size for a changed copy."
+        )
+
+    def with_values(self, values: Mapping[str, float]) -> "Model":
+        """A copy with other parameters or initial values. A local parameter is "reaction.k"."""
+        if not isinstance(values, Mapping):
+            raise UsageError(f"with_values takes a dict of ids and numbers; got {values!r}.")
+        return Model(self._system.with_values(values))
+
+    def with_size(self, size: float | str) -> "Model":
+        """A copy with this many individuals per unit of amount, or with this volume, as "1 fL"."""
+        return Model(self._system.with_size(given_size(self._system, size)))
+
+    @property
+    def name(self) -> str:
+        return self._system.network.name
+
+    def _ids(self, *kinds: str) -> tuple[str, ...]:
+        return tuple(
+            each.id for each in self._system.network.quantities.values() if each.kind in kinds
+        )
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        return self._ids("species")
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return self._ids("parameter")
+
+    @property
+    def reactions(self) -> tuple[str, ...]:
+        return tuple(each.id for each in self._system.network.reactions)
+
+    @property
+    def values(self) -> dict[str, float]:
+        """Every species, compartment and parameter at t = 0; NaN where the file gives no value."""
+        return {
+            name: self._system.value_or_nan(Symbol(name))
+            for name in self._system.network.quantities
+        }
+
+    @property
+    def _size(self) -> Size:
+        size = sized(self._system).size
+        assert size is not None
+        return size
+
+    @property
+    def size(self) -> float:
+        """Individuals per unit of amount."""
+        return self._size.value
+
+    @property
+    def size_reason(self) -> str:
+        return self._size.reason
+
+    def _summary(self) -> str:
+        network = self._system.network
+        events = [event.id for event in network.events]
+        rows = [
+            (f"Species ({len(self.species)})", listed(self.species, 8)),
+            (f"Reactions ({len(self.reactions)})", listed(self.reactions, 4)),
+            (f"Parameters ({len(self.parameters)})", listed(self.parameters, 8)),
+            *([(f"Events ({len(events)})", listed(events, 4))] if events else []),
+            ("Size", self._size),
+        ]
+        return f"{self.name}\n{text_table(rows)}"
+
+    ode = _api.ode
+    integrate = _api.integrate
+    simulate = _api.simulate
+    fixed_points = _api.fixed_points
+    limit_cycle = _api.limit_cycle
+    generator = _api.generator
+    drift = _api.drift
+    polar_ode = _api.polar_ode
+    sample_oscillation = _api.sample_oscillation
+    linear_noise = _api.linear_noise
+    analyse = _api.analyse
+    scan = _api.scan
+
+
+def load(
+    source: Any,
+    *,
+    infer_reactions: bool = False,
+    falling_factorials: bool = False,
+    all_reversible: bool = False,
+) -> Model:
+    """Read a model from a path, a BioModels id, an example's name, SBML text or a libsbml document.
+
+    `infer_reactions` reads the terms of rate rules as reactions. `falling_factorials` reads X² in a
+    mass-action law as X(X − 1). `all_reversible` lets any rate that turns negative run backwards.
+    """
+    from sbmlosc.sbml._import import import_network
+
+    system = System(
+        import_network(source), conventions=Conventions(falling_factorials, all_reversible)
+    )
+    if infer_reactions:
+        system = replace(system, network=with_inferred_reactions(system.network, system.negative))
+    return Model(system)

@@ -1,0 +1,50 @@
+"""What every result has in common."""
+
+import html
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from sbmlosc._notes import Note
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Result:
+    """Prints a short summary, shows itself in a notebook, and carries its notes and its seed."""
+
+    notes: tuple[Note, ...] = ()
+    seed: int | None = None
+
+    def _summary(self) -> str:
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        return "\n".join([self._summary(), *(f"Note: {note}" for note in self.notes)])
+
+    def __repr__(self) -> str:
+        return self._summary()
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(str(self))}</pre>"
+
+
+class Plottable(Result):
+    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw on `ax`, or on a new figure, and return the axes."""
+        from sbmlosc.report._plots import plot
+
+        return plot(self, ax, **options)
+
+
+def text_table(rows: Iterable[Sequence[object]]) -> str:
+    """Rows as aligned columns. Numbers get five digits, and None is a dash."""
+    cells = [[shown(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+def shown(value: object) -> str:
+    if value is None:
+        return "–"
+    return f"{value:.5g}" if isinstance(value, float | complex) else str(value)

@@ -1,0 +1,80 @@
+"""Generated numba functions.
+
+Each is a `numba.cfunc` of three arrays and a whole number. Its body is handed to numba as LLVM
+instructions through an intrinsic, which skips type inference: that is where numba would spend
+nearly all its time on generated Python. No text of a model is involved, only positions.
+"""
+
+import collections
+import hashlib
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core.ccallback import CFunc
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
+from numba.extending import intrinsic
+
+from sbmlosc.codegen._cache import DiskCache, source_digest
+from sbmlosc.codegen._vector import WHOLE, Lanes
+
+Body = Callable[[Lanes, ir.Value, ir.Value, ir.Value, ir.Value], ir.Value | None]
+
+_TABLE = types.CPointer(types.float64)
+_ARGUMENTS = (_TABLE, _TABLE, _TABLE, types.int64)
+_EMITTERS = ("_compile", "_program", "_vector", "_elementary", "_random")
+_loaded: dict[str, CFunc] = {}
+statistics: collections.Counter[str] = collections.Counter()
+
+
+def register_lanes() -> int:
+    """How many reals one of this processor's vector registers holds."""
+    features = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+    return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
+
+
+def compile_function(source: str, body: Body, *, width: int = 1, optimise: bool = True) -> CFunc:
+    """Compile `body`, or load it. `source` must tell apart all that `body` could build."""
+    digest = source_digest(body.__module__, *(f"{__package__}.{name}" for name in _EMITTERS))
+    key = hashlib.sha256(f"{digest} {width} {optimise}\n{source}".encode()).hexdigest()
+    with global_compiler_lock:
+        if key not in _loaded:
+            function = CFunc(
+                _python_stub(body, width, optimise, key),
+                (_ARGUMENTS, types.int64),
+                locals={},
+                options={"error_model": "numpy", "_nrt": False},
+            )
+            function._cache = DiskCache(lambda: key)
+            function.compile()
+            statistics["loaded" if function.cache_hits else "compiled"] += 1
+            _loaded[key] = function
+        return _loaded[key]
+
+
+def _python_stub(body: Body, width: int, optimise: bool, key: str) -> Callable[..., int]:
+    def emit(_: Any, builder: ir.IRBuilder, __: Any, args: list[ir.Value]) -> ir.Value:
+        signature = ir.FunctionType(WHOLE, [arg.type for arg in args])
+        function = ir.Function(builder.module, signature, f"body_{key[:24]}")
+        function.linkage = "internal"
+        for table in function.args[:3]:
+            table.add_attribute("noalias")
+        function.attributes.add("noinline")
+        if not optimise:
+            function.attributes.add("optnone")
+        inner = ir.IRBuilder(function.append_basic_block())
+        inner.ret(body(Lanes(inner, width), *function.args) or WHOLE(0))
+        return builder.call(function, args)
+
+    @intrinsic
+    def run_body(_: Any, first: Any, second: Any, third: Any, number: Any) -> Any:
+        return types.int64(*_ARGUMENTS), emit
+
+    def generated(first: Any, second: Any, third: Any, number: Any) -> Any:
+        return run_body(first, second, third, number)
+
+    # numba names machine code after the function, and cached code from many processes must not clash.
+    generated.__qualname__ = generated.__name__ = f"generated_{key[:24]}"
+    return generated

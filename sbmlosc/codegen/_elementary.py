@@ -1,0 +1,100 @@
+"""log, exp and pow as plain arithmetic, since a call to the C library takes one lane at a time."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from llvmlite import ir
+
+from sbmlosc.codegen._vector import Lanes, Value
+
+_MANTISSA = (1 << 52) - 1
+_ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_ONE_BITS = 1023 << 52
+# Adding this rounds to a whole number, which then stands in the low bits.
+_ROUNDER = 1.5 * 2.0**52
+_LN2_HIGH = math.floor(math.log(2) * 2**32) / 2**32
+_LN2_LOW = 1.9082149292705877e-10  # ln 2 - _LN2_HIGH
+
+
+def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
+    """The coefficients start at the constant term."""
+    result = x.like(coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
+        result = x.lanes.multiply_add(result, x, coefficient)
+    return result
+
+
+def _atanh_coefficients() -> list[float]:
+    """2 atanh(s) / s in powers of s², shortened with Chebyshev polynomials to 8 terms."""
+    series = np.polynomial.Polynomial([2 / (2 * k + 3) for k in range(14)])
+    largest = (3 - 2 * math.sqrt(2)) ** 2
+    short = series.convert(domain=[0, largest], kind=np.polynomial.Chebyshev).truncate(7)
+    return [2.0, *map(float, short.convert(kind=np.polynomial.Polynomial).coef)]
+
+
+def log_of_normal(x: Value) -> Value:
+    """The logarithm of a positive, finite number that is not subnormal."""
+    shifted = x.recast() + (_ONE_BITS - _ROOT_HALF_BITS)
+    exponent = ((shifted >> 52) | (1075 << 52)).recast() - (2.0**52 + 1023)
+    mantissa = ((shifted & _MANTISSA) + _ROOT_HALF_BITS).recast()
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    return x.lanes.multiply_add(exponent, math.log(2), s * polynomial(s * s, _atanh_coefficients()))
+
+
+def log(x: Value) -> Value:
+    tiny = x < 2.0**-1022
+    result = log_of_normal(tiny.select(x * 2.0**54, x)) - tiny.select(54 * math.log(2), 0.0)
+    result = (x > 0.0).select(result, x.compare("==", 0.0).select(-math.inf, math.nan))
+    return x.compare("==", math.inf).select(x, result)
+
+
+def exp(x: Value) -> Value:
+    lanes = x.lanes
+    x = (x > 710.0).select(710.0, (x < -746.0).select(-746.0, x))
+    whole = lanes.multiply_add(x, 1 / math.log(2), _ROUNDER) - _ROUNDER
+    rest = lanes.multiply_add(whole, -_LN2_LOW, lanes.multiply_add(whole, -_LN2_HIGH, x))
+    result = polynomial(rest, [1 / math.factorial(k) for k in range(14)])
+    # Two factors, so that each is a normal number even where the result is not.
+    half = lanes.multiply_add(whole, 0.5, _ROUNDER) - _ROUNDER
+    for part in (half, whole - half):
+        result = result * (((part + _ROUNDER).recast() + 1023) << 52).recast()
+    return result
+
+
+def power(x: Value, y: Value) -> Value:
+    lanes = x.lanes
+    size = exp(y * log(lanes.intrinsic("fabs", x)))
+    whole = lanes.intrinsic("floor", y).compare("==", y)
+    odd = whole & ~lanes.intrinsic("floor", y * 0.5).compare("==", y * 0.5)
+    result = (x < 0.0).select(odd.select(-size, whole.select(size, math.nan)), size)
+    return (y.compare("==", 0.0) | x.compare("==", 1.0)).select(1.0, result)
+
+
+def shared_power(x: Value, y: Value) -> Value:
+    """x to a power that all lanes share.
+
+    Hill coefficients are parameters, yet nearly always multiples of a half. Those take a few
+    products and a square root. The branches always go the same way, so they cost next to nothing.
+    """
+    lanes, builder = x.lanes, x.lanes.builder
+    scalar = Lanes(builder, 1)
+    halves = Value(scalar, lanes.first(y)) * 2.0
+    simple = (
+        scalar.intrinsic("floor", halves).compare("==", halves) & (halves >= 0.0) & (halves < 32.0)
+    )
+
+    def by_products() -> Value:
+        bits = (halves + _ROUNDER).recast()
+
+        def has(bit: int) -> ir.Value:
+            return (bits & (1 << bit)).compare("!=", 0).raw
+
+        result = lanes.branch(has(0), lambda: lanes.intrinsic("sqrt", x), lambda: x.like(1.0))
+        square = x
+        for bit in range(1, 5):
+            result = Value(lanes, builder.select(has(bit), (result * square).raw, result.raw))
+            square = square * square
+        return result
+
+    return lanes.branch(simple.raw, by_products, lambda: power(x, y))

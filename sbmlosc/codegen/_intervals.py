@@ -1,0 +1,125 @@
+"""Interval arithmetic: nodes that enclose a node's value while its inputs stay within ranges.
+
+An enclosure may be too wide but never too narrow, so nothing between two times can be missed.
+A NaN bound means that nothing is known.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from sbmlosc.codegen._graph import Node, in_order
+
+_INCREASING = ("exp", "floor", "atan", "sinh", "tanh", "asinh")
+_DOMAINS = {
+    "log": (0.0, math.inf),
+    "sqrt": (0.0, math.inf),
+    "acosh": (1.0, math.inf),
+    "asin": (-1.0, 1.0),
+    "acos": (-1.0, 1.0),
+    "atanh": (-1.0, 1.0),
+}
+_GAMMA_MINIMUM_AT = 1.4616321449683623
+
+
+class Range(NamedTuple):
+    low: Node
+    high: Node
+
+
+def enclose(
+    outputs: Sequence[Node], ranges: Mapping[Node, Range], *, counts: bool = False
+) -> list[Range]:
+    """`ranges` holds the uncertain inputs. With `counts`, they are known never to be negative."""
+    known = dict(ranges)
+    positive = set(ranges) if counts else set()
+    for node in in_order(outputs, lambda node: node.depends):
+        if not any(arg in known for arg in node.args):
+            continue
+        args = [known.get(arg) or Range(arg, arg) for arg in node.args]
+        if node.op in ("mul", "add") and positive.issuperset(node.args):
+            positive.add(node)
+            known[node] = Range(
+                *(node.graph.apply(node.op, *ends) for ends in zip(*args, strict=True))
+            )
+        else:
+            known[node] = _enclose(node, args)
+    return [known.get(output) or Range(output, output) for output in outputs]
+
+
+def _hull(*nodes: Node) -> Range:
+    graph, distinct = nodes[0].graph, dict.fromkeys(nodes)
+    return Range(graph.fold("min", distinct, 0.0), graph.fold("max", distinct, 0.0))
+
+
+def _enclose(node: Node, args: list[Range]) -> Range:
+    graph, op, a, b = node.graph, node.op, args[0], args[-1]
+    apply = graph.apply
+
+    def unbounded(where: Node, otherwise: Range) -> Range:
+        return Range(
+            graph.select(where, -math.inf, otherwise.low),
+            graph.select(where, math.inf, otherwise.high),
+        )
+
+    def contains(span: Range, value: float) -> Node:
+        return apply("min", apply("le", span.low, value), apply("le", value, span.high))
+
+    def passes(phase: float, period: float) -> Node:
+        return apply("lt", *(apply("floor", (end - phase) / period) for end in a))
+
+    def magnitude() -> Range:
+        return Range(apply("max", apply("max", a.low, -a.high), 0.0), apply("max", -a.low, a.high))
+
+    if op in ("add", "min", "max") or op in _INCREASING:
+        return Range(*(apply(op, *ends) for ends in zip(*args, strict=True)))
+    if op in _DOMAINS:
+        low, high = _DOMAINS[op]
+        ends = apply(op, apply("max", a.low, low)), apply(op, apply("min", a.high, high))
+        return Range(*(ends[::-1] if op == "acos" else ends))
+    match op:
+        case "sub":
+            return Range(a.low - b.high, a.high - b.low)
+        case "neg":
+            return Range(-a.high, -a.low)
+        case "abs":
+            return magnitude()
+        case "cosh":
+            return Range(*(apply(op, end) for end in magnitude()))
+        case "mul" if node.args[0] is node.args[1]:
+            return Range(*(end * end for end in magnitude()))
+        case "mul" | "div" | "pow":
+            corners = _hull(*(apply(op, x, y) for x in a for y in b))
+            if op == "div" and b.low is not b.high:
+                return unbounded(apply("min", contains(b, 0.0), apply("lt", *b)), corners)
+            if op == "pow" and a.low is not a.high:
+                crosses = apply("min", apply("lt", a.low, 0.0), apply("lt", 0.0, a.high))
+                low = graph.select(crosses, apply("min", corners.low, 0.0), corners.low)
+                pole = apply("min", crosses, apply("lt", b.low, 0.0))
+                return unbounded(pole, Range(low, corners.high))
+            return corners
+        case "lt" | "le":
+            never = apply("le" if op == "lt" else "lt", b.high, a.low)
+            return Range(apply(op, a.high, b.low), 1.0 - never)
+        case "eq":
+            apart = apply("max", apply("lt", a.high, b.low), apply("lt", b.high, a.low))
+            same = apply("min", apply("eq", a.low, b.high), apply("eq", a.high, b.low))
+            return Range(same, 1.0 - apart)
+        case "select":
+            either = zip(args[1], b, _hull(*args[1], *b), strict=True)
+            return Range(
+                *(graph.select(a.low, x, graph.select(a.high, z, y)) for x, y, z in either)
+            )
+    ends = _hull(*(apply(op, end) for end in a))
+    if op == "tan":
+        return unbounded(passes(math.pi / 2, math.pi), ends)
+    if op == "tgamma":
+        low = graph.select(contains(a, _GAMMA_MINIMUM_AT), math.gamma(_GAMMA_MINIMUM_AT), ends.low)
+        return unbounded(
+            apply("min", apply("le", a.low, 0.0), apply("lt", *a)), Range(low, ends.high)
+        )
+    crest = math.pi / 2 if op == "sin" else 0.0
+    return Range(
+        graph.select(passes(crest + math.pi, math.tau), -1.0, ends.low),
+        graph.select(passes(crest, math.tau), 1.0, ends.high),
+    )

@@ -1,0 +1,67 @@
+"""The package's own numba kernels: how they are declared, and how they call generated functions."""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, is_jitted
+
+from sbmlosc.codegen._cache import DiskCache, source_digest
+
+# Kernels work in arrays that they are handed. Without numba's runtime there is no reference
+# counting, which would otherwise cost more than a reaction event.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls, and keep it in the disk cache."""
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher._cache = DiskCache(
+        lambda: function.__qualname__ + source_digest(*_modules_behind(function.__module__, set()))
+    )
+    return dispatcher
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Compile a function that only kernels call."""
+    return numba.njit(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)(function)
+
+
+def _modules_behind(name: str, found: set[str]) -> set[str]:
+    found |= {name, __name__}
+    for value in list(vars(sys.modules[name]).values()):
+        if is_jitted(value) and value.__module__ not in found:
+            _modules_behind(value.__module__, found)
+    return found
+
+
+def _call(_: Any, address: Any, first: Any, second: Any, third: Any, number: Any) -> Any:
+    """Call the generated function at `address` on three arrays and a whole number."""
+
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: list[ir.Value]) -> ir.Value:
+        real, whole = ir.DoubleType().as_pointer(), ir.IntType(64)
+        pointers = [
+            builder.bitcast(context.make_array(kind)(context, builder, array).data, real)
+            for kind, array in zip(signature.args[1:4], args[1:4], strict=True)
+        ]
+        function = ir.FunctionType(whole, [real, real, real, whole]).as_pointer()
+        return builder.call(builder.inttoptr(args[0], function), [*pointers, args[4]])
+
+    return types.int64(types.int64, first, second, third, types.int64), emit
+
+
+def _recast(_: Any, value: Any) -> Any:
+    """The bits of a real, or the real with these bits."""
+    target = types.int64 if value == types.float64 else types.float64
+
+    def emit(context: Any, builder: ir.IRBuilder, _: Any, args: list[ir.Value]) -> ir.Value:
+        return builder.bitcast(args[0], context.get_value_type(target))
+
+    return target(value), emit
+
+
+call: Any = intrinsic(_call)
+recast: Any = intrinsic(_recast)

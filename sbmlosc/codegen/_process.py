@@ -1,0 +1,189 @@
+"""The jump process of a system: its channels, their jumps and their propensities."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+from sympy import Expr
+
+from sbmlosc._errors import UnsupportedError
+from sbmlosc._notes import Note, listed, merged
+from sbmlosc.codegen._graph import Node
+from sbmlosc.codegen._lowering import StateLowering
+from sbmlosc.codegen._program import Function, Program
+from sbmlosc.codegen._system import System
+from sbmlosc.model._channels import Channel
+from sbmlosc.model._network import SIZE
+from sbmlosc.model._signs import Signs
+
+LARGEST_EXACT_COUNT = 2.0**53
+
+
+class Propensities:
+    """Graph nodes over (time, *counts). They hold for all systems with the same channels."""
+
+    def __init__(self, system: System) -> None:
+        network, (channels, _) = system.network, system.channels()
+        self.lower = lower = StateLowering(network, counts=True, regroup=True)
+        position = {each.stored: index for index, each in enumerate(network.variables)}
+        self.steps: list[dict[int, Node]] = [
+            {position[symbol]: lower(step) for symbol, step in channel.change.items()}
+            for channel in channels
+        ]
+        whole = all(step.is_Integer for channel in channels for step in channel.change.values())
+        self.unguarded = [lower(SIZE * channel.rate) for channel in channels]
+        self.rates = [
+            self._guarded(rate, steps, whole)
+            for rate, steps in zip(self.unguarded, self.steps, strict=True)
+        ]
+        signs = Signs(network, system.negative)
+        self.may_be_negative = [signs.of(channel.rate) != 1 for channel in channels]
+
+    def _guarded(self, rate: Node, steps: dict[int, Node], whole: bool) -> Node:
+        """A jump that would make a count negative cannot fire."""
+        graph, factors = rate.graph, _plain_factors(rate)
+        for index, step in steps.items():
+            count = self.lower.inputs[index]
+            if step.op == "literal" and (
+                step.key >= 0 or (whole and step.key == -1 and count in factors)
+            ):
+                continue
+            rate = graph.select(graph.apply("le", -step, count), rate, 0.0)
+        return rate
+
+
+def _plain_factors(node: Node) -> list[Node]:
+    """The factors of a product of inputs and constants; none if it is anything else."""
+    factors, waiting = [], [node]
+    while waiting:
+        each = waiting.pop()
+        if each.op == "mul" and each.depends:
+            waiting += each.args
+        elif each.op == "input" or not each.depends:
+            factors.append(each)
+        else:
+            return []
+    return factors
+
+
+class Process:
+    """The process of a system whose size is known."""
+
+    def __init__(self, system: System) -> None:
+        self.system, network = system, system.network
+        self.channels, self._channel_notes = system.channels()
+        if not self.channels and network.rate_rules:
+            raise UnsupportedError(
+                "The model has rate rules but no reactions, so it defines no jump process and no "
+                "noise. Use --infer-reactions (infer_reactions=True) to read its terms as reactions."
+            )
+        self.counted = np.array(
+            [each.stored in network.reacting for each in network.variables], dtype=bool
+        )
+        # From stored values to the state of the process.
+        self.scale = np.where(self.counted, system.omega, 1.0)
+        position = {each.stored: index for index, each in enumerate(network.variables)}
+        entries = [
+            (self._step(channel, step), position[symbol], column)
+            for column, channel in enumerate(self.channels)
+            for symbol, step in channel.change.items()
+        ]
+        steps, rows, columns = np.array(entries, dtype=float).reshape(-1, 3).T
+        self.jumps = scipy.sparse.csc_array(
+            (steps, (rows.astype(int), columns.astype(int))),
+            shape=(len(self.scale), len(self.channels)),
+        )
+
+    def _step(self, channel: Channel, step: Expr) -> float:
+        if step.is_Number:
+            return float(step)
+        if self.system.network.reads(step):
+            raise UnsupportedError(
+                f"The stoichiometry or conversion factor of reaction {channel.reaction} changes in "
+                "time, so its jump has no one size. Only the deterministic analysis applies."
+            )
+        return self.system.value(step)
+
+    @property
+    def propensities(self) -> Propensities:
+        system = self.system
+        return system.network.memo(
+            ("propensities", system.channel_key), lambda: Propensities(system)
+        )
+
+    def rates_at_counts(self, time: float, counts: np.ndarray) -> np.ndarray:
+        """Shaped (..., channels), with the jumps that cannot fire at 0."""
+        rates = self.system.evaluate_nodes(self.propensities.rates, time, counts)
+        return np.stack(rates, axis=-1) if rates else np.zeros((*np.shape(counts)[:-1], 0))
+
+    def rates(self, state: np.ndarray, time: float | np.ndarray = 0.0) -> np.ndarray:
+        """The same as smooth functions of stored values, as the theory takes them."""
+        rates = self.system.evaluate(
+            [SIZE * channel.rate for channel in self.channels], time, state
+        )
+        return np.stack(rates, axis=-1) if rates else np.zeros((*np.shape(state)[:-1], 0))
+
+    def rate_function(self, inputs: np.ndarray) -> Function:
+        """`rates`, compiled, reading (time, *state) from `inputs`."""
+        system = self.system
+
+        def build() -> Program:
+            lower = StateLowering(system.network)
+            return Program([lower(SIZE * channel.rate) for channel in self.channels])
+
+        return Function(
+            system.network.memo(("rates", system.channel_key), build), system.value, inputs
+        )
+
+    def diffusion(self, state: np.ndarray) -> np.ndarray:
+        """B = ν diag(W) νᵀ on the moving variables, in counts."""
+        jumps = self.jumps[: len(self.system.network.moving)]
+        return ((jumps * np.abs(self.rates(state))) @ jumps.T).toarray()
+
+    @cached_property
+    def start(self) -> np.ndarray:
+        """The initial state, in whole individuals."""
+        exact = self.system.state * self.scale
+        counts = np.where(self.counted, np.rint(exact) + 0.0, exact)
+        for index in np.flatnonzero(self.counted & ~((counts >= 0) & np.isfinite(counts))):
+            raise UnsupportedError(
+                f"{self.system.network.variables[index].id} starts at {exact[index]:.6g} individuals. "
+                "A jump process needs counts of 0 or more; only the deterministic analysis applies."
+            )
+        return counts
+
+    @property
+    def start_notes(self) -> tuple[Note, ...]:
+        exact, variables = self.system.state * self.scale, self.system.network.variables
+        moved = np.flatnonzero(np.abs(self.start - exact) > 1e-9 * np.abs(exact))
+        if not len(moved):
+            return ()
+        changes = [f"{variables[i].id} {exact[i]:.6g} → {self.start[i]:.0f}" for i in moved]
+        message = f"Initial counts were rounded to whole individuals: {listed(changes, 4)}."
+        return (Note("counts-rounded", message, variables[moved[0]].id),)
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """The assumptions behind any statement on noise."""
+        system, notes = self.system, []
+        entries = self.jumps.tocoo()
+        uneven = list(
+            dict.fromkeys(self.channels[j].reaction for j in entries.col[entries.data % 1 != 0])
+        )
+        if uneven:
+            message = (
+                f"The stoichiometry of {listed(uneven)} is not whole, so counts take fractions."
+            )
+            notes.append(Note("fractional-jumps", message, uneven[0]))
+        smooth = [
+            each.id for each in system.network.moving if each.stored in system.network.rate_rules
+        ]
+        if smooth:
+            message = f"Rate rules move {listed(smooth)} smoothly, with no noise of their own."
+            notes.append(Note("noise-free-rules", message, smooth[0]))
+        assert system.size is not None
+        return merged(system.network.notes, system.size.notes, self._channel_notes, notes)
+
+
+def process_of(system: System) -> Process:
+    return system.memo("process", lambda: Process(system))

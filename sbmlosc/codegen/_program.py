@@ -1,0 +1,133 @@
+"""A program: outputs of a graph, split into constants and the steps that are run each time."""
+
+import ctypes
+import functools
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+
+from sbmlosc.codegen import _elementary
+from sbmlosc.codegen._compile import compile_function
+from sbmlosc.codegen._graph import Node, evaluate, in_order
+from sbmlosc.codegen._vector import Lanes, Value
+
+Parameters = Callable[[Any], float]
+
+_ARITHMETIC = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "div": operator.truediv,
+    "neg": operator.neg,
+}
+_RELATIONS = {"lt": "<", "le": "<=", "eq": "=="}
+_INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor"}
+_C_FUNCTION = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 3, ctypes.c_int64)
+# The optimiser's time grows faster than the length of a block.
+_BLOCK_LENGTH = 200
+
+
+class Program:
+    """Every constant, literal or not, is passed at run time, so new values never recompile."""
+
+    def __init__(self, outputs: Sequence[Node]) -> None:
+        self.outputs = list(outputs)
+        self.steps = in_order(self.outputs, lambda node: node.depends)
+        self._constants = [node for node in self.steps if not node.depends]
+        self.inputs = [node.key for node in self.steps if node.op == "input"]
+
+    def source(self, input_name: Callable[[int], object] = str) -> str:
+        """A listing that is the same for programs that compile to the same code."""
+        number = {node: position for position, node in enumerate(self.steps)}
+        lines = []
+        for node in self.steps:
+            if not node.depends:
+                lines.append("zero" if node.equals(0) else "constant")
+            elif node.op == "input":
+                lines.append(f"input {input_name(node.key)}")
+            else:
+                lines.append(f"{node.op} {[number[arg] for arg in node.args]}")
+        return "\n".join([*lines, f"return {[number[node] for node in self.outputs]}"])
+
+    @property
+    def constant_nodes(self) -> list[Node]:
+        return self._constants
+
+    def constants(self, parameters: Parameters) -> np.ndarray:
+        return np.array([*evaluate(self._constants, (), parameters), 0.0], dtype=float)
+
+    def emit(
+        self, lanes: Lanes, read: Callable[[int], Value], constants: ir.Value, *, inline: bool
+    ) -> list[Value]:
+        """Build the steps. With `inline`, log, exp and pow do not call the C library."""
+        values: dict[Node, Value] = {}
+        slots = {node: slot for slot, node in enumerate(self._constants)}
+        for count, node in enumerate(self.steps, start=1):
+            if node.equals(0):
+                values[node] = lanes.constant(0.0)
+            elif not node.depends:
+                values[node] = lanes.shared(constants, slots[node])
+            elif node.op == "input":
+                values[node] = read(node.key)
+            else:
+                values[node] = _operation(lanes, node, [values[arg] for arg in node.args], inline)
+            if count % _BLOCK_LENGTH == 0:
+                following = lanes.builder.append_basic_block()
+                lanes.builder.branch(following)
+                lanes.builder.position_at_end(following)
+        return [values[node] for node in self.outputs]
+
+    def address(self, *, width: int = 1, optimise: bool = True) -> int:
+        """Of the compiled function (inputs, constants, outputs, unused)."""
+
+        def body(lanes: Lanes, inputs: Any, constants: Any, outputs: Any, _: Any) -> None:
+            results = self.emit(
+                lanes, lambda row: lanes.load(inputs, row), constants, inline=width > 1
+            )
+            for row, result in enumerate(results):
+                lanes.store(result, outputs, row)
+
+        return int(compile_function(self.source(), body, width=width, optimise=optimise).address)
+
+    @functools.cached_property
+    def quick_address(self) -> int:
+        """Compiled in haste: for calls from Python, which cost more than the arithmetic."""
+        return self.address(optimise=False)
+
+
+class Function:
+    """A program with its constants, called from Python. `outputs` is overwritten by each call."""
+
+    def __init__(self, program: Program, parameters: Parameters, inputs: np.ndarray) -> None:
+        self.inputs = inputs
+        self.outputs = np.zeros(len(program.outputs))
+        self._constants = program.constants(parameters)
+        tables = (
+            ctypes.c_void_p(each.ctypes.data) for each in (inputs, self._constants, self.outputs)
+        )
+        self.run = functools.partial(_C_FUNCTION(program.quick_address), *tables, ctypes.c_int64(0))
+
+
+def _operation(lanes: Lanes, node: Node, args: list[Value], inline: bool) -> Value:
+    op, first, last = node.op, args[0], args[-1]
+    if op in _ARITHMETIC:
+        return _ARITHMETIC[op](*args)
+    if op in _RELATIONS:
+        return first.compare(_RELATIONS[op], last).select(1.0, 0.0)
+    if op in _INTRINSICS:
+        return lanes.intrinsic(_INTRINSICS[op], first)
+    if op == "select":
+        return first.compare("==", 0.0).select(last, args[1])
+    if op in ("min", "max"):
+        takes_last = first < last if op == "max" else first > last
+        return (takes_last | last.compare("uno", last)).select(last, first)
+    if inline and op == "pow":
+        return (_elementary.power if node.args[1].depends else _elementary.shared_power)(
+            first, last
+        )
+    if inline and op in ("exp", "log"):
+        return getattr(_elementary, op)(first)
+    return lanes.libm(op, *args)

@@ -1,0 +1,75 @@
+"""Random streams: xoshiro256+ (Blackman and Vigna, 2021), one for each run.
+
+A stream's four words are kept in rows of a table of reals, so that they travel with a run's state.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sbmlosc.codegen._elementary import log_of_normal, polynomial
+from sbmlosc.codegen._kernels import helper, recast
+from sbmlosc.codegen._vector import Value
+
+_ONE_BITS = 1023 << 52
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+def streams(seed: int, runs: range) -> np.ndarray:
+    """Starting words, shaped (runs, 4), that depend on the seed and the run's number alone."""
+    keys = np.random.SeedSequence(seed).generate_state(4, np.uint64)
+    words = keys + _GOLDEN * np.arange(runs.start, runs.stop, dtype=np.uint64)[:, None]
+    # The mixing step of splitmix64.
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        words = (words ^ (words >> np.uint64(shift))) * np.uint64(factor)
+    return words.view(np.float64)
+
+
+@helper
+def uniform(table: np.ndarray, lane: int) -> float:
+    """A draw from the open interval (0, 1), with the stream in the table's first four rows."""
+    a, b = np.uint64(recast(table[0, lane])), np.uint64(recast(table[1, lane]))
+    c, d = np.uint64(recast(table[2, lane])), np.uint64(recast(table[3, lane]))
+    bits = ((a + d) >> np.uint64(12)) | np.uint64(_ONE_BITS)
+    c, d = c ^ a, d ^ b
+    table[0, lane] = recast(a ^ d)
+    table[1, lane] = recast(b ^ c)
+    table[2, lane] = recast(c ^ (b << np.uint64(17)))
+    table[3, lane] = recast((d << np.uint64(45)) | (d >> np.uint64(19)))
+    return recast(bits) - (1.0 - 2.0**-53)
+
+
+class LaneStream:
+    """The same generator as instructions on lanes."""
+
+    def __init__(self, rows: Sequence[Value]) -> None:
+        self._words = [row.recast() for row in rows]
+
+    def rows(self) -> list[Value]:
+        return [word.recast() for word in self._words]
+
+    def peek(self) -> Value:
+        """The next draw, without using it up."""
+        return (((self._words[0] + self._words[3]) >> 12) | _ONE_BITS).recast() - (1.0 - 2.0**-53)
+
+    def advance(self) -> None:
+        a, b, c, d = self._words
+        c, d = c ^ a, d ^ b
+        self._words = [a ^ d, b ^ c, c ^ (b << 17), (d << 45) | (d >> 19)]
+
+    def uniform(self) -> Value:
+        draw = self.peek()
+        self.advance()
+        return draw
+
+    def normals(self) -> tuple[Any, Any]:
+        """Two standard normal draws, by Box and Muller's method on half the angle."""
+        first = self.uniform()
+        radius = first.lanes.intrinsic("sqrt", log_of_normal(first) * -2.0)
+        half = (self.uniform() - 0.5) * math.pi
+        square = half * half
+        sine = half * polynomial(square, [(-1) ** k / math.factorial(2 * k + 1) for k in range(10)])
+        cosine = polynomial(square, [(-1) ** k / math.factorial(2 * k) for k in range(11)])
+        return radius * (cosine * cosine - sine * sine), radius * sine * cosine * 2.0

@@ -1,0 +1,156 @@
+"""A network together with its numbers."""
+
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from sympy import Expr, Symbol
+
+from sbmlosc._errors import UnsupportedError, UsageError, unknown_id
+from sbmlosc._notes import Note, listed
+from sbmlosc.codegen._graph import Graph, Node, evaluate
+from sbmlosc.codegen._lowering import Lowering, StateLowering
+from sbmlosc.model._channels import Channel, Conventions, derive_channels
+from sbmlosc.model._functions import number
+from sbmlosc.model._network import SIZE, TIME, Network, remembered
+from sbmlosc.model._size import Size
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """`overrides` are the user's values by id. `size` is None until it is given or chosen."""
+
+    network: Network
+    overrides: Mapping[str, float] = field(default_factory=dict)
+    size: Size | None = None
+    conventions: Conventions = Conventions()
+    _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+    _ode_memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return System, tuple(getattr(self, each.name) for each in fields(self) if each.init)
+
+    def memo(self, key: Hashable, build: Callable[[], T]) -> T:
+        return remembered(self._memo, key, build)
+
+    def ode_memo(self, key: Hashable, build: Callable[[], T]) -> T:
+        """Keep what does not depend on the size, for the system at every size to share."""
+        return remembered(self._ode_memo, key, build)
+
+    def with_size(self, size: Size | None) -> "System":
+        resized = replace(self, size=size)
+        object.__setattr__(resized, "_ode_memo", self._ode_memo)
+        return resized
+
+    def with_values(self, values: Mapping[str, float]) -> "System":
+        checked = {}
+        for name, value in values.items():
+            self._check_settable(name)
+            checked[name] = as_number(value, f"The value of {name}")
+        return replace(self, overrides={**self.overrides, **checked})
+
+    def _check_settable(self, name: str) -> None:
+        network = self.network
+        if name not in network.ids:
+            local = [each for each in network.quantities if each.endswith(f".{name}")]
+            if local:
+                raise UsageError(f"{name!r} is local to a reaction. Name it as {listed(local)}.")
+            raise unknown_id(name, network.quantities)
+        stored = network.quantities[name].stored if name in network.quantities else Symbol(name)
+        if stored in network.rules:
+            inputs = sorted(
+                s.name for s in network.rules[stored].free_symbols if s.name in network.ids
+            )
+            hint = f" Set what it is computed from: {listed(inputs)}." if inputs else ""
+            raise UsageError(f"{name} is computed by a formula, so it cannot be set.{hint}")
+
+    @cached_property
+    def _at_start(self) -> Lowering:
+        network, graph = self.network, Graph()
+        given = {network.quantities[name]: value for name, value in self.overrides.items()}
+        definitions = {**network.initial, **network.rules}
+        definitions.update({each.stored: number(value) * each.per for each, value in given.items()})
+
+        def leaf(symbol: Symbol) -> Node:
+            if symbol == TIME:
+                return graph.literal(0.0)
+            name = next(each.id for each in network.quantities.values() if each.stored == symbol)
+            raise UnsupportedError(
+                f"The file gives no value for {name}. Give one with --set {name}=… or with_values."
+            )
+
+        return Lowering(graph, definitions, leaf)
+
+    def value(self, expr: Expr) -> float:
+        """The value at t = 0."""
+        return self.omega if expr == SIZE else float(self._at_start(expr).key)
+
+    @property
+    def omega(self) -> float:
+        assert self.size is not None, "the size must be chosen first"
+        return self.size.value
+
+    @cached_property
+    def state(self) -> np.ndarray:
+        """The stored values of the variables at t = 0."""
+        state = np.array([self.value(each.stored) for each in self.network.variables], dtype=float)
+        state.flags.writeable = False
+        return state
+
+    @cached_property
+    def negative(self) -> frozenset[Symbol]:
+        """The symbols that start below zero, leaving out rules that change with the state."""
+        network = self.network
+        constant_rules = [symbol for symbol in network.rules if not network.reads(symbol)]
+        stored = [
+            each.stored for each in network.quantities.values() if each.stored not in network.rules
+        ]
+        return frozenset(
+            symbol for symbol in (*stored, *constant_rules) if self.value_or_nan(symbol) < 0
+        )
+
+    def value_or_nan(self, expr: Expr) -> float:
+        try:
+            return self.value(expr)
+        except UnsupportedError:
+            return math.nan
+
+    @property
+    def channel_key(self) -> Hashable:
+        """Systems of one network that agree in this have the same channels."""
+        return self.negative, self.conventions
+
+    def channels(self) -> tuple[tuple[Channel, ...], tuple[Note, ...]]:
+        return self.network.memo(
+            ("channels", self.channel_key),
+            lambda: derive_channels(self.network, self.negative, self.conventions),
+        )
+
+    def evaluate(
+        self, exprs: Sequence[Expr], time: Any, state: Any, *, counts: bool = False
+    ) -> list[np.ndarray]:
+        """Expressions at states shaped (..., variables), each with the shape of the leading axes."""
+        network = self.network
+        lower = network.memo(("observer", counts), lambda: StateLowering(network, counts=counts))
+        return self.evaluate_nodes([lower(expr) for expr in exprs], time, state)
+
+    def evaluate_nodes(self, nodes: Sequence[Node], time: Any, state: Any) -> list[np.ndarray]:
+        state = np.asarray(state, dtype=float)
+        values = evaluate(nodes, [time, *np.moveaxis(state, -1, 0)], self.value)
+        shape = np.broadcast_shapes(np.shape(time), state.shape[:-1])
+        return [np.broadcast_to(value, shape).astype(float) for value in values]
+
+
+def as_number(value: Any, what: str) -> float:
+    try:
+        result = float(value)
+    except (TypeError, ValueError):
+        result = math.nan
+    if not math.isfinite(result):
+        raise UsageError(f"{what} must be a finite number; got {value!r}.")
+    return result

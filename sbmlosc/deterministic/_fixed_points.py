@@ -1,0 +1,101 @@
+"""Fixed points as users see them."""
+
+import math
+from collections.abc import Mapping
+
+from sympy import Symbol
+
+from sbmlosc._notes import Note, listed, merged
+from sbmlosc._result import Result, text_table
+from sbmlosc.codegen._system import System
+from sbmlosc.deterministic._conservation import reduction_of
+from sbmlosc.deterministic._equilibria import Equilibrium, equilibria
+from sbmlosc.deterministic._long_run import autonomous, frozen
+from sbmlosc.deterministic._sizing import sized
+
+
+class FixedPoint(Result):
+    """A state at which the ODE rests.
+
+    `values` are in the file's units and `counts` in individuals. `eigenvalues` leave out conserved
+    totals. `kind` is node, focus, saddle, centre or marginal. `reached` says whether the ODE ends
+    here from the initial state.
+    """
+
+    def __init__(self, system: System, equilibrium: Equilibrium) -> None:
+        self._system, self._equilibrium = system, equilibrium
+        network = system.network
+        self.eigenvalues, self.kind = equilibrium.eigenvalues.copy(), equilibrium.kind
+        self.stable, self.reached = equilibrium.stable, equilibrium.reached
+        unknown = equilibrium.accumulating if self.reached else reduction_of(system).loose
+        state = equilibrium.state.copy()
+        state[unknown] = math.nan
+        shown = [
+            each
+            for each in network.quantities.values()
+            if network.reads(Symbol(each.id))
+            or (each.kind == "species" and not math.isnan(system.value_or_nan(Symbol(each.id))))
+        ]
+        values = system.evaluate([Symbol(each.id) for each in shown], 0.0, state)
+        self.values: Mapping[str, float] = {
+            q.id: float(x) for q, x in zip(shown, values, strict=True)
+        }
+        counted = [each for each in shown if each.kind == "species" or each.id in network.index]
+        amounts = system.evaluate(
+            [q.stored if q.amount is None else q.amount for q in counted], 0.0, state
+        )
+        self.counts: Mapping[str, float] = {
+            each.id: float(amount) * system.omega
+            for each, amount in zip(counted, amounts, strict=True)
+        }
+        names = [network.moving[index].id for index in unknown]
+        message = (
+            f"{listed(names)} only accumulate and act on nothing, so have no value here (NaN)."
+        )
+        assert system.size is not None
+        self.notes = merged(
+            network.notes,
+            system.size.notes,
+            [Note("accumulating", message, names[0])] if names else [],
+        )
+
+    @property
+    def description(self) -> str:
+        if self.kind in ("node", "focus"):
+            return f"{'stable' if self.stable else 'unstable'} {self.kind}"
+        return "marginal point" if self.kind == "marginal" else self.kind
+
+    def _summary(self) -> str:
+        names = list(self._system.network.index)
+        rows = [(name, self.values[name], self.counts[name]) for name in names[:12]]
+        leading = ", ".join(
+            f"{value.real:.4g}" + (f" ± {value.imag:.4g}i" if value.imag else "")
+            for value in self.eigenvalues[self.eigenvalues.imag >= 0][:4]
+        )
+        return "\n".join(
+            [
+                f"Fixed point: {self.description}{', reached from the initial state' * self.reached}",
+                f"Leading eigenvalues: {leading or 'none'}",
+                f"Size: {self._system.size}",
+                text_table([("id", "value", "count"), *rows]),
+                *([f"and {len(names) - 12} more"] if len(names) > 12 else []),
+            ]
+        )
+
+
+def resting_system(system: System) -> System:
+    """The sized, autonomous system whose fixed points are meant."""
+
+    def build() -> System:
+        candidate = autonomous(system)
+        if not equilibria(candidate):
+            at_start = frozen(system, 0.0, system.state)
+            candidate = at_start if equilibria(at_start) else candidate
+        return candidate.with_size(sized(system).size)
+
+    return sized(system) if system.network.autonomous else system.memo("resting", build)
+
+
+def fixed_points(system: System) -> list[FixedPoint]:
+    resting = resting_system(system)
+    return [FixedPoint(resting, each) for each in equilibria(resting)]

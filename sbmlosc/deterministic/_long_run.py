@@ -1,0 +1,227 @@
+"""Where the ODE goes in the end, found with no hint of its time scale."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from sympy import Expr, Symbol
+
+from sbmlosc._errors import SolverError
+from sbmlosc._notes import Note
+from sbmlosc.codegen._system import System
+from sbmlosc.deterministic._conservation import reduction_of
+from sbmlosc.deterministic._flow import Flow, OutOfSteps
+from sbmlosc.deterministic._ode import starting_scales
+from sbmlosc.deterministic._recurrence import Recurrence, find_recurrence, swings
+from sbmlosc.model._functions import number
+from sbmlosc.model._network import TIME
+
+Fate = Literal["settles", "repeats", "wanders", "grows", "drifts", "fails"]
+
+_FARTHEST = 1e11
+# Quiet is believed only this late, since a slow process looks like rest at first.
+_QUIET_FROM = 1e7
+_MOST_SWITCHES = 500
+_RTOL = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class LongRun:
+    """`times` and `states` are the solver's steps; those from `tail` on show the fate.
+
+    It `repeats`, `wanders` (keeps turning without repeating), `grows` without bound, still `drifts`
+    one way when the search ends, or the solver `fails` for the given `reason`.
+    """
+
+    fate: Fate
+    times: np.ndarray
+    states: np.ndarray
+    tail: int
+    recurrence: Recurrence | None
+    # Whether events still fire, and whether the rates still change with time, in the tail.
+    eventful: bool
+    timed: bool
+    reason: str = ""
+
+    @property
+    def driven(self) -> bool:
+        return self.eventful or self.timed
+
+    @property
+    def peaks(self) -> np.ndarray:
+        return np.abs(self.states).max(axis=0)
+
+    @property
+    def mean(self) -> np.ndarray:
+        """The time average over the tail."""
+        times, states = self.times[self.tail :], self.states[self.tail :]
+        if self.fate in ("repeats", "wanders") and times[-1] > times[0]:
+            return np.trapezoid(states, times, axis=0) / (times[-1] - times[0])
+        return states[-1]
+
+    @property
+    def transient(self) -> float:
+        """The time after which the state stays within 2 % of its range from the tail's."""
+        tail = self.states[self.tail :]
+        margin = 0.02 * np.ptp(self.states, axis=0) + 1e-6 * self.peaks
+        outside = (self.states < tail.min(axis=0) - margin) | (
+            self.states > tail.max(axis=0) + margin
+        )
+        last = np.flatnonzero(outside.any(axis=1))
+        return float(self.times[last[-1] + 1]) if len(last) else 0.0
+
+
+def step_budget(system: System) -> int:
+    """A count, not a time, so that results do not depend on the machine."""
+    return int(np.clip(4e6 / (20 + len(system.network.moving) ** 1.5 / 3), 4_000, 150_000))
+
+
+def long_run(system: System) -> LongRun:
+    return system.ode_memo("long run", lambda: explore(system))
+
+
+def explore(system: System, start: np.ndarray | None = None) -> LongRun:
+    size, core, scales = (
+        len(system.network.moving),
+        reduction_of(system).core,
+        starting_scales(system),
+    )
+    begin = None if start is None else (0.0, start)
+    flow = Flow(system, _RTOL, 1e-12 * scales, max_steps=step_budget(system), start=begin)
+    times, states = [0.0], [flow.state]
+    calm_from = _last_switch(flow)
+    watched = core if len(core) else np.arange(size)
+
+    def review(final: bool, reason: str = "") -> LongRun | None:
+        moments, path = np.array(times), np.array(states).reshape(len(times), -1)
+        tail = max(int(np.searchsorted(moments, moments[-1] / 2, side="right")) - 1, 0)
+        late, peaks = path[tail:, watched], np.abs(path[:, watched]).max(axis=0)
+        floor = 1e-5 * np.abs(late).max(axis=0) + 1e-8 * peaks + 1e2 * flow.atol[watched]
+        restless = np.ptp(late, axis=0) > floor
+        recurrence = find_recurrence(moments[tail:], late, floor) if restless.any() else None
+        turning = swings(late) > 2.5
+        fate: Fate | None = None
+        if (peaks > 1e40 * scales[watched]).any():
+            fate = "grows"
+        elif not restless.any() and (final or moments[-1] >= max(_QUIET_FROM, 4 * calm_from)):
+            fate = "settles"
+        elif recurrence and recurrence.drift < 0.01 and (final or moments[tail] > calm_from):
+            creeping = ~turning & (np.ptp(late, axis=0) > 100 * floor)
+            fate = "repeats" if final or not creeping.any() else None
+        elif final:
+            large = (np.abs(late[-1]) > 1e6 * scales[watched]) & (
+                np.abs(late[-1]) > 1.2 * np.abs(late[0])
+            )
+            fate = "wanders" if (turning & restless).any() else "grows" if large.any() else "drifts"
+        if fate is None:
+            return None
+        if reason and fate in ("drifts", "settles") and moments[-1] < _QUIET_FROM:
+            fate = "fails"
+        eventful = flow.last_event > moments[tail]
+        timed = _depends_on_time(system, flow, moments[tail], moments[-1])
+        return LongRun(fate, moments, path, tail, recurrence, eventful, timed, reason)
+
+    end, next_review = 1.0, 2000
+    try:
+        while end <= _FARTHEST:
+            for _ in flow.steps(end):
+                times.append(flow.time)
+                states.append(flow.state)
+                if len(times) >= next_review:
+                    next_review = int(1.3 * next_review)
+                    if result := review(False):
+                        return result
+            states[-1] = flow.state
+            if (end >= _QUIET_FROM or len(times) > 300) and (result := review(False)):
+                return result
+            end *= 10 if flow.steps_taken < 300 or end > 1e4 * len(times) else 4
+        reason = ""
+    except OutOfSteps:
+        reason = ""
+    except SolverError as error:
+        reason = str(error)
+    result = review(True, reason)
+    assert result is not None
+    return result
+
+
+def _last_switch(flow: Flow) -> float:
+    """The last time at which a condition on time flips; 0 if there is none, or no end to them."""
+    time = 0.0
+    for _ in range(_MOST_SWITCHES):
+        following = flow.schedule.next_switch(time, _QUIET_FROM, flow.state)
+        if following == math.inf:
+            return time
+        time = following
+    return 0.0
+
+
+def _depends_on_time(system: System, flow: Flow, start: float, end: float) -> bool:
+    if not system.network.reads_time or not flow.ode.size:
+        return False
+    edges = [start]
+    while (
+        len(edges) < 20 and (switch := flow.schedule.next_switch(edges[-1], end, flow.state)) <= end
+    ):
+        edges.append(switch)
+    probes = [*edges, *(start + (end - start) * (np.arange(1, 40) * 0.618034 % 1))]
+    with np.errstate(all="ignore"):
+        slopes = np.array([flow.ode(time, flow.moving) for time in probes])
+        felt = np.ptp(slopes, axis=0) * (end - start) > 1e-4 * np.abs(flow.moving) + 1e3 * flow.atol
+    return bool(felt.any())
+
+
+def frozen(system: System, time: float, state: np.ndarray) -> System:
+    """The system started from `state`, with no events and with time standing still at `time`."""
+    network, stopped = system.network, Symbol("time(held)")
+    initial = {
+        each.stored: number(value)
+        for each in network.quantities.values()
+        if each.stored not in network.rules
+        and not math.isnan(value := system.value_or_nan(each.stored))
+    }
+    initial |= {
+        each.stored: number(value) for each, value in zip(network.variables, state, strict=True)
+    }
+
+    def held(expr: Expr) -> Expr:
+        return expr.xreplace({TIME: stopped})
+
+    message = (
+        f"The model depends on time or has events. It is analysed as it stands at t = {time:.6g}, "
+        "with time held there and no further events."
+    )
+    return replace(
+        system,
+        overrides={},
+        network=replace(
+            network,
+            reactions=tuple(
+                replace(
+                    each, rate=held(each.rate), change={s: held(c) for s, c in each.change.items()}
+                )
+                for each in network.reactions
+            ),
+            initial={**initial, stopped: number(time)},
+            rules={symbol: held(rule) for symbol, rule in network.rules.items()},
+            rate_rules={symbol: held(rule) for symbol, rule in network.rate_rules.items()},
+            events=(),
+            notes=(*network.notes, Note("time-held", message)),
+        ),
+    )
+
+
+def autonomous(system: System) -> System:
+    """The system itself, or what it has become once time and events have had their effect."""
+    if system.network.autonomous:
+        return system
+
+    def build() -> System:
+        run = long_run(system)
+        usable = run.fate in ("settles", "repeats", "wanders", "drifts")
+        return frozen(
+            system, *((run.times[-1], run.states[-1]) if usable else (0.0, run.states[0]))
+        )
+
+    return system.ode_memo("autonomous", build)

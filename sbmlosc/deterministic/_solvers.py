@@ -1,0 +1,116 @@
+"""Two stiff solvers behind one interface, taken a step at a time."""
+
+import contextlib
+import io
+import os
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from scipy.integrate import LSODA
+
+Derivative = Callable[[float, np.ndarray], np.ndarray]
+Interpolant = Callable[[np.ndarray], np.ndarray]
+
+
+class Solver:
+    """Inside, time counts from the start, where floats are dense enough for the sharpest onset."""
+
+    def __init__(
+        self,
+        f: Derivative,
+        t: float,
+        y: np.ndarray,
+        end: float,
+        rtol: float,
+        atol: np.ndarray,
+        max_step: float,
+    ) -> None:
+        self.t, self.y, self.finished = t, y, False
+        self._start, self._end, self._span, self._elapsed = t, end, end - t, 0.0
+        shifted = f if t == 0 else lambda elapsed, state: f(min(t + elapsed, end), state)
+        self._begin(shifted, rtol, atol, max_step)
+
+    def step(self) -> bool:
+        """Take one step towards the end. False if that failed."""
+        elapsed, y = self._step()
+        if not elapsed > self._elapsed or not np.isfinite(y).all():
+            return False
+        self._elapsed, self.y, self.finished = elapsed, y, elapsed >= self._span
+        self.t = self._end if self.finished else min(self._start + elapsed, self._end)
+        return True
+
+    def interpolant(self) -> Interpolant:
+        """For times within the last step, the states, shaped (times, variables)."""
+        inner = self._interpolant()
+        return lambda times: inner(times - self._start)
+
+    def _begin(self, f: Derivative, rtol: float, atol: np.ndarray, max_step: float) -> None:
+        raise NotImplementedError
+
+    def _step(self) -> tuple[float, np.ndarray]:
+        raise NotImplementedError
+
+    def _interpolant(self) -> Interpolant:
+        raise NotImplementedError
+
+
+class Lsoda(Solver):
+    """ODEPACK's LSODA, which switches between Adams and BDF formulas."""
+
+    def _begin(self, f: Derivative, rtol: float, atol: np.ndarray, max_step: float) -> None:
+        self._solver = LSODA(f, 0.0, self.y, self._span, rtol=rtol, atol=atol, max_step=max_step)
+        # Skip two layers of Python wrappers, which cost more than the model's own arithmetic.
+        self._solver._lsoda_solver.f = f
+
+    def _step(self) -> tuple[float, np.ndarray]:
+        self._solver.step()
+        return self._solver.t, self._solver.y
+
+    def _interpolant(self) -> Interpolant:
+        dense = self._solver.dense_output()
+        return lambda times: dense(times).T
+
+
+class Cvode(Solver):
+    """SUNDIALS' CVODE with BDF formulas."""
+
+    def _begin(self, f: Derivative, rtol: float, atol: np.ndarray, max_step: float) -> None:
+        # Its warnings would otherwise go to standard output, among the results.
+        os.environ.setdefault("SUNLOGGER_WARNING_FILENAME", os.devnull)
+        from sksundae.cvode import CVODE
+
+        def fill(time: float, state: np.ndarray, derivative: np.ndarray) -> None:
+            derivative[:] = f(time, state)
+
+        self._solver = CVODE(
+            fill,
+            rtol=rtol,
+            atol=atol,
+            max_step=max_step if max_step < np.inf else 0.0,
+            linsolver="dense" if len(self.y) < 100 else "lapackdense",
+            max_conv_fails=30,
+        )
+        self._solver.init_step(0.0, self.y)
+        self._previous = 0.0
+
+    def _step(self) -> tuple[float, np.ndarray]:
+        self._previous = self._elapsed
+        # It prints its failures, and after an interpolation it first repeats its last point.
+        with contextlib.redirect_stdout(io.StringIO()):
+            for _ in range(2):
+                result = self._solver.step(self._span, method="onestep", tstop=self._span)
+                if not result.success or result.t > self._elapsed:
+                    break
+        return (result.t if result.success else self._elapsed), result.y
+
+    def _interpolant(self) -> Interpolant:
+        def at(time: float) -> np.ndarray:
+            return self._solver.step(min(max(time, self._previous), self._elapsed)).y
+
+        return lambda times: np.array([at(time) for time in times])
+
+
+SOLVERS: tuple[type[Solver], ...] = (Lsoda, Cvode)
+
+warnings.filterwarnings("ignore", message="lsoda: ", category=UserWarning)

@@ -1,0 +1,120 @@
+"""Time courses, read by id."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from sympy import Expr
+
+from sbmlosc._errors import UsageError
+from sbmlosc._notes import Note
+from sbmlosc._optional import require
+from sbmlosc._result import Plottable, text_table
+from sbmlosc.codegen._system import System
+from sbmlosc.deterministic._sizing import sized
+from sbmlosc.model._network import SIZE, Quantity
+from sbmlosc.model._parse import parse_expression
+
+
+class Trajectory(Plottable):
+    """States over `times`. `[id]` is any id of the model, or an expression, in the file's units."""
+
+    _title = "ODE solution"
+    _axes: tuple[str, ...] = ("time",)
+    # Whether the states hold individuals for what reactions change.
+    _in_counts = False
+
+    def __init__(
+        self, system: System, times: np.ndarray, states: np.ndarray, notes: tuple[Note, ...]
+    ) -> None:
+        self._system, self._states = system, states
+        self.times = times
+        self.notes = notes
+
+    @property
+    def ids(self) -> tuple[str, ...]:
+        """What changes in time by itself; `[id]` also takes every other id."""
+        return tuple(self._system.network.index)
+
+    @property
+    def size(self) -> float:
+        return sized(self._system).omega
+
+    def _evaluate(self, expr: Expr) -> np.ndarray:
+        system = sized(self._system) if expr.has(SIZE) else self._system
+        return system.evaluate([expr], self.times, self._states, counts=self._in_counts)[0]
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self._evaluate(parse_expression(name, self._system.network))
+
+    def _population(self, name: str) -> Quantity:
+        network = self._system.network
+        network.symbol(name)
+        quantity = network.quantities.get(name)
+        if quantity is None or (quantity.kind != "species" and quantity not in network.moving):
+            raise UsageError(
+                f"{name} is not a species, so it has no amount. Read it with [{name!r}]."
+            )
+        return quantity
+
+    def amount(self, name: str) -> np.ndarray:
+        quantity = self._population(name)
+        return self._evaluate(quantity.stored if quantity.amount is None else quantity.amount)
+
+    def concentration(self, name: str) -> np.ndarray:
+        volume = self._population(name).volume
+        if volume is None:
+            raise UsageError(f"{name} is in no compartment, so it has no concentration.")
+        return self.amount(name) / self._evaluate(volume)
+
+    def counts(self, name: str) -> np.ndarray:
+        """Numbers of individuals: the amount times the size."""
+        network = self._system.network
+        if self._in_counts and self._population(name).stored in network.reacting:
+            return self._states[..., network.index[name]].copy()
+        return self.amount(name) * self.size
+
+    def _coordinates(self) -> dict[str, np.ndarray]:
+        return {"time": self.times}
+
+    def _columns(
+        self, ids: Sequence[str] | None = None, *, counts: bool = False
+    ) -> list[tuple[str, np.ndarray]]:
+        """A long table: one row for each time of each run."""
+        grids = np.meshgrid(*self._coordinates().values(), indexing="ij")
+        read = self.counts if counts else self.__getitem__
+        return [
+            *((axis, grid.ravel()) for axis, grid in zip(self._axes, grids, strict=True)),
+            *((name, read(name).ravel()) for name in ids or self.ids),
+        ]
+
+    def to_pandas(self, ids: Sequence[str] | None = None) -> Any:
+        """A DataFrame with a column for each id, indexed by time, or by run and time."""
+        pandas = require("pandas")
+        levels = list(self._coordinates().values())
+        index = pandas.MultiIndex.from_product(levels, names=self._axes)
+        columns = {name: self[name].ravel() for name in ids or self.ids}
+        return pandas.DataFrame(
+            columns, index=index if len(levels) > 1 else index.get_level_values(0)
+        )
+
+    def to_xarray(self, ids: Sequence[str] | None = None) -> Any:
+        """A Dataset with a variable for each id. An id that is the name of an axis gets a `_`."""
+        variables = {
+            name + "_" * (name in self._axes): (self._axes, self[name]) for name in ids or self.ids
+        }
+        return require("xarray").Dataset(variables, self._coordinates(), {"size": self.size})
+
+    def _summary(self) -> str:
+        shown = self.ids[:12]
+        ends = [(name, *(float(self[name][..., k].mean()) for k in (0, -1))) for name in shown]
+        mean = "mean " * (len(self._axes) > 1)
+        header = ("id", f"{mean}at t = {self.times[0]:g}", f"{mean}at t = {self.times[-1]:g}")
+        lines = [
+            f"{self._title} of {self._system.network.name} at {len(self.times)} times",
+            f"Size: {sized(self._system).size}",
+            text_table([header, *ends]),
+        ]
+        if len(self.ids) > len(shown):
+            lines.append(f"and {len(self.ids) - len(shown)} more")
+        return "\n".join(lines)

@@ -1,0 +1,68 @@
+"""The system size Ω: the number of individuals per unit of amount."""
+
+import math
+import re
+from dataclasses import dataclass
+
+from sbmlosc._errors import UsageError
+from sbmlosc._notes import Note
+
+AVOGADRO = 6.02214076e23
+
+_VOLUME = re.compile(r"(?P<number>[-+\d.]+(?:[eE][-+]?\d+)?)\s*(?P<unit>[^\d\s].*)")
+_PREFIXES = {
+    "": 1.0,
+    "d": 1e-1,
+    "c": 1e-2,
+    "m": 1e-3,
+    "u": 1e-6,
+    "n": 1e-9,
+    "p": 1e-12,
+    "f": 1e-15,
+    "a": 1e-18,
+}
+_LITRES = {f"{prefix}{unit}": scale for prefix, scale in _PREFIXES.items() for unit in "lL"} | {
+    f"{prefix}m3": 1e3 * scale**3 for prefix, scale in _PREFIXES.items()
+}
+
+
+@dataclass(frozen=True)
+class Size:
+    value: float
+    reason: str
+    assumed: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.value:.6g} ({self.reason})"
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        if not self.assumed:
+            return ()
+        message = (
+            f"Assumed a size of {self.value:g} individuals per unit of amount: the file does not "
+            "say how many there are. Relative noise goes as 1/√size."
+        )
+        return (
+            Note("size-assumed", message, remedy="Give the real one with --size or with_size."),
+        )
+
+
+def parse_size(size: float | str) -> tuple[float, bool]:
+    """A positive number, and whether it is a volume in litres."""
+    try:
+        volume = _VOLUME.fullmatch(size.strip()) if isinstance(size, str) else None
+        unit = volume["unit"].translate(str.maketrans("µμ³", "uu3", "^ ")) if volume else None
+        is_volume = unit in _LITRES
+        value = (
+            float(volume["number"]) * _LITRES[unit]
+            if volume and unit and is_volume
+            else float(size)
+        )
+    except (TypeError, ValueError):
+        value = math.nan
+    if isinstance(size, bool) or not 0 < value < math.inf:
+        raise UsageError(
+            f"The size must be a positive number, or a volume such as '1 fL' or '2 um^3'; got {size!r}."
+        )
+    return value, is_volume

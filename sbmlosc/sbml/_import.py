@@ -1,0 +1,351 @@
+"""From an SBML model to a network, in named stages."""
+
+import graphlib
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import libsbml
+import sympy
+from sympy import Expr, S, Symbol
+
+from sbmlosc._errors import ReadError, UnsupportedError
+from sbmlosc._notes import Note, listed
+from sbmlosc.model._functions import number
+from sbmlosc.model._network import TIME, Event, Network, Quantity, Reaction
+from sbmlosc.sbml._document import open_document
+from sbmlosc.sbml._mathml import Translator, rate_of
+from sbmlosc.sbml._source import read_source
+from sbmlosc.sbml._units import read_units
+
+
+def import_network(given: Any) -> Network:
+    source = read_source(given)
+    document, notes = open_document(source)
+    model = document.getModel()
+    _refuse_unsupported(model)
+    draft = _Draft(model)
+    draft.read_compartments()
+    draft.read_species()
+    draft.read_parameters()
+    draft.read_reactions()
+    draft.read_initial_assignments()
+    draft.read_rules()
+    draft.read_events()
+    draft.define_rates()
+    _ordered({**draft.initial, **draft.rules})
+    return Network(
+        name=model.getName() or model.getId() or source.name,
+        quantities=draft.quantities,
+        reactions=tuple(draft.reactions),
+        initial=draft.initial,
+        rules=_ordered(draft.rules),
+        rate_rules=draft.rate_rules,
+        events=tuple(draft.events),
+        units=read_units(model),
+        notes=(*source.notes, *notes, *draft.notes()),
+        source=source.name,
+        sha256=source.sha256,
+    )
+
+
+def _refuse_unsupported(model: libsbml.Model) -> None:
+    for rule in model.getListOfRules():
+        if rule.isAlgebraic() and rule.isSetMath():
+            raise UnsupportedError(
+                f"The model has an algebraic rule, 0 = {libsbml.formulaToL3String(rule.getMath())[:80]}. "
+                "Algebraic rules are not supported; solve it for one id and write an assignment rule."
+            )
+    for reaction in model.getListOfReactions():
+        if reaction.isSetFast() and reaction.getFast():
+            raise UnsupportedError(
+                f"Reaction {reaction.getId()} is marked fast. Fast reactions are not supported; "
+                "give it large finite rates instead."
+            )
+        if (law := _law(reaction)) and all(map(law.getParameter, ("LOWER_BOUND", "UPPER_BOUND"))):
+            raise UnsupportedError(
+                f"Reaction {reaction.getId()} has flux bounds in place of a rate: this is a "
+                "flux-balance model in the COBRA style, and has no dynamics."
+            )
+    lawless = not any(map(_law, model.getListOfReactions()))
+    if lawless and model.getNumReactions() > 1 and not model.getNumRules():
+        raise UnsupportedError(
+            "None of the model's reactions has a kinetic law, as in a flux-balance model or a "
+            "pathway map. It has no dynamics to analyse."
+        )
+
+
+def _law(reaction: libsbml.Reaction) -> libsbml.KineticLaw | None:
+    law = reaction.getKineticLaw()
+    return law if law is not None and law.isSetMath() else None
+
+
+def _ordered(definitions: Mapping[Symbol, Expr]) -> dict[Symbol, Expr]:
+    reads = {
+        symbol: sorted(expr.free_symbols & definitions.keys(), key=lambda each: each.name)
+        for symbol, expr in definitions.items()
+    }
+    try:
+        return {s: definitions[s] for s in graphlib.TopologicalSorter(reads).static_order()}
+    except graphlib.CycleError as error:
+        circle = " → ".join(symbol.name for symbol in error.args[1])
+        raise ReadError(f"The model defines values in a circle: {circle}.") from None
+
+
+class _Draft:
+    """The parts of a network while they are being read."""
+
+    def __init__(self, model: libsbml.Model) -> None:
+        self.model = model
+        self.quantities: dict[str, Quantity] = {}
+        self.reactions: list[Reaction] = []
+        self.events: list[Event] = []
+        self.initial: dict[Symbol, Expr] = {}
+        self.rules: dict[Symbol, Expr] = {}
+        self.rate_rules: dict[Symbol, Expr] = {}
+        self._defaults: dict[str, list[str]] = {"size": [], "law": [], "stoichiometry": []}
+        rules = [rule for rule in model.getListOfRules() if rule.isSetMath()]
+        self._assigned = {rule.getVariable() for rule in rules if rule.isAssignment()}
+        self._ruled = {rule.getVariable() for rule in rules}
+        self._started = {
+            each.getSymbol() for each in model.getListOfInitialAssignments() if each.isSetMath()
+        }
+        self._changed = self._ruled | {
+            each.getVariable()
+            for event in model.getListOfEvents()
+            for each in event.getListOfEventAssignments()
+        }
+        elements = [
+            *model.getListOfCompartments(),
+            *model.getListOfSpecies(),
+            *model.getListOfParameters(),
+            *model.getListOfReactions(),
+            *(each for r in model.getListOfReactions() for each, _ in _participants(r)),
+        ]
+        self._translate = Translator(model, {each.getId() for each in elements} - {""})
+
+    def _add(self, element: libsbml.SBase, kind: Any, value: float | None, name: str = "") -> None:
+        name = name or element.getId()
+        self.quantities[name] = Quantity(name, element.getName() or name, kind, Symbol(name))
+        if value is not None:
+            self.initial[Symbol(name)] = number(value)
+
+    def _has_formula(self, name: str) -> bool:
+        return name in self._assigned or name in self._started
+
+    def _target(self, name: str, where: str) -> Quantity:
+        if name not in self.quantities:
+            raise ReadError(f"{where} sets {name!r}, which the model does not define.")
+        return self.quantities[name]
+
+    def read_compartments(self) -> None:
+        for each in self.model.getListOfCompartments():
+            known = each.isSetSize() or self.model.getLevel() == 1
+            self._add(each, "compartment", each.getSize() if known else 1.0)
+            if not (known or self._has_formula(each.getId()) or _is_point(each)):
+                self._defaults["size"].append(each.getId())
+
+    def read_species(self) -> None:
+        for each in self.model.getListOfSpecies():
+            name = each.getId()
+            compartment = self.model.getCompartment(each.getCompartment())
+            if compartment is None:
+                raise ReadError(
+                    f"Species {name} is in compartment {each.getCompartment()!r}, which the model "
+                    "does not define."
+                )
+            symbol, volume = Symbol(name), Symbol(compartment.getId())
+            divisor = S.One if each.getHasOnlySubstanceUnits() or _is_point(compartment) else volume
+            held = each.getBoundaryCondition() or each.getConstant()
+            steady = held and name not in self._changed and volume.name not in self._changed
+            if divisor == 1 or steady or name in self._assigned:
+                stored, per, amount = symbol, S.One, symbol * divisor
+            else:
+                stored = amount = Symbol(f"amount({name})")
+                per = volume
+                self.rules[symbol] = stored / volume
+            label = each.getName() or name
+            self.quantities[name] = Quantity(name, label, "species", stored, per, amount, volume)
+            if each.isSetInitialAmount():
+                self.initial[stored] = number(each.getInitialAmount()) * per / divisor
+            elif each.isSetInitialConcentration():
+                self.initial[stored] = (
+                    number(each.getInitialConcentration()) * volume * per / divisor
+                )
+
+    def read_parameters(self) -> None:
+        for each in self.model.getListOfParameters():
+            self._add(each, "parameter", each.getValue() if each.isSetValue() else None)
+
+    def read_reactions(self) -> None:
+        for each in self.model.getListOfReactions():
+            name, law = each.getId(), _law(each)
+            rate = S.Zero
+            if law is None:
+                self._defaults["law"].append(name)
+            else:
+                local = {}
+                for parameter in map(law.getParameter, range(law.getNumParameters())):
+                    qualified = f"{name}.{parameter.getId()}"
+                    value = parameter.getValue() if parameter.isSetValue() else None
+                    self._add(parameter, "parameter", value, qualified)
+                    local[parameter.getId()] = Symbol(qualified)
+                rate = self._translate(law.getMath(), f"reaction {name}", local)
+            self.rules[Symbol(name)] = rate
+            self.reactions.append(
+                Reaction(
+                    id=name,
+                    name=each.getName() or name,
+                    rate=rate,
+                    change=self._change(each),
+                    reactants=tuple(ref.getSpecies() for ref in each.getListOfReactants()),
+                    products=tuple(ref.getSpecies() for ref in each.getListOfProducts()),
+                    reversible=each.getReversible(),
+                )
+            )
+
+    def _change(self, reaction: libsbml.Reaction) -> dict[Symbol, Expr]:
+        change: dict[Symbol, Expr] = {}
+        for reference, sign in _participants(reaction):
+            name = reference.getSpecies()
+            species = self.model.getSpecies(name)
+            if species is None:
+                raise ReadError(
+                    f"Reaction {reaction.getId()} uses species {name!r}, which the model does not define."
+                )
+            step = sign * self._stoichiometry(reference, reaction.getId())
+            if species.getBoundaryCondition() or species.getConstant():
+                continue
+            if name in self._ruled:
+                raise ReadError(
+                    f"Species {name} is changed both by a rule and by reaction {reaction.getId()}. "
+                    "SBML allows that only for a boundary species."
+                )
+            if factor := species.getConversionFactor() or self.model.getConversionFactor():
+                step *= self._target(factor, f"The conversion factor of {name}").stored
+            stored = self.quantities[name].stored
+            change[stored] = change.get(stored, S.Zero) + step
+        return {symbol: step for symbol, step in change.items() if step != 0}
+
+    def _stoichiometry(self, reference: libsbml.SpeciesReference, reaction: str) -> Expr:
+        name = reference.getId()
+        if reference.isSetStoichiometryMath() and reference.getStoichiometryMath().isSetMath():
+            where = f"a stoichiometry in reaction {reaction}"
+            formula = self._translate(reference.getStoichiometryMath().getMath(), where)
+            if name:
+                self._add(reference, "stoichiometry", None)
+                self.rules[Symbol(name)] = formula
+            return formula
+        value = reference.getStoichiometry() / reference.getDenominator()
+        if math.isnan(value):
+            value = 1.0
+            if not self._has_formula(name):
+                self._defaults["stoichiometry"].append(f"{reference.getSpecies()} in {reaction}")
+        if not name or (name in self.quantities and self.model.getLevel() < 3):
+            return number(value)
+        self._add(reference, "stoichiometry", value)
+        return Symbol(name)
+
+    def read_initial_assignments(self) -> None:
+        for each in self.model.getListOfInitialAssignments():
+            if each.isSetMath():
+                target = self._target(each.getSymbol(), "An initial assignment")
+                value = self._translate(each.getMath(), f"the initial assignment to {target.id}")
+                self.initial[target.stored] = value * target.per
+
+    def read_rules(self) -> None:
+        seen = set()
+        for each in self.model.getListOfRules():
+            if not each.isSetMath():
+                continue
+            target = self._target(each.getVariable(), "A rule")
+            if target.id in seen:
+                raise ReadError(f"The model has two rules for {target.id}.")
+            seen.add(target.id)
+            formula = self._translate(each.getMath(), f"the rule for {target.id}")
+            if each.isAssignment():
+                self.rules[target.stored] = formula
+                self.initial.pop(target.stored, None)
+                continue
+            self.rate_rules[target.stored] = formula * target.per
+            if target.per != 1 and target.per.name in self._ruled:
+                # The rule is for the concentration; the amount also follows the compartment.
+                self._translate.rates_asked[target.per.name] = None
+                self.rate_rules[target.stored] += Symbol(target.id) * rate_of(target.per.name)
+
+    def read_events(self) -> None:
+        for position, each in enumerate(self.model.getListOfEvents(), start=1):
+            name = each.getId() or each.getName() or f"number {position}"
+
+            def formula(part: Any, where: str = f"event {name}") -> Expr | None:
+                present = part is not None and part.isSetMath()
+                return self._translate(part.getMath(), where) if present else None
+
+            trigger = formula(each.getTrigger())
+            if trigger is None:
+                continue
+            assignments = {}
+            for assignment in each.getListOfEventAssignments():
+                if (value := formula(assignment)) is not None:
+                    target = self._target(assignment.getVariable(), f"Event {name}")
+                    if target.stored in self.rules:
+                        raise ReadError(f"Event {name} sets {target.id}, which a rule defines.")
+                    assignments[target.id] = value
+            self.events.append(
+                Event(
+                    id=name,
+                    trigger=trigger,
+                    assignments=assignments,
+                    delay=formula(each.getDelay()),
+                    priority=formula(each.getPriority()),
+                    persistent=each.getTrigger().getPersistent(),
+                    initially_true=each.getTrigger().getInitialValue(),
+                    values_from_trigger=each.getUseValuesFromTriggerTime(),
+                )
+            )
+
+    def define_rates(self) -> None:
+        """Give each rateOf a rule, by the chain rule."""
+        waiting = [Symbol(name) for name in self._translate.rates_asked]
+        while waiting:
+            symbol = waiting.pop()
+            if rate_of(symbol.name) in self.rules:
+                continue
+            if symbol.name.startswith("rateOf("):
+                raise UnsupportedError(f"The model needs the rate of {symbol}: not supported.")
+            if symbol in self.rules:
+                rule = self.rules[symbol]
+                inputs = sorted(rule.free_symbols - {TIME}, key=str)
+                rate = rule.diff(TIME) + sympy.Add(
+                    *(rule.diff(s) * rate_of(s.name) for s in inputs)
+                )
+                waiting.extend(inputs)
+            else:
+                flows = [
+                    r.change[symbol] * Symbol(r.id) for r in self.reactions if symbol in r.change
+                ]
+                rate = self.rate_rules.get(symbol, sympy.Add(*flows))
+            self.rules[rate_of(symbol.name)] = rate
+
+    def notes(self) -> list[Note]:
+        texts = {
+            "size": "The file gives no size for compartment {}; 1 is assumed.",
+            "law": "The file gives no kinetic law for {}; the rate is taken as 0.",
+            "stoichiometry": "The file gives no stoichiometry for {}; 1 is assumed.",
+        }
+        return [
+            Note(f"missing-{what}", texts[what].format(listed(names)), names[0])
+            for what, names in self._defaults.items()
+            if names
+        ]
+
+
+def _is_point(compartment: libsbml.Compartment) -> bool:
+    return bool(compartment.getSpatialDimensionsAsDouble() == 0)
+
+
+def _participants(reaction: libsbml.Reaction) -> list[tuple[libsbml.SpeciesReference, int]]:
+    return [
+        *((each, -1) for each in reaction.getListOfReactants()),
+        *((each, 1) for each in reaction.getListOfProducts()),
+    ]

@@ -1,0 +1,50 @@
+"""What a file says about its units of substance, volume and time."""
+
+import libsbml
+
+from sbmlosc.model._network import Units
+from sbmlosc.model._size import AVOGADRO
+
+_TIME_NAMES = {1e-3: "ms", 1.0: "s", 60.0: "min", 3600.0: "h", 86400.0: "d", 604800.0: "week"}
+_INDIVIDUALS = {("item", 1): 1.0, ("mole", 1): AVOGADRO, ("avogadro", 1): AVOGADRO}
+_LITRES = {("litre", 1): 1.0, ("liter", 1): 1.0, ("metre", 3): 1e3, ("meter", 3): 1e3}
+_LEVEL_2_DEFAULTS = {"substance": "mole", "volume": "litre"}
+
+
+def read_units(model: libsbml.Model) -> Units:
+    level_3 = model.getLevel() >= 3
+    substance = model.getSubstanceUnits() if level_3 else "substance"
+    volume = model.getVolumeUnits() if level_3 else "volume"
+    species = [each for each in model.getListOfSpecies() if not each.getBoundaryCondition()]
+    substances = {each.getSubstanceUnits() or substance for each in species} or {substance}
+    volumes = {each.getUnits() or volume for each in model.getListOfCompartments()} or {volume}
+    individuals = _common(model, substances, _INDIVIDUALS)
+    seconds = _common(model, {model.getTimeUnits() if level_3 else "time"}, {("second", 1): 1.0})
+    return Units(
+        items=individuals == 1,
+        individuals=individuals,
+        litres=_common(model, volumes, _LITRES),
+        time=_TIME_NAMES.get(seconds or 0.0),
+    )
+
+
+def _common(
+    model: libsbml.Model, names: set[str], bases: dict[tuple[str, int], float]
+) -> float | None:
+    """The scale that all the named units share, if they do."""
+    scales = {_scale(model, name, bases) for name in names}
+    return scales.pop() if len(scales) == 1 else None
+
+
+def _scale(model: libsbml.Model, name: str, bases: dict[tuple[str, int], float]) -> float | None:
+    definition = model.getUnitDefinition(name)
+    if definition is None:
+        return bases.get((_LEVEL_2_DEFAULTS.get(name, name), 1))
+    if definition.getNumUnits() != 1:
+        return None
+    unit = definition.getUnit(0)
+    exponent = unit.getExponentAsDouble()
+    base = bases.get((libsbml.UnitKind_toString(unit.getKind()), exponent))
+    if base is None or not unit.getMultiplier() > 0 or abs(unit.getScale()) > 60:
+        return None
+    return float(f"{base * (unit.getMultiplier() * 10.0 ** unit.getScale()) ** exponent:.12g}")

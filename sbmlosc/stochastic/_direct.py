@@ -1,0 +1,194 @@
+"""Gillespie's direct method, with replications in vector lanes.
+
+For networks of up to some hundred channels with no events, rate rules or time. Every step works out
+every rate, without a branch, for all lanes at once. D. T. Gillespie (1977), J. Phys. Chem. 81, 2340.
+"""
+
+import functools
+import itertools
+import math
+import operator
+from typing import Any
+
+import numpy as np
+
+from sbmlosc.codegen._compile import compile_function, register_lanes
+from sbmlosc.codegen._elementary import log_of_normal
+from sbmlosc.codegen._kernels import call, kernel
+from sbmlosc.codegen._process import Propensities, process_of
+from sbmlosc.codegen._program import Program
+from sbmlosc.codegen._random import LaneStream
+from sbmlosc.codegen._vector import WHOLE, Lanes, Value
+from sbmlosc.stochastic import _ledger as rows
+from sbmlosc.stochastic._job import Engine, Job
+from sbmlosc.stochastic._ledger import Ledger, is_valid, log_jump, record
+
+# With fewer runs than this, idle lanes cost more than the vectors save.
+_FEWEST_FOR_LANES = 3
+# Not 1: the compiler turns scalar choices into branches, which the processor cannot predict.
+_NARROW = 2
+
+
+def lane_count() -> int:
+    """Two registers' worth, so that one is computed while the other waits on a division."""
+    return 2 * register_lanes()
+
+
+class LaneLoop:
+    """Builds the function (table, constants, settings, limit) that steps all lanes together.
+
+    It returns the number of steps taken. It stops before any step in which a lane would pass its
+    next output time or meets a bad rate, and has then used no random number for that step.
+    """
+
+    def __init__(self, propensities: Propensities, job: Job) -> None:
+        self.propensities = propensities
+        self.variables = len(propensities.lower.inputs)
+        self.pairs, self.logs = job.pairs, job.log_jumps
+        self.halts = [halt.members for halt in job.halts]
+        self.changes = [(j, i) for j, steps in enumerate(propensities.steps) for i in steps]
+        steps = [propensities.steps[j][i] for j, i in self.changes]
+        self.program = Program([*propensities.rates, *steps])
+
+    def compile(self, width: int) -> Any:
+        layout = (self.variables, self.changes, self.pairs, self.halts, self.logs, rows.STATE)
+        source = f"{layout}\n{self.propensities.may_be_negative}\n{self.program.source()}"
+        return compile_function(source, self._build, width=width)
+
+    def _build(self, lanes: Lanes, table: Any, constants: Any, settings: Any, limit: Any) -> Any:
+        builder = lanes.builder
+        first_pair = rows.STATE + self.variables
+        carried = [*range(4), *range(rows.TIME, first_pair + rows.PAIR_ROWS * len(self.pairs))]
+        entry, loop = builder.block, builder.append_basic_block("loop")
+        initial = {row: lanes.load(table, row) for row in carried}
+        builder.branch(loop)
+
+        builder.position_at_end(loop)
+        count = builder.phi(WHOLE)
+        count.add_incoming(WHOLE(0), entry)
+        old = {row: Value(lanes, builder.phi(lanes.type())) for row in carried}
+        for row in carried:
+            old[row].raw.add_incoming(initial[row].raw, entry)
+        outputs = self.program.emit(lanes, lambda at: old[rows.TIME + at], constants, inline=True)
+        rates, steps = (
+            outputs[: len(self.propensities.rates)],
+            outputs[len(self.propensities.rates) :],
+        )
+        cumulative = list(itertools.accumulate(rates)) or [lanes.constant(0.0)]
+        total, lowest = cumulative[-1], lanes.constant(0.0)
+        for rate, doubtful in zip(rates, self.propensities.may_be_negative, strict=True):
+            lowest = (rate < lowest).select(rate, lowest) if doubtful else lowest
+        for position, members in enumerate(self.halts):
+            population = functools.reduce(operator.add, (old[rows.STATE + i] for i in members))
+            ended = population <= lanes.shared(settings, 2 * len(self.pairs) + position)
+            total, lowest = ended.select(0.0, total), ended.select(0.0, lowest)
+        stream = LaneStream([old[word] for word in range(4)])
+        wait = -log_of_normal(stream.peek()) / total
+        arrival = old[rows.TIME] + wait
+        fine = (arrival <= lanes.load(table, rows.STOP)) & (wait > 0.0)
+        if any(self.propensities.may_be_negative):
+            margin = lanes.multiply_add(total, rows.ROUNDING, lowest)
+            fine &= margin >= -lanes.load(table, rows.SLACK)
+        blocked = lanes.any(~fine & (lanes.load(table, rows.LIVE) > 0.0))
+        step, leave = builder.append_basic_block("step"), builder.append_basic_block("leave")
+        leaves = builder.or_(blocked, builder.icmp_signed("==", count, limit))
+        builder.cbranch(leaves, leave, step).set_weights([1, 100])
+
+        builder.position_at_end(step)
+        stream.advance()
+        target = stream.uniform() * total
+        below = [target < each for each in cumulative[:-1]]
+        new = {**old, **dict(enumerate(stream.rows())), rows.TIME: arrival}
+        for (channel, variable), size in zip(self.changes, steps, strict=True):
+            row = rows.STATE + variable
+            new[row] = _is_chosen(below, channel, wait).select(new[row] + size, new[row])
+        for position, pair in enumerate(self.pairs):
+            offsets = [
+                new[rows.STATE + variable] - lanes.shared(settings, 2 * position + axis)
+                for axis, variable in enumerate(pair)
+            ]
+            _track(old, new, first_pair + rows.PAIR_ROWS * position, offsets, wait)
+        if self.logs:
+            passed = (each.select(0.0, 1.0) for each in below)
+            lanes.store(
+                functools.reduce(operator.add, passed, lanes.constant(0.0)), table, rows.CHOSEN
+            )
+        count.add_incoming(builder.add(count, WHOLE(1)), builder.block)
+        for row in carried:
+            old[row].raw.add_incoming(new[row].raw, builder.block)
+        builder.branch(loop)
+
+        builder.position_at_end(leave)
+        for row, value in {
+            **old,
+            rows.NEXT: arrival,
+            rows.TOTAL: total,
+            rows.LOWEST: lowest,
+        }.items():
+            lanes.store(value, table, row)
+        return count
+
+
+def _is_chosen(below: list[Value], channel: int, wait: Value) -> Value:
+    conditions = [*below[channel : channel + 1], *(~each for each in below[:channel][-1:])]
+    return functools.reduce(operator.and_, conditions) if conditions else wait > 0.0
+
+
+def _track(
+    old: dict[int, Value], new: dict[int, Value], row: int, offsets: list[Value], wait: Value
+) -> None:
+    """The lanes' form of `move_clock`."""
+    lanes, x, y, (new_x, new_y) = wait.lanes, old[row + rows.DX], old[row + rows.DY], offsets
+    distance = lanes.intrinsic("sqrt", lanes.multiply_add(x, x, y * y))
+    new[row + rows.AREA] = lanes.multiply_add(distance, wait, old[row + rows.AREA])
+    above, ends_above, leftwards = y >= 0.0, new_y >= 0.0, x * new_y > y * new_x
+    turns = old[row + rows.TURNS]
+    turns = (above & ~ends_above & leftwards).select(turns + 1.0, turns)
+    new[row + rows.TURNS] = (~above & ends_above & ~leftwards).select(turns - 1.0, turns)
+    new[row + rows.DX], new[row + rows.DY] = offsets
+
+
+@kernel
+def _advance(
+    ledger: Ledger, address: int, constants: np.ndarray, settings: np.ndarray, steps: int
+) -> int:
+    table = ledger.table
+    while ledger.status[rows.ACTIVE]:
+        if steps <= 0:
+            return rows.PAUSED
+        taken = call(address, table, constants, settings, 1 if len(ledger.log) else steps)
+        steps -= taken + 1
+        if taken:
+            log_jump(ledger, table[rows.TIME, 0], table[rows.CHOSEN, 0])
+        for lane in range(table.shape[1]):
+            ledger.lanes[rows.JUMPS, lane] += taken
+        for lane in range(table.shape[1]):
+            if not table[rows.LIVE, lane]:
+                continue
+            total = table[rows.TOTAL, lane]
+            if not is_valid(ledger, lane, table[rows.LOWEST, lane], total):
+                return rows.BAD_RATE
+            arrival = table[rows.NEXT, lane] if total > 0 else math.inf
+            if arrival > table[rows.STOP, lane]:
+                record(ledger, lane, arrival)
+    return rows.DONE
+
+
+def direct_engine(job: Job, runs: int) -> Engine:
+    system = job.system
+    width = lane_count() if runs >= _FEWEST_FOR_LANES else _NARROW
+
+    def build() -> tuple[Program, int]:
+        loop = LaneLoop(process_of(system).propensities, job)
+        return loop.program, loop.compile(width).address
+
+    halts = tuple(halt.members for halt in job.halts)
+    key = ("direct", system.channel_key, job.pairs, halts, job.log_jumps, width)
+    program, address = system.network.memo(key, build)
+    constants = system.memo(key, lambda: program.constants(system.value))
+
+    def advance(ledger: Ledger, steps: int) -> int:
+        settings = np.concatenate([ledger.references.ravel(), ledger.halt_levels])
+        return _advance(ledger, address, constants, settings, steps)
+
+    return Engine(width, 30 + len(program.steps), advance)

@@ -1,0 +1,76 @@
+"""Ensembles of sample paths."""
+
+import math
+
+import numpy as np
+
+from sbmlosc._errors import UsageError
+from sbmlosc._notes import Note, merged
+from sbmlosc.codegen._process import process_of
+from sbmlosc.codegen._system import as_number
+from sbmlosc.deterministic._trajectory import Trajectory
+from sbmlosc.stochastic._job import Batch, Job
+from sbmlosc.stochastic._methods import APPROXIMATE, method_notes
+from sbmlosc.stochastic._parallel import Workforce, chunked
+
+MAX_BYTES = 8e9
+# Enough runs for the lanes to be refilled many times, and few enough to share out evenly.
+_LONGEST_CHUNK = 512
+
+
+class Ensemble(Trajectory):
+    """Sample paths: each accessor is shaped (runs, times). `events` counts each run's jumps."""
+
+    _axes = ("run", "time")
+    _in_counts = True
+
+    def __init__(self, job: Job, batch: Batch) -> None:
+        process = process_of(job.system)
+        notes = merged(
+            process.notes, process.start_notes, method_notes(job.method), _event_notes(job)
+        )
+        super().__init__(job.system, job.times, batch.states, notes)
+        self.events = batch.jump_counts
+        self.seed, self.method = job.seed, job.method
+        self.exact = job.method not in APPROXIMATE
+        self.runs = len(self.events)
+        kind = "exact" if self.exact else "approximate"
+        self._title = (
+            f"{self.runs} {kind} run{'s' * (self.runs > 1)} ({job.method}, seed {job.seed})"
+        )
+
+    def _coordinates(self) -> dict[str, np.ndarray]:
+        return {"run": np.arange(self.runs), "time": self.times}
+
+
+def _event_notes(job: Job) -> tuple[Note, ...]:
+    network = job.system.network
+    for event in network.events:
+        for name in event.assignments:
+            if network.quantities[name].stored in network.reacting:
+                message = f"Counts that an event sets, as {event.id} sets {name}, are rounded to whole individuals."
+                return (Note("event-counts-rounded", message, event.id),)
+    return ()
+
+
+def _whole(batch: Batch) -> Batch:
+    return batch
+
+
+def run_all(job: Job, runs: int, workforce: Workforce) -> Batch:
+    if not as_number(job.max_events, "max_events") >= 1:
+        raise UsageError(f"max_events must be 1 or more; got {job.max_events!r}.")
+    needed = 8.0 * runs * (len(job.times) * len(job.recorded) + 8)
+    if needed > MAX_BYTES:
+        raise UsageError(
+            f"{runs:,} runs at {len(job.times):,} times would fill {needed / 1e9:.3g} GB; the limit "
+            f"is {MAX_BYTES / 1e9:g} GB. Ask for fewer, or use sample_oscillation, which keeps sums."
+        )
+    parts = (
+        workforce.size if workforce.executor is None else max(workforce.size, min(16, runs // 32))
+    )
+    parts *= math.ceil(runs / parts / _LONGEST_CHUNK)
+    batches = workforce.run(job, chunked(range(runs), math.ceil(runs / parts)), _whole)
+    return (
+        batches[0] if len(batches) == 1 else Batch(*map(np.concatenate, zip(*batches, strict=True)))
+    )

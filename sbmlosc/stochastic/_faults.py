@@ -1,0 +1,95 @@
+"""Why a run cannot go on, in words that name the reaction and the time."""
+
+import math
+
+import numpy as np
+
+from sbmlosc._errors import SolverError
+from sbmlosc.codegen._process import process_of
+from sbmlosc.deterministic._flow import Flow, OutOfSteps
+from sbmlosc.deterministic._ode import starting_scales
+from sbmlosc.stochastic._job import Job
+
+_FORECAST_STEPS = 20_000
+
+
+def bad_rate(job: Job, run: int, time: float, counts: np.ndarray) -> SolverError:
+    process, network = process_of(job.system), job.system.network
+    rates = process.rates_at_counts(time, counts)
+    broken = ~np.isfinite(rates)
+    if not broken.any() and rates.min() >= 0:
+        return explosion(job, run, time, counts)
+    worst = int(np.argmax(broken) if broken.any() else np.argmin(rates))
+    channel = process.channels[worst]
+    read = network.reads(channel.rate)
+    values = [
+        f"{q.id} = {n:.6g}"
+        for q, n in zip(network.variables, counts, strict=True)
+        if q.stored in read
+    ]
+    state = "negative" if not broken[worst] else "NaN" if np.isnan(rates[worst]) else "infinite"
+    remedy = (
+        " If it should then run backwards, mark it reversible or use --all-reversible."
+        if state == "negative"
+        else " Its law is singular there, or a population has exploded."
+    )
+    return SolverError(
+        f"The rate of reaction {channel.reaction} is {state} ({rates[worst]:.6g}) at t = {time:.6g} "
+        f"in run {run}{', with counts ' * bool(values)}{', '.join(values[:6])}.{remedy}"
+    )
+
+
+def explosion(job: Job, run: int, time: float, counts: np.ndarray) -> SolverError:
+    process = process_of(job.system)
+    rates = process.rates_at_counts(time, counts)
+    busiest, largest = int(np.argmax(rates)), int(np.argmax(counts * process.counted))
+    return SolverError(
+        f"Run {run} would take more than {job.max_events:.3g} events: a population explodes, or is "
+        f"too large for this method. At t = {time:.6g}, {job.system.network.variables[largest].id} "
+        f"has {counts[largest]:.3g} individuals and reaction {process.channels[busiest].reaction} "
+        f"fires {rates[busiest]:.3g} times per unit of time. Use an earlier end, a smaller size, "
+        "the method 'tau-leaping', or a larger max_events."
+    )
+
+
+def stall(job: Job, run: int, time: float, counts: np.ndarray) -> SolverError:
+    network, process = job.system.network, process_of(job.system)
+    for each, value in zip(network.moving, counts, strict=False):
+        if each.stored in network.rate_rules and not abs(value) < 1e12 * (
+            1 + abs(job.system.value(each.stored))
+        ):
+            return SolverError(
+                f"At t = {time:.6g} in run {run}, the rate rule has taken {each.id} to {value:.3g}."
+            )
+    rates = process.rates_at_counts(time, counts)
+    if len(rates) and not rates.sum() * math.ulp(time) < 1e-3:
+        return bad_rate(job, run, time, counts)
+    return SolverError(
+        f"Run {run} cannot get past t = {time:.6g}: a rate rule is singular there, or a trigger "
+        "keeps flipping."
+    )
+
+
+def events_ahead(job: Job, time: float, counts: np.ndarray) -> float:
+    """How many more events the ODE expects from this state. It tells growth from explosion."""
+    process = process_of(job.system)
+    times, states = [time], [counts / process.scale]
+    try:
+        atol = 1e-9 * starting_scales(job.system)
+        flow = Flow(job.system, 1e-4, atol, max_steps=_FORECAST_STEPS, start=(time, states[0]))
+        for _ in flow.steps(job.times[-1]):
+            times.append(flow.time)
+            states.append(flow.state)
+    except OutOfSteps:
+        pass
+    except SolverError:
+        return math.inf
+    totals = np.abs(process.rates(np.array(states), np.array(times))).sum(axis=1)
+    return float(np.nan_to_num(np.trapezoid(totals, times), nan=math.inf))
+
+
+def too_stiff(job: Job, run: int, time: float) -> SolverError:
+    return SolverError(
+        f"Run {run} took millions of leaps to reach t = {time:.6g} of {job.times[-1]:g}: the model "
+        f"is too stiff for the method {job.method!r}. Use an earlier end."
+    )

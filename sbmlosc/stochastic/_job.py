@@ -1,0 +1,101 @@
+"""What to simulate, and what a batch of runs gives back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from sbmlosc.codegen._process import process_of
+from sbmlosc.codegen._random import streams
+from sbmlosc.codegen._system import System
+from sbmlosc.stochastic import _ledger
+from sbmlosc.stochastic._ledger import Ledger
+
+MAX_EVENTS = 1e10
+# A reference on the lattice would leave the angle undefined there. This moves it off every line
+# between lattice points, by more than a fixed point's rounding error and less than matters.
+NUDGE = np.array([1e-6, 0.618034e-6])
+
+
+class Halt(NamedTuple):
+    """A run ends once the counts of these variables sum to `level` or less."""
+
+    members: tuple[int, ...]
+    level: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """Variables are given by their position in the state, and references in counts."""
+
+    system: System
+    times: np.ndarray
+    seed: int
+    method: str
+    recorded: tuple[int, ...]
+    pairs: tuple[tuple[int, int], ...] = ()
+    references: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))
+    halts: tuple[Halt, ...] = ()
+    max_events: float = MAX_EVENTS
+    log_jumps: bool = False
+
+
+class Batch(NamedTuple):
+    """The first axis of each array is the run. `ended_at` is NaN for a run that went on."""
+
+    states: np.ndarray
+    polar: np.ndarray
+    jump_counts: np.ndarray
+    ended_at: np.ndarray
+    log: np.ndarray
+
+
+class Engine(NamedTuple):
+    """`advance(ledger, steps)` takes at most that many steps and says why it returned."""
+
+    width: int
+    # A rough time for one step of all lanes.
+    nanoseconds: float
+    advance: Callable[[Ledger, int], int]
+    explain: Callable[[float], Exception] | None = None
+
+
+def new_ledger(job: Job, runs: range, width: int, log_rows: int) -> Ledger:
+    process = process_of(job.system)
+    rows = _ledger.STATE + len(process.start) + _ledger.PAIR_ROWS * len(job.pairs)
+    table = aligned_zeros(rows, width)
+    # A negative rate that would fire this rarely in the whole run is rounding error too.
+    table[_ledger.SLACK] = 1e-9 / max(job.times[-1], 1e-300)
+    members = np.full((len(job.halts), max((len(h.members) for h in job.halts), default=0)), -1)
+    for row, halt in zip(members, job.halts, strict=True):
+        row[: len(halt.members)] = halt.members
+    shape = len(runs), len(job.times)
+    return Ledger(
+        table=table,
+        lanes=np.zeros((4, width), dtype=np.int64),
+        status=np.zeros(4, dtype=np.int64),
+        start=process.start.copy(),
+        streams=streams(job.seed, runs),
+        jump_offsets=process.jumps.indptr.astype(np.uint32),
+        jump_rows=process.jumps.indices.astype(np.uint32),
+        jump_steps=process.jumps.data.copy(),
+        halt_members=members.astype(np.int64),
+        halt_levels=np.array([halt.level for halt in job.halts], dtype=float),
+        times=np.array(job.times, dtype=float),
+        recorded=np.array(job.recorded, dtype=np.int64),
+        pairs=np.array(job.pairs, dtype=np.int64).reshape(-1, 2),
+        references=np.ascontiguousarray(job.references + NUDGE),
+        states=np.empty((*shape, len(job.recorded))),
+        polar=np.empty((*shape, len(job.pairs), 3)),
+        jump_counts=np.zeros(len(runs), dtype=np.int64),
+        ended_at=np.full(len(runs), np.nan),
+        log=np.empty((log_rows, 2)),
+    )
+
+
+def aligned_zeros(rows: int, width: int) -> np.ndarray:
+    """A table that starts on a cache line and shares none with another thread's."""
+    space = np.zeros(rows * width + 16)
+    first = -space.ctypes.data % 64 // 8
+    return space[first : first + rows * width].reshape(rows, width)
