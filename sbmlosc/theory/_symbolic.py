@@ -58,7 +58,11 @@ class Symbolic:
         system, network = self.system, self.system.network
         exprs = list(exprs)
         _check_size(network, exprs)
-        constant = {symbol: symbol for symbol in network.rules if not network.reads(symbol)}
+        constant = {
+            symbol: symbol
+            for symbol in network.rules
+            if symbol.name in network.quantities and not network.reads(symbol)
+        }
         written = network.inlined(exprs, {**constant, **self._known})
         if self._keep_parameters:
             return [standard(expr) for expr in written]

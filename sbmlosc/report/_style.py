@@ -1,0 +1,68 @@
+"""The look that all figures share, and how they reach a file."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from sbmlosc._errors import UsageError
+from sbmlosc._storage import replacing
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers and in grey.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+    "#777777",
+)
+COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY)
+FORMATS = (".png", ".svg", ".pdf")
+
+_SETTINGS = {
+    "font.size": 10,
+    "axes.titlesize": 10.5,
+    "legend.fontsize": 8.5,
+    "legend.framealpha": 0.85,
+    "legend.edgecolor": "none",
+    "lines.linewidth": 1.4,
+    "pdf.fonttype": 42,
+    # Names come from the model. A $ in one must stay a $.
+    "text.parse_math": False,
+    "text.usetex": False,
+}
+
+
+@contextlib.contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.rc_context(_SETTINGS):  # type: ignore[arg-type]
+        yield
+
+
+def new_figure(width: float = 6.4, height: float = 4.4) -> Figure:
+    """A figure that pyplot does not know of, so it needs no screen and is freed like any object."""
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def label(name: str, longest: int = 32) -> str:
+    """A name that fits, and that a legend will show: matplotlib hides one with a leading _."""
+    name = " ".join(name.split())
+    name = name if len(name) <= longest else f"{name[: longest - 1]}…"
+    return f" {name}" if name.startswith("_") else name
+
+
+def check_format(path: Path) -> None:
+    if path.suffix.lower() not in FORMATS:
+        raise UsageError(f"A figure's name must end in {', '.join(FORMATS)}; got {path.name!r}.")
+
+
+def save(figure: Figure, path: Path) -> None:
+    check_format(path)
+    with styled(), replacing(path) as scratch, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Glyph .* missing from")
+        figure.savefig(scratch, dpi=200)
