@@ -1,0 +1,100 @@
+"""What the ODE tells before any state is listed: how many will be needed, and where."""
+
+import math
+
+import numpy as np
+import scipy.linalg
+
+from sbmlosc.deterministic._conservation import reduction_of
+from sbmlosc.deterministic._equilibria import Equilibrium, equilibria
+from sbmlosc.deterministic._long_run import long_run
+from sbmlosc.theory._lattice import Lattice
+from sbmlosc.theory._states import ALTERNATIVES, Goal, Limits, States, TooLarge
+
+# Paths from a landmark need only be followed well enough to show how long they stay away.
+LANDMARK_ERROR = 1e-3
+
+
+def stable_covariance(lattice: Lattice, point: Equilibrium) -> np.ndarray:
+    """The linear noise about a stable fixed point, in the lattice's coordinates."""
+    reduction = reduction_of(lattice.system)
+    noise = lattice.process.diffusion(point.state)[np.ix_(reduction.free, reduction.free)]
+    free = scipy.linalg.solve_continuous_lyapunov(point.jacobian, -noise) if len(noise) else noise
+    link = reduction.link[lattice.kept] * lattice.denominators[:, None]
+    return link @ free @ link.T
+
+
+def _states_within(variances: np.ndarray, limits: Limits) -> float:
+    """The volume of a Gaussian's bulk. Narrow axes count as one state, to err on the low side."""
+    wide = variances[variances > 4]
+    squares = 2 * math.pi * math.log(1 / limits.tolerance) * wide
+    return math.exp(min(np.log(squares).sum() / 2 - math.lgamma(len(wide) / 2 + 1), 700))
+
+
+def _poisson_precision(lattice: Lattice, position: np.ndarray) -> np.ndarray:
+    return (lattice.basis / np.maximum(position * lattice.denominators, 1e-3)) @ lattice.basis.T
+
+
+def _refuse_above(needed: float, limits: Limits, reason: str = "") -> None:
+    if needed > limits.max_states:
+        raise TooLarge(
+            f"The master equation needs {reason or f'about {needed:.1g} states or more'}, and the "
+            f"limit is {limits.max_states:,}. {ALTERNATIVES}"
+        )
+
+
+def check_path(
+    lattice: Lattice, limits: Limits, until: float = math.inf, goal: Goal | None = None
+) -> None:
+    """Refuse if even Poisson noise about the ODE's path would not fit."""
+    run = long_run(lattice.system)
+    positions = lattice.position(run.states)
+    usable = (run.times <= until) & np.isfinite(positions).all(axis=1)
+    if goal is not None:
+        usable &= np.logical_and.accumulate(positions @ goal.weights > goal.level)
+    steps = lattice.steps @ np.linalg.pinv(lattice.basis)
+    needed, path = 0.0, np.flatnonzero(usable)
+    for at in {*path[:: len(path) // 12 + 1], *path[-1:]}:
+        rates = np.nan_to_num(np.abs(lattice.process.rates(run.states[at])[lattice.channels]))
+        # Early on, the spread is limited by the number of jumps so far.
+        jumped, axes = np.linalg.eigh((steps.T * np.minimum(rates * run.times[at], 1e100)) @ steps)
+        precision = _poisson_precision(lattice, positions[at])
+        precision += (axes / np.maximum(jumped, 1e-3)) @ axes.T
+        variances = 1 / np.maximum(np.linalg.eigvalsh(precision), 1e-13 * precision.max())
+        needed = max(needed, _states_within(variances, limits))
+    endless = run.fate == "grows" and usable.all()
+    _refuse_above(needed, limits, "endless states, as a population grows without bound" * endless)
+
+
+def attractors(lattice: Lattice, goal: Goal | None = None) -> list[Equilibrium]:
+    """The stable fixed points short of the goal, and the foci that a cycle may surround."""
+    points = []
+    for point in equilibria(lattice.system):
+        position = lattice.position(point.state)
+        short = goal is None or position @ goal.weights > goal.level + 1e-6
+        if short and (point.stable or point.kind == "focus") and np.abs(position).max() < 2**52:
+            points.append(point)
+    return points
+
+
+def landmarks(states: States, goal: Goal | None = None) -> list[int]:
+    """Add a state at each attractor, or refuse if they cannot fit.
+
+    A set grown from the start alone would stop in the first deep valley, and miss the mode beyond.
+    """
+    lattice, limits = states.lattice, states.limits
+    if not states.outside.any():
+        return []
+    check_path(lattice, limits, goal=goal)
+    found, inverse = [], np.linalg.pinv(lattice.basis)
+    for point in attractors(lattice, goal):
+        position = lattice.position(point.state)
+        if point.stable:
+            variances = np.linalg.eigvalsh(inverse.T @ stable_covariance(lattice, point) @ inverse)
+            # Near a bifurcation linear noise is far too wide.
+            precisions = np.linalg.eigvalsh(_poisson_precision(lattice, position))
+            widest = 25 / np.maximum(precisions, 1e-300)
+            _refuse_above(min(_states_within(v, limits) for v in (variances, widest)), limits)
+        if (nearest := lattice.nearest(position)) is not None:
+            found.append(states.add(nearest))
+    return found
