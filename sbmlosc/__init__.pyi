@@ -11,6 +11,11 @@ from ._api import polar_ode as polar_ode
 from ._api import sample_oscillation as sample_oscillation
 from ._api import scan as scan
 from ._api import simulate as simulate
+from ._api_exact import equations as equations
+from ._api_exact import extinction as extinction
+from ._api_exact import jumps as jumps
+from ._api_exact import master_equation as master_equation
+from ._api_exact import moments as moments
 from ._errors import Error as Error
 from ._errors import ReadError as ReadError
 from ._errors import SolverError as SolverError
@@ -19,11 +24,8 @@ from ._errors import UsageError as UsageError
 from ._model import Model as Model
 from ._model import load as load
 from ._notes import Note as Note
-from .deterministic._fixed_points import FixedPoint as FixedPoint
-from .deterministic._limit_cycle import LimitCycle as LimitCycle
-from .deterministic._trajectory import Trajectory as Trajectory
 from .sbml._examples import examples as examples
 from .sbml._fetch import fetch as fetch
-from .stochastic._ensemble import Ensemble as Ensemble
+from .surveys._survey import survey as survey
 
 __version__: str

@@ -74,11 +74,12 @@ def simulate(
     With an exact method, a seed fixes each run's path whatever `times`, `runs`, `workers` and
     `executor` are. A run that would take more than `max_events` is reported as an explosion.
     """
+    from sbmlosc._checks import as_count, as_seed
     from sbmlosc.deterministic._integrate import as_times
     from sbmlosc.stochastic._ensemble import Ensemble, run_all
     from sbmlosc.stochastic._job import Job
     from sbmlosc.stochastic._methods import resolve_method
-    from sbmlosc.stochastic._parallel import Workforce, as_count, as_seed
+    from sbmlosc.stochastic._parallel import Workforce
 
     system = sized(system_of(model))
     everything = tuple(range(len(system.network.variables)))
@@ -116,9 +117,9 @@ def generator(model: ModelLike, expression: str | Expr, *, keep_parameters: bool
 
 def drift(model: ModelLike, *, about: About = None) -> Drift:
     """The mean speed of the squared distance from a point, by default the fixed point."""
-    from sbmlosc.oscillation._drift import Drift
+    from sbmlosc.oscillation._drift import drift_about
 
-    return Drift(system_of(model), about)
+    return drift_about(system_of(model), about)
 
 
 def polar_ode(
@@ -190,14 +191,14 @@ def analyse(
     executor: Executor | None = None,
 ) -> Analysis:
     """Does the model oscillate at this size, how strongly, how fast, and how sure is that?"""
-    from sbmlosc.oscillation import _analysis
+    from sbmlosc.oscillation._analysis import Analysis
     from sbmlosc.oscillation._plan import Request
     from sbmlosc.stochastic._parallel import Workforce
 
     request = Request.checked(
         confidence, max_error, seed, budget, None, method, Workforce(workers, executor)
     )
-    return _analysis.analyse(system_of(model), pair, about, request, theory_only=theory_only)
+    return Analysis(system_of(model), pair, about, request, theory_only=theory_only)
 
 
 def scan(

@@ -6,7 +6,7 @@ from typing import Any
 
 from sympy import Symbol
 
-from sbmlosc import _api
+from sbmlosc import _api, _api_exact
 from sbmlosc._errors import UsageError
 from sbmlosc._notes import listed
 from sbmlosc._result import Result, text_table
@@ -109,6 +109,11 @@ class Model(Result):
     linear_noise = _api.linear_noise
     analyse = _api.analyse
     scan = _api.scan
+    equations = _api_exact.equations
+    extinction = _api_exact.extinction
+    jumps = _api_exact.jumps
+    master_equation = _api_exact.master_equation
+    moments = _api_exact.moments
 
 
 def load(

@@ -3,6 +3,7 @@
 import html
 import math
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sbmlosc._notes import Note
@@ -36,6 +37,12 @@ class Plottable(Result):
         from sbmlosc.report._plots import plot
 
         return plot(self, ax, **options)
+
+
+def write_report(result: Result, folder: Path) -> Path:
+    from sbmlosc.report._folder import write
+
+    return write(result, folder)
 
 
 def text_table(rows: Iterable[Sequence[object]]) -> str:

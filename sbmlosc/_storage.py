@@ -1,12 +1,17 @@
 """The cache folder, and writes that leave either the old file or the whole new one."""
 
+import errno
+import json
 import os
+import tempfile
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import platformdirs
+
+from sbmlosc._errors import Error
 
 
 def cache_folder() -> Path:
@@ -28,3 +33,38 @@ def replacing(path: Path) -> Iterator[Path]:
 def write_atomically(path: Path, content: bytes | str) -> None:
     with replacing(path) as scratch:
         scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def write_together(folder: Path, files: Mapping[str, bytes | str]) -> None:
+    """Put the files in place, in order, only once all of them are written."""
+    try:
+        with ExitStack() as stack:
+            for name, content in reversed(list(files.items())):
+                if (folder / name).is_dir():
+                    raise IsADirectoryError(errno.EISDIR, f"{name} there is a folder")
+                scratch = stack.enter_context(replacing(folder / name))
+                scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+    except OSError as error:
+        raise _unwritable(folder, error) from None
+
+
+def check_writable(folder: Path) -> None:
+    """Fail before long work, not after it. Creates nothing."""
+    existing = next(each for each in (folder, *folder.absolute().parents) if each.exists())
+    try:
+        tempfile.TemporaryFile(dir=existing).close()
+    except OSError as error:
+        raise _unwritable(folder, error) from None
+
+
+def _unwritable(folder: Path, error: OSError) -> Error:
+    return Error(f"Cannot write to {folder}: {error.strerror or error}.")
+
+
+def files_of_report(folder: Path) -> set[str]:
+    """What the report in a folder wrote there. A new one removes those that it does not replace."""
+    try:
+        listed = {"result.json", *json.loads((folder / "result.json").read_bytes())["files"]}
+        return {each.name for each in folder.iterdir() if each.name in listed and each.is_file()}
+    except (OSError, ValueError, KeyError, TypeError):
+        return set()

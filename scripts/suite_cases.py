@@ -122,7 +122,7 @@ def channel_error(model, random):
     if not network.reactions:
         return 0.0
     process, size = process_of(system), len(network.moving)
-    states = np.tile(system.state, (5, 1))
+    states = np.array([system.state] * 5)
     states[:, :size] = starting_scales(system) * 10 ** random.uniform(-1, 1, (5, size))
     times = random.uniform(0, 100, 5)
     rates = process.rates(states, times) / 1000

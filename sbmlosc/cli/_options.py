@@ -3,11 +3,14 @@
 import functools
 import json
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
 import click
 
 import sbmlosc
+from sbmlosc._optional import require
+from sbmlosc._storage import check_writable
 
 
 def _assignments(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dict[str, float]:
@@ -84,3 +87,68 @@ def show(result: Any, as_json: bool = False) -> None:
     """The result on standard output, and its notes on standard error."""
     click.echo(json.dumps(result.to_dict(), indent=2, allow_nan=False) if as_json else repr(result))
     tell(result.notes)
+
+
+def _point(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Any:
+    return "mean" if texts == ("mean",) else _assignments(context, option, texts) or None
+
+
+def _cluster(context: click.Context, _: click.Parameter, address: str | None) -> Any:
+    if address is None:
+        return None
+    distributed = require("distributed", "sbmlosc[dask]")
+    try:
+        client = context.with_resource(distributed.Client(address, timeout=10, set_as_default=False))
+    except (OSError, ValueError) as error:
+        raise sbmlosc.Error(f"No Dask scheduler answers at {address}: {error}") from None
+    if not client.nthreads():
+        click.echo(f"The scheduler has no workers yet. Start one with: dask worker {address}", err=True)
+    return client.get_executor(pure=False)
+
+
+about = click.option(
+    "--about",
+    multiple=True,
+    metavar="ID=NUMBER",
+    callback=_point,
+    help="A coordinate of the reference, in the file's units; or 'mean'. May be repeated.",
+)
+budget = click.option("--budget", default=60.0, help="Seconds to spend on a model, at most.")
+theory_only = click.option("--theory-only", is_flag=True, help="Do not sample.")
+method = click.option(
+    "--method", default="auto", help="auto, direct, rejection, first-reaction, thinning, tau-leaping or langevin."
+)
+scheduler = click.option(
+    "--scheduler", "executor", metavar="ADDRESS", callback=_cluster, help="Run on this Dask cluster."
+)
+
+
+def out_folder(purpose: str) -> Callable[[Any], Any]:
+    def check(_: click.Context, __: click.Parameter, folder: Path | None) -> Path | None:
+        if folder is not None:
+            check_writable(folder)
+        return folder
+
+    return click.option("--out", type=click.Path(file_okay=False, path_type=Path), callback=check, help=purpose)
+
+
+def out_figure(purpose: str, default: str | None = None) -> Callable[[Any], Any]:
+    def check(_: click.Context, __: click.Parameter, path: Path | None) -> Path | None:
+        if path is not None:
+            from sbmlosc.report._style import check_format
+
+            check_format(path)
+            check_writable(path.parent)
+        return path
+
+    return click.option("--out", type=click.Path(dir_okay=False, path_type=Path), default=default, callback=check, help=purpose)
+
+
+def save_plot(result: Any, path: Path, **options: Any) -> None:
+    from sbmlosc.report._style import new_figure, save, styled
+
+    with styled():
+        figure = new_figure()
+        result.plot(figure.subplots(), **options)
+    save(figure, path)
+    click.echo(f"Figure: {path}", err=True)

@@ -111,7 +111,7 @@ class Process:
             ("propensities", system.channel_key), lambda: Propensities(system)
         )
 
-    def rates_at_counts(self, time: float, counts: np.ndarray) -> np.ndarray:
+    def rates_at_counts(self, time: float | np.ndarray, counts: np.ndarray) -> np.ndarray:
         """Shaped (..., channels), with the jumps that cannot fire at 0."""
         rates = self.system.evaluate_nodes(self.propensities.rates, time, counts)
         return np.stack(rates, axis=-1) if rates else np.zeros((*np.shape(counts)[:-1], 0))

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from sympy import Expr, Symbol
 
+from sbmlosc._checks import as_number
 from sbmlosc._errors import UnsupportedError, UsageError, unknown_id
 from sbmlosc._notes import Note, listed
 from sbmlosc.codegen._graph import Graph, Node, evaluate
@@ -29,6 +30,7 @@ class System:
     overrides: Mapping[str, float] = field(default_factory=dict)
     size: Size | None = None
     conventions: Conventions = Conventions()
+    start: np.ndarray | None = None
     _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
     _ode_memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -46,6 +48,10 @@ class System:
         resized = replace(self, size=size)
         object.__setattr__(resized, "_ode_memo", self._ode_memo)
         return resized
+
+    def starting_at(self, state: np.ndarray) -> "System":
+        """The same constants, from other stored values of the variables."""
+        return replace(self, start=state)
 
     def with_values(self, values: Mapping[str, float]) -> "System":
         checked = {}
@@ -99,6 +105,8 @@ class System:
     def state(self) -> np.ndarray:
         """The stored values of the variables at t = 0."""
         state = np.array([self.value(each.stored) for each in self.network.variables], dtype=float)
+        if self.start is not None:
+            state[:] = self.start
         state.flags.writeable = False
         return state
 
@@ -135,22 +143,14 @@ class System:
         self, exprs: Sequence[Expr], time: Any, state: Any, *, counts: bool = False
     ) -> list[np.ndarray]:
         """Expressions at states shaped (..., variables), each with the shape of the leading axes."""
+        return self.evaluate_nodes([*map(self.observer(counts), exprs)], time, state)
+
+    def observer(self, counts: bool = False) -> StateLowering:
         network = self.network
-        lower = network.memo(("observer", counts), lambda: StateLowering(network, counts=counts))
-        return self.evaluate_nodes([lower(expr) for expr in exprs], time, state)
+        return network.memo(("observer", counts), lambda: StateLowering(network, counts=counts))
 
     def evaluate_nodes(self, nodes: Sequence[Node], time: Any, state: Any) -> list[np.ndarray]:
         state = np.asarray(state, dtype=float)
         values = evaluate(nodes, [time, *np.moveaxis(state, -1, 0)], self.value)
         shape = np.broadcast_shapes(np.shape(time), state.shape[:-1])
         return [np.broadcast_to(value, shape).astype(float) for value in values]
-
-
-def as_number(value: Any, what: str) -> float:
-    try:
-        result = float(value)
-    except (TypeError, ValueError):
-        result = math.nan
-    if not math.isfinite(result):
-        raise UsageError(f"{what} must be a finite number; got {value!r}.")
-    return result

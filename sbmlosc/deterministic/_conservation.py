@@ -27,7 +27,7 @@ class Reduction:
     link: np.ndarray
 
     def jacobian(self, full: np.ndarray) -> np.ndarray:
-        return full[np.ix_(self.free, self.core)] @ self.link[self.core]
+        return full[..., self.free[:, None], self.core] @ self.link[self.core]
 
 
 def reduction_of(system: System) -> Reduction:

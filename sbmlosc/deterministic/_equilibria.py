@@ -62,6 +62,12 @@ class Equilibrium:
         ringing = np.abs(self.frequencies) > np.abs(growth)
         return "focus" if turning[0] or ringing.any() else "node"
 
+    @property
+    def described(self) -> str:
+        if self.kind in ("node", "focus"):
+            return f"{'a stable' if self.stable else 'an unstable'} {self.kind}"
+        return "a marginal point" if self.kind == "marginal" else f"a {self.kind}"
+
 
 def equilibria(system: System) -> list[Equilibrium]:
     """The most relevant first: the one that the ODE reaches or circles, then by distance."""
@@ -128,7 +134,7 @@ def _search(system: System) -> list[Equilibrium]:
 def _guesses(
     system: System, newton: Newton, centre: np.ndarray, found: list[Equilibrium]
 ) -> Iterator[np.ndarray]:
-    size, scales = len(centre), newton.scales
+    size, scales, run = len(centre), newton.scales, long_run(system)
     effort = int(np.clip(1500 / len(newton.reduction.core) ** 1.1, 2, 48))
     yield np.where(newton.signed, centre, np.abs(centre) + 1e-9 * scales)
     yield np.where(system.state == 0, 1e-3 * scales, system.state)
@@ -141,6 +147,12 @@ def _guesses(
         spread = random.uniform(-1, 1, size) * (0.5 if count % 2 else 3.0)
         signs = np.where(newton.signed, random.choice([-1, 1], size), 1)
         yield signs * scales * 10 ** (shared + spread)
+    # An oscillation circles a point that lies somewhere within its range.
+    tail = run.states[run.tail :]
+    for _ in range(8 * effort if run.fate in ("repeats", "wanders") else 0):
+        if found:
+            break
+        yield random.uniform(tail.min(axis=0), tail.max(axis=0))
     # A saddle lies between two attractors.
     for first, second in list(itertools.combinations(found[:5], 2))[:effort]:
         for share in (0.5, 0.25, 0.75, 0.1, 0.9, 0.01, 0.99)[: 1 + effort // 4]:

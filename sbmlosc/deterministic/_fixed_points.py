@@ -59,23 +59,20 @@ class FixedPoint(Result):
             [Note("accumulating", message, names[0])] if names else [],
         )
 
-    @property
-    def description(self) -> str:
-        if self.kind in ("node", "focus"):
-            return f"{'stable' if self.stable else 'unstable'} {self.kind}"
-        return "marginal point" if self.kind == "marginal" else self.kind
-
-    def _summary(self) -> str:
-        names = list(self._system.network.index)
-        rows = [(name, self.values[name], self.counts[name]) for name in names[:12]]
+    def _headline(self) -> str:
         leading = ", ".join(
             f"{value.real:.4g}" + (f" ± {value.imag:.4g}i" if value.imag else "")
             for value in self.eigenvalues[self.eigenvalues.imag >= 0][:4]
         )
+        reached = ", reached from the initial state" * self.reached
+        return f"{self._equilibrium.described}{reached}; leading eigenvalues {leading or 'none'}"
+
+    def _summary(self) -> str:
+        names = list(self._system.network.index)
+        rows = [(name, self.values[name], self.counts[name]) for name in names[:12]]
         return "\n".join(
             [
-                f"Fixed point: {self.description}{', reached from the initial state' * self.reached}",
-                f"Leading eigenvalues: {leading or 'none'}",
+                f"Fixed point: {self._headline()}",
                 f"Size: {self._system.size}",
                 text_table([("id", "value", "count"), *rows]),
                 *([f"and {len(names) - 12} more"] if len(names) > 12 else []),

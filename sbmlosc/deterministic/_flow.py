@@ -54,7 +54,7 @@ class Flow:
         self.steps_taken = 0
         self.last_event = -math.inf
         self._size = self.ode.size
-        self._solvers = list(_solvers.SOLVERS)
+        self._relay = _solvers.Relay(self.ode, rtol, atol)
         self.schedule = Schedule(self.ode.structure.timeline, system.value)
         # The times to stop at, the next one last, and the switch among them.
         self._stops: list[float] = []
@@ -131,9 +131,9 @@ class Flow:
             else np.concatenate([moving, self.state[self._size :]])
         )
         self.steps_taken += 1
-        if self.steps_taken > self.max_steps:
+        if max(self.steps_taken, self.ode.calls / (4 + self._size / 8)) > self.max_steps:
             raise OutOfSteps(
-                f"The ODE solver reached only t = {time:.6g} in {self.max_steps:,} steps. The model "
+                f"The ODE solver reached only t = {time:.6g} in {self.steps_taken:,} steps. The model "
                 "changes very fast there, or a switch or event keeps flipping."
             )
         return step
@@ -150,28 +150,23 @@ class Flow:
         """Steps up to `end`, or to where a condition flips, which makes the result True."""
         if not self._size:
             return False
-        ode, failures = self.ode, 0
+        ode, first_step = self.ode, self.steps_taken
+        ode.hold_absent(self.moving)
+        slope = ode(self.time, self.moving)
+        if not np.isfinite(slope).all():
+            raise self._failure()
+        if end - self.time <= 1e-14 * end + 1e-100:
+            if self.time < end:
+                yield self._straight_to(end, slope)
+            return False
         before = ode.conditions(self.time, self.moving)[: self._watched] if self._watched else b""
-        first_step = self.steps_taken
-        while end - self.time > 1e-13 * end + 1e-100:
-            start = self.time
-            ode.hold_absent(self.moving)
-            if not np.isfinite(ode(start, self.moving)).all():
-                raise self._failure()
-            solver = self._solvers[0](ode, start, self.moving, end, self.rtol, self.atol, longest)
-            while not solver.finished and solver.step():
-                if self._watched and ode.conditions(solver.t, solver.y)[: self._watched] != before:
-                    yield self._to_flip(solver, before, hasty=self.steps_taken - first_step < 3)
-                    return True
-                yield self._move_to(solver.t, solver.y, solver.interpolant)
-            if not solver.finished:
-                # The solvers fail in different places, so the other one takes over from here.
-                failures += 1
-                self._solvers.reverse()
-                if failures > 5:
-                    raise self._failure()
+        for solver in self._relay.steps(self.time, self.moving, end, longest):
+            if self._watched and ode.conditions(solver.t, solver.y)[: self._watched] != before:
+                yield self._to_flip(solver, before, hasty=self.steps_taken - first_step < 3)
+                return True
+            yield self._move_to(solver.t, solver.y, solver.interpolant)
         if self.time < end:
-            yield self._straight_to(end, ode(self.time, self.moving))
+            raise self._failure()
         return False
 
     def _to_flip(self, solver: _solvers.Solver, before: bytes, *, hasty: bool) -> Step:

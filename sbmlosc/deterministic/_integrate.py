@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from sbmlosc._checks import as_number
 from sbmlosc._errors import SolverError, UsageError
 from sbmlosc._notes import Note
-from sbmlosc.codegen._system import System, as_number
+from sbmlosc.codegen._system import System
 from sbmlosc.deterministic._flow import Flow
 from sbmlosc.deterministic._ode import starting_scales, unit_amounts
 

@@ -49,6 +49,12 @@ class LongRun:
         return self.eventful or self.timed
 
     @property
+    def swung(self) -> bool:
+        """Whether any variable went through its range several times along the way."""
+        visible = np.ptp(self.states, axis=0) > 1e-4 * self.peaks
+        return bool((visible & (swings(self.states) > 2.5)).any())
+
+    @property
     def peaks(self) -> np.ndarray:
         return np.abs(self.states).max(axis=0)
 

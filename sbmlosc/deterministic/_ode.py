@@ -78,6 +78,7 @@ class Ode:
         # Below this a population is the solver's noise around zero.
         self.noise = np.zeros(self.size)
         self._absent = np.empty(0, dtype=int)
+        self.calls = 0
 
     def hold_absent(self, moving: np.ndarray) -> None:
         """Read the variables that are 0 here as 0, until something makes them.
@@ -104,6 +105,7 @@ class Ode:
 
     def __call__(self, time: float, moving: np.ndarray) -> np.ndarray:
         rates = self._rates
+        self.calls += 1
         self.inputs[0] = time
         self._moving[:] = moving
         if len(self._absent):
@@ -132,6 +134,15 @@ class Ode:
         matrix = np.zeros((self.size, self.size))
         matrix[rows, columns] = self._jacobian.outputs
         return matrix
+
+    def jacobians(self, states: np.ndarray) -> np.ndarray:
+        """At many states of an autonomous system at once."""
+        program, rows, columns = self.structure.jacobian
+        matrices = np.zeros((len(states), self.size, self.size))
+        matrices[:, rows, columns] = np.transpose(
+            self.system.evaluate_nodes(program.outputs, 0.0, states)
+        )
+        return matrices
 
     def blame(self, time: float, moving: np.ndarray) -> str | None:
         """A sentence on the first reaction or rule whose rate is not finite here."""

@@ -70,9 +70,11 @@ def _find(system: System) -> Orbit | None:
 
 
 def _beside_unstable_point(system: System) -> np.ndarray | None:
-    """The solver also rests on an unstable point: if it starts there, or damps a slow growth."""
+    """The solver also rests on a point that does not attract: if it starts there, or damps a slow growth."""
     points = equilibria(system)
-    if not points or not points[0].reached or points[0].stable or points[0].growth.max() <= 0:
+    if not points or not points[0].reached:
+        return None
+    if points[0].kind != "centre" and points[0].growth.max(initial=0) <= 0:
         return None
     point, link = points[0], reduction_of(system).link
     values, vectors = scipy.linalg.eig(point.jacobian)
@@ -81,7 +83,7 @@ def _beside_unstable_point(system: System) -> np.ndarray | None:
     if (point.state[moved] == 0).any() and not system.network.rate_rules:
         return None
     scale = np.where(point.state != 0, np.abs(point.state), starting_scales(system))
-    return point.state + 0.01 * direction / np.abs(direction / scale).max()
+    return point.state + (0.1 if point.kind == "centre" else 0.01) * direction / np.abs(direction / scale).max()
 
 
 def trace(flow: Flow, period: float) -> tuple[np.ndarray, np.ndarray]:
@@ -91,8 +93,9 @@ def trace(flow: Flow, period: float) -> tuple[np.ndarray, np.ndarray]:
     for step in flow.steps(start + period):
         if step.end > step.start:
             times.append(step.start + (step.end - step.start) * shares)
-            held = np.tile(flow.state[flow.ode.size :], (6, 1))
-            states.append(np.hstack([step.interpolant()(times[-1]), held]))
+            states.append(np.empty((6, len(flow.state))))
+            states[-1][:] = flow.state
+            states[-1][:, : flow.ode.size] = step.interpolant()(times[-1])
     return np.append(np.concatenate(times) - start, period), np.vstack([*states, flow.state])
 
 
@@ -149,7 +152,10 @@ class _Shooter:
                 break
             if np.abs(gap).max() < _CLOSED * amplitude:
                 orbit = self._finished(flow, times, states, steps, monodromy)
-                return orbit if (orbit.contraction or 0) < 1.01 else fallback
+                contraction = orbit.contraction or 0.0
+                # Right at a Hopf point, a small enough spiral closes to within any tolerance.
+                spirals = contraction > 1 - _NEUTRAL and self.run.fate != "repeats"
+                return orbit if contraction < 1.01 and not spirals else fallback
             bordered = np.block(
                 [
                     [monodromy - np.eye(len(free)), self.period * slope[:, None]],
@@ -172,25 +178,18 @@ class _Shooter:
     def _propagators(self, flow: Flow, times: np.ndarray, states: np.ndarray) -> list[np.ndarray]:
         """The linearised flow from every third point to the next, in scaled variables."""
         size, steps = len(self.scale), []
-        ratios, identity = self.scale / self.scale[:, None], np.eye(len(self.scale))
-        for first in range(0, len(times) - 1, 3):
+        firsts = np.arange(0, len(times) - 1, 3)
+        for batch in np.array_split(firsts, 1 + len(firsts) * flow.ode.size**2 // 10**6):
+            lengths = (times[batch + 3] - times[batch])[:, None, None]
             early, late = (
-                np.nan_to_num(
-                    self.reduction.jacobian(flow.ode.jacobian(0.0, states[first + k])),
-                    posinf=0,
-                    neginf=0,
+                self.reduction.jacobian(
+                    np.nan_to_num(flow.ode.jacobians(states[batch + k]), posinf=0, neginf=0)
                 )
-                * ratios
-                * (times[first + 3] - times[first])
+                * (lengths * self.scale / self.scale[:, None])
                 for k in (1, 3)
             )
-            (a, b), (c, d) = _RADAU
-            system = np.eye(2 * size)
-            system[:size, :size] -= a * early
-            system[:size, size:] -= b * late
-            system[size:, :size] -= c * early
-            system[size:, size:] -= d * late
-            steps.append(np.linalg.solve(system, np.vstack([identity, identity]))[size:])
+            stages = np.eye(2 * size) - np.block([[a * early, b * late] for a, b in _RADAU])
+            steps += list(np.linalg.solve(stages, np.tile(np.eye(size), (2, 1)))[:, size:])
         return steps
 
     def _finished(

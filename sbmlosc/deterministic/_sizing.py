@@ -37,7 +37,7 @@ def sized(system: System) -> System:
 def given_size(system: System, size: float | str) -> Size:
     value, is_volume = parse_size(size)
     if not is_volume:
-        return Size(value, "given")
+        return Size(value, "given", given=True)
     network, units = system.network, system.network.units
     homes = collections.Counter(each.volume for each in network.moving if each.volume is not None)
     if units.individuals is None or not homes:
@@ -53,7 +53,7 @@ def given_size(system: System, size: float | str) -> Size:
         )
     reason = f"compartment {home} is {size}, not the file's {litres:g} L"
     unit = f"; a unit of amount is {units.individuals:.4g} individuals"
-    return Size(units.individuals * value / litres, reason + unit)
+    return Size(units.individuals * value / litres, reason + unit, given=True)
 
 
 def _choose(system: System) -> Size:

@@ -1,16 +1,18 @@
-"""Two stiff solvers behind one interface, taken a step at a time."""
+"""Two stiff solvers behind one interface, taken a step at a time, and a relay between them."""
 
 import contextlib
 import io
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Iterator
 
 import numpy as np
 from scipy.integrate import LSODA
 
 Derivative = Callable[[float, np.ndarray], np.ndarray]
 Interpolant = Callable[[np.ndarray], np.ndarray]
+
+_FIRST_TURN, _TRIAL, _CLEAR_LEAD, _MOST_FAILURES = 2000, 200, 8.0, 5
 
 
 class Solver:
@@ -112,5 +114,51 @@ class Cvode(Solver):
 
 
 SOLVERS: tuple[type[Solver], ...] = (Lsoda, Cvode)
+
+
+class Relay:
+    """Steps with LSODA, which is the faster, and with CVODE where that does better.
+
+    They fail in different places, so each takes over when the other fails. LSODA can also miss that
+    a model is stiff and crawl, so on a long stretch the idle solver now and then gets a trial.
+    """
+
+    def __init__(self, f: Derivative, rtol: float, atol: np.ndarray) -> None:
+        self._f, self._rtol, self._atol = f, rtol, atol
+        self._order = list(SOLVERS)
+        self._turn = _FIRST_TURN
+
+    def steps(
+        self, time: float, state: np.ndarray, end: float, max_step: float = np.inf
+    ) -> Iterator[Solver]:
+        """The solver after each step. If the last is not `finished`, both have failed."""
+        failures, pace_to_beat = 0, None
+        while failures <= _MOST_FAILURES:
+            solver = self._order[0](self._f, time, state, end, self._rtol, self._atol, max_step)
+            pace = yield from _leg(solver, self._turn if pace_to_beat is None else _TRIAL)
+            if pace is not None and pace_to_beat is not None:
+                lead = 0.5 if self._order[0] is SOLVERS[0] else _CLEAR_LEAD
+                if pace > lead * pace_to_beat:
+                    pace, pace_to_beat = (yield from _leg(solver, self._turn)), None
+            if solver.finished:
+                return
+            failures += pace is None
+            if pace is not None and pace_to_beat is None:
+                self._turn *= 2
+            pace_to_beat = pace if pace_to_beat is None else None
+            time, state = solver.t, solver.y
+            self._order.reverse()
+
+
+def _leg(solver: Solver, steps: int) -> Generator[Solver, None, float | None]:
+    """Take that many steps. Returns their length once under way, or None if the solver stopped."""
+    halfway = solver.t
+    for taken in range(steps):
+        halfway = solver.t if taken == steps // 2 else halfway
+        if solver.finished or not solver.step():
+            return None
+        yield solver
+    return (solver.t - halfway) / (steps / 2)
+
 
 warnings.filterwarnings("ignore", message="lsoda: ", category=UserWarning)

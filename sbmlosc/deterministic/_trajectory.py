@@ -83,9 +83,13 @@ class Trajectory(Plottable):
         """A long table: one row for each time of each run."""
         grids = np.meshgrid(*self._coordinates().values(), indexing="ij")
         read = self.counts if counts else self.__getitem__
+        default = [each.id for each in self._system.network.moving] if counts else self.ids
         return [
-            *((axis, grid.ravel()) for axis, grid in zip(self._axes, grids, strict=True)),
-            *((name, read(name).ravel()) for name in ids or self.ids),
+            *reversed([(axis, grid.ravel()) for axis, grid in zip(self._axes, grids, strict=True)]),
+            *(
+                (name + "_" * (name in ("time", "run")), read(name).ravel())
+                for name in ids or default
+            ),
         ]
 
     def to_pandas(self, ids: Sequence[str] | None = None) -> Any:
@@ -105,14 +109,17 @@ class Trajectory(Plottable):
         }
         return require("xarray").Dataset(variables, self._coordinates(), {"size": self.size})
 
+    def _heading(self) -> str:
+        title = f"{self._title} of {self._system.network.name} at {len(self.times)} times"
+        return f"{title}\nSize: {sized(self._system).size}"
+
     def _summary(self) -> str:
         shown = self.ids[:12]
         ends = [(name, *(float(self[name][..., k].mean()) for k in (0, -1))) for name in shown]
         mean = "mean " * (len(self._axes) > 1)
         header = ("id", f"{mean}at t = {self.times[0]:g}", f"{mean}at t = {self.times[-1]:g}")
         lines = [
-            f"{self._title} of {self._system.network.name} at {len(self.times)} times",
-            f"Size: {sized(self._system).size}",
+            self._heading(),
             text_table([header, *ends]),
         ]
         if len(self.ids) > len(shown):

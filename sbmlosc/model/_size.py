@@ -31,6 +31,7 @@ class Size:
     value: float
     reason: str
     assumed: bool = False
+    given: bool = False
 
     def __str__(self) -> str:
         return f"{self.value:.6g} ({self.reason})"

@@ -1,6 +1,7 @@
 """The look that all figures share, and how they reach a file."""
 
 import contextlib
+import io
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,7 +10,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from sbmlosc._errors import UsageError
-from sbmlosc._storage import replacing
+from sbmlosc._storage import write_together
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers and in grey.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
@@ -32,8 +33,6 @@ _SETTINGS = {
     "legend.edgecolor": "none",
     "lines.linewidth": 1.4,
     "pdf.fonttype": 42,
-    # Names come from the model. A $ in one must stay a $.
-    "text.parse_math": False,
     "text.usetex": False,
 }
 
@@ -50,9 +49,10 @@ def new_figure(width: float = 6.4, height: float = 4.4) -> Figure:
 
 
 def label(name: str, longest: int = 32) -> str:
-    """A name that fits, and that a legend will show: matplotlib hides one with a leading _."""
+    """A name that fits and stays text: matplotlib reads $ as maths, and hides a leading _."""
     name = " ".join(name.split())
     name = name if len(name) <= longest else f"{name[: longest - 1]}…"
+    name = name.replace("$", r"\$")
     return f" {name}" if name.startswith("_") else name
 
 
@@ -61,8 +61,14 @@ def check_format(path: Path) -> None:
         raise UsageError(f"A figure's name must end in {', '.join(FORMATS)}; got {path.name!r}.")
 
 
+def as_bytes(figure: Figure, suffix: str = ".png") -> bytes:
+    content = io.BytesIO()
+    with styled(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Glyph .* missing from")
+        figure.savefig(content, format=suffix[1:].lower(), dpi=200)
+    return content.getvalue()
+
+
 def save(figure: Figure, path: Path) -> None:
     check_format(path)
-    with styled(), replacing(path) as scratch, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message="Glyph .* missing from")
-        figure.savefig(scratch, dpi=200)
+    write_together(path.parent, {path.name: as_bytes(figure, path.suffix)})

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from sbmlosc._checks import as_number
 from sbmlosc._errors import UsageError
 from sbmlosc._notes import Note, merged
 from sbmlosc.codegen._process import process_of
-from sbmlosc.codegen._system import as_number
 from sbmlosc.deterministic._trajectory import Trajectory
 from sbmlosc.stochastic._job import Batch, Job
 from sbmlosc.stochastic._methods import APPROXIMATE, method_notes
@@ -53,8 +53,12 @@ def _event_notes(job: Job) -> tuple[Note, ...]:
     return ()
 
 
-def _whole(batch: Batch) -> Batch:
+def keep_paths(batch: Batch) -> Batch:
     return batch
+
+
+def joined(batches: list[Batch]) -> Batch:
+    return batches[0] if len(batches) == 1 else Batch(*map(np.concatenate, zip(*batches, strict=True)))
 
 
 def run_all(job: Job, runs: int, workforce: Workforce) -> Batch:
@@ -70,7 +74,5 @@ def run_all(job: Job, runs: int, workforce: Workforce) -> Batch:
         workforce.size if workforce.executor is None else max(workforce.size, min(16, runs // 32))
     )
     parts *= math.ceil(runs / parts / _LONGEST_CHUNK)
-    batches = workforce.run(job, chunked(range(runs), math.ceil(runs / parts)), _whole)
-    return (
-        batches[0] if len(batches) == 1 else Batch(*map(np.concatenate, zip(*batches, strict=True)))
-    )
+    batches = workforce.run(job, chunked(range(runs), math.ceil(runs / parts)), keep_paths)
+    return joined(batches)

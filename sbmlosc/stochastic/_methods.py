@@ -37,12 +37,16 @@ def obstacle(network: Network) -> str | None:
     return "rates that depend on time" if network.reads_time else None
 
 
-def resolve_method(system: System, method: str) -> str:
-    """The choice rests on the network alone, so that a seed's paths do not change with `runs`."""
+def check_method(method: str) -> None:
     if method != "auto" and method not in ENGINES:
         raise UsageError(
             f"There is no method {method!r}. {suggestion(str(method), ['auto', *ENGINES])}"
         )
+
+
+def resolve_method(system: System, method: str) -> str:
+    """The choice rests on the network alone, so that a seed's paths do not change with `runs`."""
+    check_method(method)
     process, blocker = process_of(system), obstacle(system.network)
     if method == "auto":
         small = len(process.channels) <= MOST_CHANNELS_IN_LANES

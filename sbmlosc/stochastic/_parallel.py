@@ -3,42 +3,18 @@
 import concurrent.futures as futures
 import contextlib
 import math
-import operator
-import os
-import secrets
 import threading
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from sbmlosc._errors import Error, UsageError
-from sbmlosc._progress import progress_bar
+from sbmlosc._checks import worker_count
+from sbmlosc._progress import OutOfTime, gather
 from sbmlosc.stochastic._batch import run_batch
 from sbmlosc.stochastic._job import Batch, Job
 from sbmlosc.stochastic._methods import ENGINES
 
 T = TypeVar("T")
-
-
-class OutOfTime(Error):
-    """The deadline passed before the runs were done."""
-
-
-def as_count(value: Any, name: str, least: int = 1) -> int:
-    try:
-        count = (
-            int(value) if isinstance(value, float) and value.is_integer() else operator.index(value)
-        )
-    except TypeError:
-        count = least - 1
-    if count < least or isinstance(value, bool):
-        raise UsageError(f"{name} must be a whole number, {least} or more; got {value!r}.")
-    return count
-
-
-def as_seed(seed: int | None) -> int:
-    return secrets.randbelow(2**32) if seed is None else as_count(seed, "The seed", 0)
 
 
 @dataclass(frozen=True)
@@ -50,13 +26,7 @@ class Workforce:
 
     @property
     def size(self) -> int:
-        if self.workers is not None:
-            return as_count(self.workers, "workers")
-        return (
-            len(os.sched_getaffinity(0))
-            if hasattr(os, "sched_getaffinity")
-            else os.cpu_count() or 1
-        )
+        return worker_count(self.workers)
 
     def run(
         self,
@@ -82,7 +52,10 @@ class Workforce:
             if local:
                 # Compile here, where Ctrl-C is heard, and not once in each thread.
                 ENGINES[job.method](job, len(chunks[0]))
-            pool = self.executor or stack.enter_context(futures.ThreadPoolExecutor(self.size))
+            pool = self.executor or futures.ThreadPoolExecutor(self.size)
+            if local:
+                # The threads stop by themselves, but one may be compiling, and Ctrl-C must not wait.
+                stack.callback(pool.shutdown, wait=False)
             stack.callback(stop.set)
             tasks = [
                 pool.submit(_task, job, chunk, reduce, reporter(position) if local else None)
@@ -95,35 +68,6 @@ def _task(
     job: Job, runs: range, reduce: Callable[[Batch], T], report: Callable[[float], None] | None
 ) -> T:
     return reduce(run_batch(job, runs, report))
-
-
-def gather(
-    tasks: Sequence["futures.Future[T]"],
-    label: str,
-    deadline: float = math.inf,
-    sizes: Sequence[float] | None = None,
-    partly_done: Sequence[float] | None = None,
-) -> list[T]:
-    """The results in order, with a progress bar. Any error, or Ctrl-C, cancels what has not begun."""
-    sizes, partly_done = sizes or [1.0] * len(tasks), partly_done or [0.0] * len(tasks)
-    try:
-        with progress_bar(label, sum(sizes)) as bar:
-            waiting = set(tasks)
-            while waiting:
-                finished, waiting = futures.wait(waiting, 0.1, futures.FIRST_EXCEPTION)
-                for task in finished:
-                    task.result()
-                if waiting and time.monotonic() > deadline:
-                    raise OutOfTime
-                shares = zip(tasks, sizes, partly_done, strict=True)
-                bar.update(
-                    sum(size if task.done() else min(part, size) for task, size, part in shares)
-                    - bar.n
-                )
-        return [task.result() for task in tasks]
-    finally:
-        for task in tasks:
-            task.cancel()
 
 
 def chunked(runs: range, size: int) -> list[range]:

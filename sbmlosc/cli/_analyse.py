@@ -1,0 +1,84 @@
+"""The commands that estimate an oscillation: analyse, scan and trajectories."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import sbmlosc
+from sbmlosc.cli import _options
+
+_confidence = click.option("--confidence", default=0.95, help="Of the intervals.")
+
+
+@click.command()
+@_options.takes_model
+@_options.pair
+@_options.about
+@_options.seed
+@_options.out_folder("Write report.html, result.json, the figures and the tables here.")
+@_options.as_json
+@_options.budget
+@_options.theory_only
+@_confidence
+@click.option("--max-error", default=0.03, help="Relative half-width at which sampling stops.")
+@_options.method
+@_options.workers
+@_options.scheduler
+def analyse(model: "sbmlosc.Model", out: Path | None, as_json: bool, **options: Any) -> None:
+    """Say whether MODEL oscillates, how strongly, and how fast."""
+    analysis = sbmlosc.analyse(model, **options)
+    report = analysis.write(out) if out else None
+    _options.show(analysis, as_json)
+    if report or not as_json:
+        click.echo(f"Report: {report}" if report else "Add --out DIR for the figures and a report.", err=True)
+
+
+@click.command()
+@_options.takes_model
+@click.argument("parameter")
+@click.argument("start", type=float)
+@click.argument("stop", type=float)
+@click.option("--points", default=21, type=click.IntRange(2, 100_000), help="How many values.")
+@click.option("--log", is_flag=True, help="Space the values evenly in their logarithm.")
+@click.option("--sample", is_flag=True, help="Also sample at each value, within the budget.")
+@_options.pair
+@_options.seed
+@_options.out_folder("Write scan.csv, scan.json and scan.png here.")
+@_options.as_json
+@_options.budget
+@_options.workers
+@_options.scheduler
+def scan(
+    model: "sbmlosc.Model", parameter: str, start: float, stop: float, points: int, log: bool, out: Path | None, as_json: bool, **options: Any
+) -> None:
+    """Follow MODEL as PARAMETER, an id or "size", goes from START to STOP."""
+    import numpy as np
+
+    if log and not start * stop > 0:
+        raise click.UsageError("With --log, START and STOP must have the same sign and not be 0.")
+    result = sbmlosc.scan(model, parameter, (np.geomspace if log else np.linspace)(start, stop, points), **options)
+    figure = result.write(out) if out else None
+    _options.show(result, as_json)
+    if figure:
+        click.echo(f"Figure: {figure}", err=True)
+
+
+scan.context_settings["ignore_unknown_options"] = True  # so that START may be negative
+
+
+@click.command()
+@click.argument("file")
+@_options.pair
+@_options.about
+@_confidence
+@click.option("--warm-up", type=float, help="Time to drop from the start.  [default: Welch's procedure]")
+@click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, where the file leaves it open.")
+@_options.out_figure("Draw the mean polar and Cartesian trajectories: .png, .svg or .pdf.")
+@_options.as_json
+def trajectories(file: str, out: Path | None, as_json: bool, **options: Any) -> None:
+    """Average your own runs, from a CSV FILE with time, run and species columns."""
+    result = sbmlosc.analyse_trajectories(file, **options)
+    if out:
+        _options.save_plot(result, out)
+    _options.show(result, as_json)

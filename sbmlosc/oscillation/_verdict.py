@@ -1,0 +1,269 @@
+"""From the evidence to a verdict. It rests on a spectral peak or regular returns, never on turning."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sbmlosc._notes import listed
+from sbmlosc.oscillation._dynamics import Dynamics
+from sbmlosc.oscillation._excitability import Excursion
+from sbmlosc.oscillation._sampled import SampledOscillation
+from sbmlosc.theory._peaks import Peak
+
+# Gaps between spikes vary by 1 if they come at random, and by 0.71 in a two-state switch.
+_REGULAR = 0.6
+_FEWEST_SPIKES = 4
+_FEWEST_CYCLES_ALIVE = 3
+
+
+class Verdict(NamedTuple):
+    name: str
+    evidence: str
+    period: float | None = None
+    quality_factor: float | None = None
+
+
+class Evidence(NamedTuple):
+    """`strays` are the recorded species that go far beyond linear noise, as columns of the sample."""
+
+    dynamics: Dynamics
+    has_process: bool
+    excursion: Excursion | None
+    sampled: SampledOscillation | None
+    strays: list[int]
+
+
+def decide(evidence: Evidence) -> Verdict:
+    dynamics, run = evidence.dynamics, evidence.dynamics.run
+    if not dynamics.size:
+        return Verdict("none", "No reaction or rate rule changes anything in this model.")
+    if dynamics.forced:
+        driver = " and ".join(
+            name for name, acts in (("time", run.timed), ("events", run.eventful)) if acts
+        )
+        rhythm = (
+            f"with period {dynamics.period:.4g}" if dynamics.cycle else "without repeating exactly"
+        )
+        return _with_sample(
+            Verdict(
+                "forced", f"Driven by {driver}, the ODE keeps swinging {rhythm}.", dynamics.period
+            ),
+            evidence,
+        )
+    if dynamics.cycle is not None:
+        cycle = dynamics.cycle
+        text = f"The ODE settles on a cycle of period {cycle.period:.5g}."
+        return _with_sample(
+            Verdict("limit-cycle", text, cycle.period, cycle.quality_factor), evidence
+        )
+    if dynamics.neutral:
+        text = "The fixed point is a centre, ringed by closed orbits. Nothing holds the amplitude, so noise drives it outwards"
+        died = evidence.sampled.extinct if evidence.sampled else 0
+        ending = (
+            f"; {died} of {evidence.sampled.runs} runs died out."
+            if evidence.sampled and died
+            else "."
+        )
+        return Verdict("neutral", text + ending, dynamics.period)
+    if dynamics.restless:
+        text = (
+            f"The ODE was still swinging undamped at t = {run.times[-1]:.4g}, though no closed orbit was found: "
+            "it may be chaotic, have two rhythms, or ride on a slow drift."
+        )
+        return _with_sample(Verdict("limit-cycle", text, dynamics.period), evidence)
+    return _unsettled(dynamics) or _at_rest(evidence)
+
+
+def _with_sample(verdict: Verdict, evidence: Evidence) -> Verdict:
+    """Add what noise at this size does to the ODE's oscillation."""
+    sampled = evidence.sampled
+    if sampled is None:
+        return verdict
+    if sampled.extinct > sampled.runs / 2:
+        extra = f" At this size, though, {sampled.extinct} of {sampled.runs} runs died out."
+        return verdict._replace(evidence=verdict.evidence + extra)
+    line = sampled._sample.line
+    if not (line and line.is_rhythm and sampled.period):
+        hidden = not (line and line.peak.is_rhythm())
+        extra = " At this size noise hides it: the sampled spectrum has no clear peak." * hidden
+        return verdict._replace(
+            evidence=verdict.evidence + extra,
+            quality_factor=None if hidden else verdict.quality_factor,
+        )
+    quality = sampled.quality_factor.mean if sampled.quality_factor else verdict.quality_factor
+    extra = f" With noise the period is {sampled.period}."
+    overtone = (verdict.period or 0.0) / sampled.period.mean
+    if overtone > 1.9 and abs(overtone - round(overtone)) < 0.02 * overtone:
+        extra = f" With noise the strongest line is an overtone of it, at period {sampled.period}."
+        return verdict._replace(evidence=verdict.evidence + extra)
+    return Verdict(verdict.name, verdict.evidence + extra, sampled.period.mean, quality)
+
+
+def never_rests(dynamics: Dynamics) -> bool:
+    """Whether the ODE, which has no lasting oscillation, does not arrive at a fixed point either."""
+    fate, point = dynamics.run.fate, dynamics.point
+    if dynamics.picked or fate == "settles":
+        return False
+    if fate in ("grows", "fails") or point is None:
+        return True
+    # The search may end before a slow or weakly damped approach does.
+    return point.degenerate or point.growth.max(initial=0) > 0 or dynamics.run.times[-1] >= 1e10
+
+
+def _unsettled(dynamics: Dynamics) -> Verdict | None:
+    if not never_rests(dynamics):
+        return None
+    run, moving = dynamics.run, dynamics.system.network.moving
+    first, middle, last = (np.abs(run.states[at, : dynamics.size]) for at in (0, run.tail, -1))
+    rising = [
+        q.id
+        for q, a, b, c in zip(moving, first, middle, last, strict=True)
+        if c > 1.2 * b and c > 100 * a
+    ]
+    end = f"t = {run.times[-1]:.4g}"
+    if run.fate == "grows":
+        return Verdict(
+            "none",
+            f"{listed(rising, 3) or 'The state'} grows without bound, followed up to {end}. There is no level to oscillate about.",
+        )
+    if run.fate == "fails" and not run.swung:
+        return Verdict(
+            "none", f"The ODE shows no oscillation for as long as it has a solution. {run.reason}"
+        )
+    if run.fate == "fails":
+        return Verdict(
+            "undecided", f"The ODE swings at first, but its fate is unknown. {run.reason}"
+        )
+    if run.times[-1] >= 1e6 or not run.swung:
+        return Verdict(
+            "none",
+            f"The ODE neither comes to rest nor oscillates: it still drifts one way at {end}.",
+        )
+    return Verdict(
+        "undecided",
+        f"The ODE had neither settled nor found a cycle when the search ended at {end}.",
+    )
+
+
+def _described(peak: Peak) -> str:
+    contrast = f"{peak.contrast:.2g}" if peak.contrast < 100 else "over 100"
+    return f"a peak {contrast} times as high as its surroundings"
+
+
+def _at_rest(evidence: Evidence) -> Verdict:
+    dynamics, sampled = evidence.dynamics, evidence.sampled
+    point, resonance, moving = dynamics.point, dynamics.resonance, dynamics.system.network.moving
+    settles = f"The ODE settles on {point.described}" if point else "The ODE settles"
+    if not evidence.has_process:
+        if dynamics.rings:
+            return Verdict(
+                "undecided",
+                f"{settles} that rings, so noise might keep it going; but the model defines no noise.",
+            )
+        return Verdict("none", f"{settles} without ringing. The model defines no noise.")
+    theory = None
+    if resonance is not None and resonance.peak.is_rhythm():
+        text = f"{settles}, but linear noise gives {moving[resonance.variable].id} {_described(resonance.peak)}."
+        theory = Verdict("noise-induced", text, resonance.period, resonance.quality_factor)
+    elif point is not None and point.kind == "centre":
+        text = "The model is at a Hopf point: the ODE's oscillation dies away, but too slowly to resist noise."
+        theory = Verdict("noise-induced", text, dynamics.period)
+    if sampled is not None and (verdict := _from_sample(evidence, sampled, settles, theory)):
+        return verdict
+    if theory is not None:
+        return theory._replace(evidence=f"{theory.evidence} Sampling has not confirmed it.")
+    if evidence.excursion is not None:
+        return Verdict(
+            "undecided",
+            f"{settles}, but a push within reach of noise sends {moving[evidence.excursion.variable].id} on a "
+            "large excursion. Only sampling can tell whether such spikes recur regularly.",
+        )
+    if dynamics.noise is not None:
+        silent = not dynamics.spread[dynamics.candidates].any()
+        text = (
+            "where no reaction fires"
+            if silent
+            else "and linear noise has no sharp peak. Sampling has not confirmed it"
+        )
+        return Verdict("none", f"{settles}, {text}.")
+    if dynamics.rings:
+        return Verdict(
+            "undecided",
+            f"{settles} that rings, but neither linear noise nor sampling could be applied.",
+        )
+    return Verdict(
+        "none",
+        f"{settles} with no ringing mode for noise to excite. Sampling has not confirmed it.",
+    )
+
+
+def _from_sample(
+    evidence: Evidence, sampled: SampledOscillation, settles: str, theory: Verdict | None
+) -> Verdict | None:
+    sample = sampled._sample
+    line, deaths = sample.line, sample.tally.deaths
+    if sample.tally.survivors < 8:
+        lifetime = float(np.median(deaths)) if len(deaths) else math.inf
+        died = f"{len(deaths)} of {sampled.runs} runs died out, half of them by t = {lifetime:.3g}"
+        if theory and theory.period and lifetime > _FEWEST_CYCLES_ALIVE * theory.period:
+            return theory._replace(evidence=f"{theory.evidence} It does not last: {died}.")
+        return Verdict(
+            "none", f"{settles}, and the process dies before it can keep a rhythm: {died}."
+        )
+    # Linear noise, if it agrees, stands in for the margin against chance.
+    agrees = (
+        line and theory and theory.period and abs(line.peak.frequency * theory.period - 1) < 0.3
+    )
+    if line and (line.is_rhythm or (agrees and line.peak.is_rhythm())):
+        kind = (
+            "fires large spikes, which linear noise does not see"
+            if line.column in evidence.strays and not agrees
+            else "keeps cycling"
+        )
+        period = sampled.period.mean if sampled.period else 1 / line.peak.frequency
+        text = (
+            f"{settles}, yet every run {kind}: the spectrum of {sample.species[line.column]} has "
+            f"{_described(line.peak)}, at period {sampled.period or format(period, '.3g')}."
+        )
+        return Verdict(
+            "noise-induced",
+            text,
+            period,
+            sampled.quality_factor.mean if sampled.quality_factor else None,
+        )
+    trains = [
+        (spikes, k)
+        for k in evidence.strays
+        if (spikes := sample.spectra.spikes(k, sample.confidence))
+    ]
+    if trains:
+        spikes, column = min(
+            trains, key=lambda each: (each[0].per_run < _FEWEST_SPIKES, each[0].irregularity)
+        )
+        text = f"{settles}, but noise sends {sample.species[column]} on large excursions"
+        if spikes.per_run >= _FEWEST_SPIKES and spikes.irregularity < _REGULAR:
+            text += (
+                f" that return every {spikes.gap}, varying by {100 * spikes.irregularity:.0f} %."
+            )
+            return Verdict("noise-induced", text, spikes.gap.mean)
+        when = (
+            "at irregular times"
+            if spikes.per_run >= _FEWEST_SPIKES
+            else "too rarely to make a rhythm"
+        )
+        return Verdict("none", f"{text}, {when}; the spectrum has no sharp peak.")
+    if theory is not None and (not sample.usable or sample.tally.survivors < 32):
+        return theory._replace(
+            evidence=f"{theory.evidence} The runs were too few or too short to confirm it."
+        )
+    text = f"{settles}, and the spectra of {sampled.runs} runs have no sharp peak"
+    turning = (
+        sampled.angular_speed and abs(sampled.angular_speed.mean) > 2 * sampled.angular_speed.error
+    )
+    extra = (
+        ", though linear noise expects one"
+        if theory
+        else ". The state turns about its mean, but keeps no time" * bool(turning)
+    )
+    return Verdict("none", f"{text}{extra}.")

@@ -1,0 +1,95 @@
+"""A model's parts as rows of text, for `info` and the report."""
+
+from collections.abc import Callable, Iterator
+
+import sympy
+from sympy import Expr, Symbol
+
+from sbmlosc.codegen._system import System
+from sbmlosc.model._network import TIME, Quantity, Reaction
+
+Rows = list[tuple[object, ...]]
+
+_LONGEST_FORMULA = 400
+_SPELLING = {"Cases": "piecewise", "Maximum": "max", "Magnitude": "abs", "Floor": "floor"}
+
+
+class _Printer(sympy.printing.StrPrinter):
+    def _print_Float(self, number: sympy.Float) -> str:
+        return f"{float(number):.10g}"
+
+    def _print_Symbol(self, symbol: Symbol) -> str:
+        return "time" if symbol == TIME else str(symbol.name)
+
+    def _print_Function(self, call: Expr) -> str:
+        name, args = call.func.__name__, [self._print(arg) for arg in call.args]
+        relation = {"Less": "<", "LessEqual": "<=", "Equal": "==", "AllOf": "and", "AnyOf": "or"}.get(name)
+        if relation:
+            return f"({f' {relation} '.join(args)})"
+        return f"{_SPELLING.get(name, name)}({', '.join(args)})"
+
+
+def formula(expr: Expr) -> str:
+    text = str(_Printer().doprint(expr)).replace("**", "^")
+    return text if len(text) <= _LONGEST_FORMULA else f"{text[:_LONGEST_FORMULA]} …"
+
+
+def _scheme(system: System, reaction: Reaction) -> str:
+    """The net change, which is what a jump does."""
+    names = {each.stored: each.id for each in system.network.moving}
+    sides: tuple[list[str], list[str]] = [], []
+    for symbol, change in reaction.change.items():
+        step = system.value_or_nan(change)
+        sides[step > 0].append(names[symbol] if abs(step) == 1 else f"{abs(step):g} {names[symbol]}")
+    return f" {'⇌' if reaction.reversible else '→'} ".join(" + ".join(side) or "∅" for side in sides)
+
+
+def sections(system: System, most: int) -> Iterator[tuple[str, Rows, int]]:
+    """A title, a header with at most `most` rows, and how many rows were left out."""
+    network = system.network
+    quantities = list(network.quantities.values())
+    moving = {each.id for each in network.moving}
+
+    def value(name: str) -> float:
+        return system.value_or_nan(Symbol(name))
+
+    def role(each: Quantity) -> str:
+        if each.id in moving:
+            return "rate rule" if each.stored in network.rate_rules else "reactions"
+        return "rule" if each.stored in network.rules else "events" if each.id in network.index else "nothing"
+
+    def rule(each: Quantity) -> tuple[str, str]:
+        if each.stored in network.rules:
+            return each.id, formula(network.rules[each.stored])
+        return f"d {each.stored}/dt", formula(network.rate_rules[each.stored])
+
+    parts: list[tuple[str, tuple[str, ...], list, Callable]] = [
+        (
+            "Species",
+            ("id", "initial value", "count", "changed by", "name"),
+            [each for each in quantities if each.kind == "species"],
+            lambda q: (q.id, value(q.id), system.value_or_nan(q.amount) * system.omega, role(q), q.name),
+        ),
+        (
+            "Reactions",
+            ("id", "net change", "rate"),
+            list(network.reactions),
+            lambda r: (r.id, _scheme(system, r), formula(r.rate)),
+        ),
+        ("Rules", ("id", "formula"), [q for q in quantities if role(q) in ("rule", "rate rule")], rule),
+        (
+            "Events",
+            ("id", "when", "sets"),
+            list(network.events),
+            lambda e: (e.id, formula(e.trigger), ", ".join(f"{n} = {formula(x)}" for n, x in e.assignments.items())),
+        ),
+        (
+            "Parameters and compartments",
+            ("id", "value", "name"),
+            [each for each in quantities if each.kind != "species"],
+            lambda q: (q.id, value(q.id), q.name),
+        ),
+    ]
+    for title, header, items, row in parts:
+        if items:
+            yield title, [header, *map(row, items[:most])], max(len(items) - most, 0)

@@ -1,0 +1,121 @@
+"""The figures of an analysis."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sbmlosc._errors import Error, UnsupportedError
+from sbmlosc.oscillation._analysis import Analysis
+from sbmlosc.oscillation._drift import Drift
+from sbmlosc.report import _plane_plots, _time_plots
+from sbmlosc.report._style import COLOURS, label, new_figure
+
+_CYCLES_SHOWN = 12
+
+
+class Panel(NamedTuple):
+    name: str
+    title: str
+    caption: str
+    figure: Figure
+
+
+def _shown(analysis: Analysis) -> list[int]:
+    """The pair; or else what was sampled, or changes most."""
+    dynamics, sampled = analysis._dynamics, analysis.sampled
+    if analysis._plane is not None and (sampled is not None or analysis.period):
+        return list(analysis._plane.positions)
+    if sampled is not None:
+        return [dynamics.system.network.index[name] for name in sampled.mean_cartesian][:2]
+    ranges = np.ptp(dynamics.run.states[:, : dynamics.size], axis=0)
+    return sorted(dynamics.candidates or range(dynamics.size), key=lambda index: -ranges[index])[:4]
+
+
+def _ids(analysis: Analysis) -> list[str]:
+    return [analysis._dynamics.system.network.moving[index].id for index in _shown(analysis)]
+
+
+def _one_run(analysis: Analysis) -> tuple[np.ndarray, np.ndarray] | None:
+    if analysis.sampled is None:
+        return None
+    sample, times = analysis.sampled._sample, analysis.sampled.times
+    end = max(1.5 * analysis.sampled.warm_up, _CYCLES_SHOWN * analysis.period) if analysis.period else times[-1] / 2
+    columns = [sample.species.index(name) for name in _ids(analysis)]
+    return times[times <= end], sample.example[times <= end][:, columns]
+
+
+def draw_time_course(analysis: Analysis, ax: Axes) -> None:
+    dynamics, run, sampled = analysis._dynamics, _one_run(analysis), analysis.sampled
+    if not dynamics.size:
+        raise UnsupportedError("Nothing in this model moves, so there is nothing to draw.")
+    if sampled is not None and sampled._sample.start is not None and run is not None:
+        times, counts = _plane_plots.ode_along(sampled._sample.start, run[0])
+    else:
+        times, counts = _plane_plots.ode_path(dynamics)
+    for column, (index, name) in enumerate(zip(_shown(analysis), _ids(analysis), strict=True)):
+        colour = COLOURS[column]
+        if run is not None:
+            ax.plot(run[0], run[1][:, column], color=colour, linewidth=0.8, label=f"{label(name)}, one run")
+        style = "--" if run is not None else "-"
+        ax.plot(times, counts[:, index], style, color=colour, linewidth=1.2, label=f"{label(name)}, ODE")
+    ax.set(xlabel=_time_plots.time_label(dynamics.system), ylabel="counts")
+    if dynamics.run.fate == "grows":
+        ax.set_yscale("symlog")
+    ax.margins(x=0)
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, borderaxespad=0.2)
+
+
+def _drawings(analysis: Analysis) -> Iterator[tuple[str, str, str, Callable[[Axes], None]]]:
+    dynamics, plane, polar = analysis._dynamics, analysis._plane, analysis.polar_ode
+    sampled, noise, ids = analysis.sampled, analysis.linear_noise, _ids(analysis)
+    caption = "One run beside the deterministic limit." if sampled else "The deterministic limit."
+    yield "time-course", "Time course", caption, lambda ax: draw_time_course(analysis, ax)
+    if plane is not None and dynamics.spread[list(plane.positions)].all():
+        run = _one_run(analysis)
+        yield (
+            "phase-portrait",
+            "Phase portrait",
+            "The plane in which distance and angle are measured.",
+            lambda ax: _plane_plots.draw_phase_portrait(dynamics, plane, polar, run[1] if run else None, ax),
+        )
+        yield (
+            "drift",
+            "Drift of the squared distance",
+            "Where it is red, the process moves away from the reference on average; where blue, towards it.",
+            lambda ax: _plane_plots.draw_isolines(Drift(dynamics, plane.state), plane, polar, ax),
+        )
+    if sampled is not None:
+        yield (
+            "mean-trajectories",
+            "Mean polar and mean Cartesian trajectories",
+            "Runs drift out of phase, so their mean counts flatten. Their mean distance and angle do not.",
+            lambda ax: _plane_plots.draw_means(sampled, ax),
+        )
+    living = sampled if sampled is not None and sampled.runs > sampled.extinct else None
+    if living is not None or (noise is not None and dynamics.spread[_shown(analysis)].any()):
+        yield (
+            "spectrum",
+            "Power spectrum",
+            "A rhythm shows as a peak away from zero frequency.",
+            lambda ax: _time_plots.draw_spectra(living, noise, ids, analysis.period, ax),
+        )
+    if living is not None:
+        yield (
+            "autocorrelation",
+            "Autocorrelation",
+            "The swings die away as the runs lose their phase.",
+            lambda ax: _time_plots.draw_autocorrelation(living, ids, analysis.period, ax),
+        )
+
+
+def panels(analysis: Analysis) -> Iterator[Panel]:
+    """Each figure that applies to this model."""
+    for name, title, caption, draw in _drawings(analysis):
+        with contextlib.suppress(Error):
+            figure = new_figure()
+            draw(figure.subplots())
+            yield Panel(name, title, caption, figure)

@@ -1,0 +1,91 @@
+"""Every jump of one path."""
+
+import numpy as np
+
+from sbmlosc._checks import as_number, as_seed
+from sbmlosc._errors import SolverError, UnsupportedError, UsageError, unknown_id
+from sbmlosc._notes import merged
+from sbmlosc._result import Plottable, text_table
+from sbmlosc.codegen._process import process_of
+from sbmlosc.codegen._system import System
+from sbmlosc.stochastic._batch import run_batch
+from sbmlosc.stochastic._job import Job
+from sbmlosc.stochastic._methods import APPROXIMATE, resolve_method
+
+MOST_JUMPS = 5e7
+
+
+class Jumps(Plottable):
+    """`times` and `channels` have an entry for each jump. A channel is named by its reaction's id,
+    with " (reverse)" for the backward half of a reversible one."""
+
+    def __init__(self, system: System, until: float, seed: int | None, method: str) -> None:
+        self._until = as_number(until, "until")
+        if self._until <= 0:
+            raise UsageError(f"until must be positive; got {until!r}.")
+        if method in APPROXIMATE:
+            raise UsageError(f"The method {method!r} takes many jumps at once. Use an exact one.")
+        self._system, self._process = system, process_of(system)
+        self.seed, self.method = as_seed(seed), resolve_method(system, method)
+        grid = np.array([self._until])
+        job = Job(system, grid, self.seed, self.method, (), max_events=MOST_JUMPS, log_jumps=True)
+        try:
+            log = run_batch(job, range(1)).log
+        except SolverError as error:
+            # The sampler's advice names options that a log of jumps does not have.
+            reason, found, _ = str(error).partition(" Use an earlier end, a smaller size,")
+            if not found:
+                raise
+            raise SolverError(f"{reason} Use an earlier end or a smaller size.") from None
+        self.times, self._fired = log[:, 0].copy(), log[:, 1].astype(np.intp)
+        self._names = [channel.id for channel in self._process.channels]
+        self.channels = np.array(self._names, dtype=object)[self._fired]
+        self.notes = merged(self._process.notes, self._process.start_notes)
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def _follows_jumps(self, name: str) -> bool:
+        network = self._system.network
+        assigned = any(name in event.assignments for event in network.events)
+        return bool(self._process.counted[network.index[name]]) and not assigned
+
+    def counts(self, name: str) -> np.ndarray:
+        """The count of a species just after each jump."""
+        index = self._system.network.index
+        if name not in index:
+            raise unknown_id(name, index, "changing species")
+        if not self._follows_jumps(name):
+            raise UnsupportedError(
+                f"An event or a rate rule changes {name}, so the jumps do not give its count. Use "
+                "simulate with the same seed."
+            )
+        steps = self._process.jumps.tocsr()[[index[name]]].toarray()[0]
+        return self._process.start[index[name]] + np.cumsum(steps[self._fired])
+
+    def waiting_times(self, channel: str | None = None) -> np.ndarray:
+        """The times from each jump to the next, of one channel or of any.
+
+        The wait for the first jump and the unfinished one after the last are left out.
+        """
+        if channel is None:
+            return np.diff(self.times)
+        if channel not in self._names:
+            raise unknown_id(channel, self._names, "channel")
+        return np.diff(self.times[self._fired == self._names.index(channel)])
+
+    def _summary(self) -> str:
+        fired = np.bincount(self._fired, minlength=len(self._names))
+        rows = []
+        for at in np.argsort(-fired, kind="stable")[:12]:
+            waits = self.waiting_times(self._names[at])
+            rows.append((self._names[at], fired[at], waits.mean() if len(waits) else None))
+        return "\n".join(
+            [
+                f"{len(self):,} jumps of {self._system.network.name} until t = {self._until:g} "
+                f"({self.method}, seed {self.seed})",
+                f"Size: {self._system.size}",
+                text_table([("channel", "jumps", "mean wait"), *rows]),
+                *([f"and {len(fired) - 12} more"] if len(fired) > 12 else []),
+            ]
+        )

@@ -1,0 +1,1 @@
+"""Many models, each analysed in a process of its own."""

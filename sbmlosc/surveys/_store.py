@@ -1,0 +1,138 @@
+"""A survey's folder. Each model's row is written after its report, and marks the model as done."""
+
+import collections
+import contextlib
+import json
+from pathlib import Path
+from typing import Any
+
+from sbmlosc._checks import as_seed
+from sbmlosc._errors import ReadError
+from sbmlosc._storage import files_of_report, write_atomically, write_together
+from sbmlosc.report._html import render
+from sbmlosc.report._tables import csv_text
+from sbmlosc.surveys._isolation import Outcome
+
+FORMAT = 1
+_FROM_RESULT = (
+    "verdict",
+    "period",
+    "time_unit",
+    "quality_factor",
+    "size",
+    "size_reason",
+    "size_assumed",
+    "evidence",
+)
+_ESTIMATES = [
+    *(
+        (name, each)
+        for name in ("limit_cycle", "polar_ode", "linear_noise", "master_equation")
+        for each in ("distance", "angular_speed", "period")
+    ),
+    *(
+        ("sampled", each + suffix)
+        for each in ("distance", "angular_speed", "period")
+        for suffix in ("", "_error")
+    ),
+    ("sampled", "runs"),
+    ("sampled", "extinct"),
+    ("sampled", "method"),
+]
+COLUMNS = (
+    *("model", "name", "status", *_FROM_RESULT, "reason", "pair"),
+    *(f"{name}_{quantity}" for name, quantity in _ESTIMATES),
+    *("note_codes", "seconds", "sha256", "report"),
+)
+
+Row = dict[str, Any]
+
+
+class Store:
+    def __init__(self, folder: Path, seed: int | None) -> None:
+        """Without a `seed`, a folder keeps the one that it was started with, so that it can resume."""
+        self.folder, index = folder, folder / "survey.json"
+        try:
+            stored = (
+                json.loads(index.read_bytes())
+                if index.exists()
+                else {"format": FORMAT, "seed": None}
+            )
+            newer, earlier_seed = stored["format"] > FORMAT, stored["seed"]
+        except (ValueError, KeyError, TypeError):
+            raise ReadError(
+                f"{index} is not the record of a survey. Move it, or use another folder."
+            ) from None
+        if newer:
+            raise ReadError(
+                f"{folder} holds a survey of format {stored['format']}, from a later sbmlosc. Upgrade to open it."
+            )
+        self.seed = as_seed(earlier_seed if seed is None else seed)
+        write_together(
+            folder, {"survey.json": json.dumps({"format": FORMAT, "seed": self.seed}) + "\n"}
+        )
+
+    def _record(self, model: str) -> dict[str, Any] | None:
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+            record = json.loads((self.folder / "models" / model / "row.json").read_bytes())
+            if record["row"]["report"] is None or (self.folder / record["row"]["report"]).exists():
+                return dict(record)
+        return None
+
+    def is_done(self, model: str, key: str) -> bool:
+        return (self._record(model) or {}).get("key") == key
+
+    def has_report(self, model: str) -> bool:
+        return (self.folder / "models" / model / "report.html").exists()
+
+    def source_of(self, model: str) -> str | None:
+        return (self._record(model) or {}).get("source")
+
+    def save(
+        self, model: str, source: str, key: str | None, sha256: str | None, outcome: Outcome
+    ) -> None:
+        """A `key` of None leaves the model to be tried again."""
+        row: Row = dict.fromkeys(COLUMNS)
+        row |= {
+            "model": model,
+            "status": outcome.status,
+            "reason": outcome.reason,
+            "sha256": sha256,
+        }
+        row["seconds"] = round(outcome.seconds, 1)
+        if outcome.files:
+            result = json.loads(outcome.files["result.json"])
+            row |= {name: result[name] for name in _FROM_RESULT}
+            row |= {f"{n}_{q}": (result["estimates"][n] or {}).get(q) for n, q in _ESTIMATES}
+            row |= {name: " ".join(result[name] or ()) for name in ("pair", "note_codes")}
+            row |= {"name": result["model"], "report": f"models/{model}/report.html"}
+        home = self.folder / "models" / model
+        outdated = files_of_report(home) - outcome.files.keys()
+        (home / "row.json").unlink(missing_ok=True)
+        write_together(home, outcome.files)
+        for name in outdated:
+            (home / name).unlink(missing_ok=True)
+        write_atomically(
+            home / "row.json",
+            json.dumps({"format": FORMAT, "key": key, "source": source, "row": row}),
+        )
+
+    def rows(self) -> list[Row]:
+        homes = sorted(each.parent.name for each in self.folder.glob("models/*/row.json"))
+        return [record["row"] for model in homes if (record := self._record(model))]
+
+    def write_index(self) -> list[Row]:
+        rows = self.rows()
+        table = csv_text(COLUMNS, ([row.get(name) for name in COLUMNS] for row in rows))
+        write_together(
+            self.folder,
+            {
+                "survey.csv": table,
+                "index.html": render("survey.html", rows=rows, totals=totals(rows)),
+            },
+        )
+        return rows
+
+
+def totals(rows: list[Row]) -> dict[str, int]:
+    return dict(collections.Counter(row["verdict"] or row["status"] for row in rows).most_common())
