@@ -52,8 +52,8 @@ def extinction(
     *,
     level: float = 0,
     method: str = "auto",
-    max_states: int = 1_000_000,
-    runs: int = 1000,
+    max_states: int = 500_000,
+    runs: int | None = None,
     until: float | None = None,
     seed: int | None = None,
     workers: int | None = None,
@@ -61,7 +61,8 @@ def extinction(
 ) -> Extinction:
     """The time until the count of a species, or the sum of several, first reaches `level`
     individuals. It is exact where the states fit, and otherwise comes from `runs` paths that are
-    censored at `until`; `method` "exact" or "sampled" insists on one."""
+    censored at `until`, both by default chosen to fit a budget of events; `method` "exact" or
+    "sampled" insists on one."""
     from sbmlosc.stochastic._parallel import Workforce
     from sbmlosc.theory import _extinction
     from sbmlosc.theory._lifetimes import Sampling

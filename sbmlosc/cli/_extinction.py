@@ -24,15 +24,15 @@ from sbmlosc.cli import _options
     default="auto",
     help="By default exact where the states fit, else sampled.",
 )
-@click.option("--max-states", type=click.IntRange(min=1), default=1_000_000, show_default=True)
-@click.option("--runs", type=click.IntRange(min=2), default=1000, show_default=True)
+@click.option("--max-states", type=click.IntRange(min=1), default=500_000, show_default=True)
+@click.option("--runs", type=click.IntRange(min=2), help="Paths to sample.  [default: 100 to 1000]")
 @click.option("--until", type=float, help="The time at which sampled runs are censored.")
 @_options.seed
 @_options.workers
 @click.option(
     "--out",
     type=click.Path(dir_okay=False, path_type=Path),
-    help="Draw survival, the quasi-stationary law and the mean time against size (.png, .svg, .pdf).",
+    help="Draw survival, the quasi-stationary law and mean time against size (.png, .svg, .pdf).",
 )
 @click.option("--vary", metavar="ID", help="In the figure, scale this value and not the size.")
 @_options.as_json

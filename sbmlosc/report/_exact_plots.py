@@ -38,7 +38,9 @@ def _bars(ax: Axes, values: np.ndarray, chances: np.ndarray, colour: str, name: 
     values, chances = values[bulk], chances[bulk]
     edges = np.stack([values - spacing / 2, values + spacing / 2], axis=1).ravel()
     heights = np.stack([chances, np.zeros_like(chances)], axis=1).ravel()[:-1]
-    ax.stairs(heights, np.maximum.accumulate(edges), fill=True, color=colour, alpha=0.55, label=name)
+    ax.stairs(
+        heights, np.maximum.accumulate(edges), fill=True, color=colour, alpha=0.55, label=name
+    )
     return spacing
 
 
@@ -77,12 +79,14 @@ def draw_moments(moments: Moments, ax: Axes, ids: str | Sequence[str] | None = N
 def draw_jumps(
     jumps: Jumps, ax: Axes, ids: str | Sequence[str] | None = None, waits: bool | str = False
 ) -> None:
-    """The path; or the waiting times of all jumps if `waits` is True, or of the channel it names."""
+    """The path; or the waiting times, of all jumps or of the channel that `waits` names."""
     system = jumps._system
     if waits:
         times = jumps.waiting_times(None if waits is True else waits)
         if len(times):
-            _, edges, _ = ax.hist(times, 40, density=True, color=BLUE, alpha=0.55, label="this path")
+            _, edges, _ = ax.hist(
+                times, 40, density=True, color=BLUE, alpha=0.55, label="this path"
+            )
             density = np.exp(-edges / times.mean()) / times.mean()
             ax.plot(edges, density, color=RED, label="exponential of the same mean")
             ax.legend()
@@ -161,19 +165,23 @@ def _draw_scaling(result: Extinction, ax: Axes, vary: str | None) -> None:
         if points:
             ax.plot(*zip(*points, strict=True), style, color=colour, label=name)
     title = "Mean time of the paths that get there" if given else "Mean time"
-    ax.set(title=title, xlabel=label(vary or "size (individuals per unit of amount)"), ylabel="time")
+    ax.set(
+        title=title, xlabel=label(vary or "size (individuals per unit of amount)"), ylabel="time"
+    )
     if not any(series.values()):
         _explain(ax, "No finite mean time")
         return
     ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=3))
     ax.yaxis.set_major_formatter(
-        FuncFormatter(lambda y, _: f"{10**y:.3g}" if abs(y) < 5 or y % 1 and y < 300 else f"1e{y:g}")
+        FuncFormatter(
+            lambda y, _: f"{10**y:.3g}" if abs(y) < 5 or (y % 1 and y < 300) else f"1e{y:g}"
+        )
     )
     ax.legend()
 
 
 def extinction_figure(result: Extinction, vary: str | None = None) -> Figure:
-    """Survival, the quasi-stationary law, and the mean time as the size or the id `vary` is scaled."""
+    """Survival, the quasi-stationary law, and the mean time against the size or the id `vary`."""
     with styled():
         figure = new_figure(12.6, 3.9)
         survival, survivors, scaling = figure.subplots(1, 3)

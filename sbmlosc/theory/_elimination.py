@@ -1,9 +1,9 @@
 """Sparse linear solves for a jump process, with no subtraction.
 
-The matrix is A = diag(row sums + leak) − rates. Each pivot is formed as the sum of what still leaves
-its state, and never as a difference, so a solution for a non-negative right side is accurate in every
-entry however rare the way out is. W. Grassmann, M. Taksar and D. Heyman (1985), Oper. Res. 33, 1107;
-here in multifrontal form.
+The matrix is A = diag(row sums + leak) − rates. Each pivot is formed as the sum of what still
+leaves its state, and never as a difference, so a solution for a non-negative right side is accurate
+in every entry however rare the way out is. W. Grassmann, M. Taksar and D. Heyman (1985), Oper. Res.
+33, 1107; here in multifrontal form.
 """
 
 from typing import NamedTuple
@@ -75,7 +75,7 @@ def _fold_four(front: np.ndarray, width: int, first: int, rows: int) -> None:
 
 @kernel
 def _eliminate(front: np.ndarray, width: int, first: int, end: int, rows: int) -> None:
-    """Turn rows `first` to `end` into jump probabilities, and fold them into those before `rows`."""
+    """Turn rows `first` to `end` into probabilities, and fold them into those before `rows`."""
     for group in range(first, end, 4):
         after = min(group + 4, end)
         fused = after == group + 4

@@ -139,7 +139,7 @@ def _denominator(name: str, steps: np.ndarray) -> int:
     )
     if not np.allclose(sizes * common, np.rint(sizes * common), rtol=1e-12, atol=0):
         raise UnsupportedError(
-            f"The jumps of {name} are not simple fractions, so its counts lie on no lattice and the "
-            "master equation cannot list them. Use simulate instead."
+            f"The jumps of {name} are not simple fractions, so its counts lie on no lattice and "
+            "the master equation cannot list them. Use simulate instead."
         )
     return common

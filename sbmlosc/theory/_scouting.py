@@ -1,13 +1,16 @@
 """What the ODE tells before any state is listed: how many will be needed, and where."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.linalg
 
+from sbmlosc._errors import SolverError
 from sbmlosc.deterministic._conservation import reduction_of
 from sbmlosc.deterministic._equilibria import Equilibrium, equilibria
 from sbmlosc.deterministic._long_run import long_run
+from sbmlosc.theory._closures import MOST_SPECIES, solve_moments
 from sbmlosc.theory._lattice import Lattice
 from sbmlosc.theory._states import ALTERNATIVES, Goal, Limits, States, TooLarge
 
@@ -44,14 +47,14 @@ def _refuse_above(needed: float, limits: Limits, reason: str = "") -> None:
 
 
 def check_path(
-    lattice: Lattice, limits: Limits, until: float = math.inf, goal: Goal | None = None
+    lattice: Lattice, limits: Limits, until: float = math.inf, stops: Sequence[Goal] = ()
 ) -> None:
-    """Refuse if even Poisson noise about the ODE's path would not fit."""
+    """Refuse if even Poisson noise about the ODE's path, up to the first stop, would not fit."""
     run = long_run(lattice.system)
     positions = lattice.position(run.states)
     usable = (run.times <= until) & np.isfinite(positions).all(axis=1)
-    if goal is not None:
-        usable &= np.logical_and.accumulate(positions @ goal.weights > goal.level)
+    for weights, level in stops:
+        usable &= np.logical_and.accumulate(positions @ weights > level + 0.5)
     steps = lattice.steps @ np.linalg.pinv(lattice.basis)
     needed, path = 0.0, np.flatnonzero(usable)
     for at in {*path[:: len(path) // 12 + 1], *path[-1:]}:
@@ -62,8 +65,34 @@ def check_path(
         precision += (axes / np.maximum(jumped, 1e-3)) @ axes.T
         variances = 1 / np.maximum(np.linalg.eigvalsh(precision), 1e-13 * precision.max())
         needed = max(needed, _states_within(variances, limits))
-    endless = run.fate == "grows" and usable.all()
+    endless = run.fate == "grows" and bool(usable.all())
     _refuse_above(needed, limits, "endless states, as a population grows without bound" * endless)
+
+
+def _check_gaussian(
+    lattice: Lattice, limits: Limits, position: np.ndarray, covariance: np.ndarray
+) -> None:
+    inverse = np.linalg.pinv(lattice.basis)
+    variances = np.linalg.eigvalsh(inverse.T @ covariance @ inverse)
+    # Near a bifurcation linear noise is far too wide.
+    widest = 25 / np.maximum(np.linalg.eigvalsh(_poisson_precision(lattice, position)), 1e-300)
+    _refuse_above(min(_states_within(each, limits) for each in (variances, widest)), limits)
+
+
+def check_spread(lattice: Lattice, limits: Limits, until: float) -> None:
+    """Refuse if the noise up to this time would not fit, in a lattice that keeps every variable."""
+    check_path(lattice, limits, until)
+    size, scale = len(lattice.kept), lattice.denominators
+    if size > MOST_SPECIES:
+        return
+    try:
+        moments = solve_moments(lattice.process, "linear-noise", np.linspace(0, until, 9), 5000)
+    except SolverError:
+        return
+    covariance, upper = np.empty((size, size)), np.triu_indices(size)
+    for row in moments:
+        covariance[upper] = covariance.T[upper] = row[size:]
+        _check_gaussian(lattice, limits, row[:size] * scale, covariance * np.outer(scale, scale))
 
 
 def attractors(lattice: Lattice, goal: Goal | None = None) -> list[Equilibrium]:
@@ -77,7 +106,7 @@ def attractors(lattice: Lattice, goal: Goal | None = None) -> list[Equilibrium]:
     return points
 
 
-def landmarks(states: States, goal: Goal | None = None) -> list[int]:
+def landmarks(states: States, goal: Goal | None = None, refuges: Sequence[Goal] = ()) -> list[int]:
     """Add a state at each attractor, or refuse if they cannot fit.
 
     A set grown from the start alone would stop in the first deep valley, and miss the mode beyond.
@@ -85,16 +114,12 @@ def landmarks(states: States, goal: Goal | None = None) -> list[int]:
     lattice, limits = states.lattice, states.limits
     if not states.outside.any():
         return []
-    check_path(lattice, limits, goal=goal)
-    found, inverse = [], np.linalg.pinv(lattice.basis)
+    check_path(lattice, limits, stops=[goal, *refuges] if goal else ())
+    found = []
     for point in attractors(lattice, goal):
         position = lattice.position(point.state)
         if point.stable:
-            variances = np.linalg.eigvalsh(inverse.T @ stable_covariance(lattice, point) @ inverse)
-            # Near a bifurcation linear noise is far too wide.
-            precisions = np.linalg.eigvalsh(_poisson_precision(lattice, position))
-            widest = 25 / np.maximum(precisions, 1e-300)
-            _refuse_above(min(_states_within(v, limits) for v in (variances, widest)), limits)
+            _check_gaussian(lattice, limits, position, stable_covariance(lattice, point))
         if (nearest := lattice.nearest(position)) is not None:
             found.append(states.add(nearest))
     return found

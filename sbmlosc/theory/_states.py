@@ -53,7 +53,7 @@ class _Table(NamedTuple):
     rates: np.ndarray
     # A hash table of state numbers, with -1 where it is free.
     slots: np.ndarray
-    count: np.ndarray
+    filled: np.ndarray
     weights: np.ndarray
     level: float
 
@@ -71,7 +71,7 @@ class _Rates(NamedTuple):
 @kernel
 def _enter(table: _Table) -> int:
     """The number of the point in the first free row, which is listed if it is new."""
-    new, points, mask = table.count[0], table.points, len(table.slots) - 1
+    new, points, mask = table.filled[0], table.points, len(table.slots) - 1
     code, height = 0, 0.0
     for axis in range(points.shape[1]):
         code = (code ^ points[new, axis]) * 0x2545F4914F6CDD1D
@@ -87,7 +87,7 @@ def _enter(table: _Table) -> int:
     table.slots[code & mask] = new
     if height <= table.level:
         table.kinds[new] = GOAL
-    table.count[0] += 1
+    table.filled[0] += 1
     return new
 
 
@@ -107,11 +107,11 @@ def _spread(
     arrivals: np.ndarray,
     deepest: float,
 ) -> float:
-    """Search breadth first, each seed joining after its delay. Return the depth that was reached."""
+    """Search breadth first, each seed joining after its delay. Return the depth reached."""
     points, channels = table.points, len(law.steps)
     seed = head = tail = 0
     depth = 0.0
-    while (seed < len(seeds) or head < tail) and table.count[0] + channels < len(points):
+    while (seed < len(seeds) or head < tail) and table.filled[0] + channels < len(points):
         if head == tail or (seed < len(seeds) and delays[seed] <= arrivals[queue[head]]):
             state, depth, seed = seeds[seed], delays[seed], seed + 1
         else:
@@ -131,7 +131,7 @@ def _spread(
         for channel in range(channels):
             if valid and law.outputs[channel] > 0:
                 for axis in range(points.shape[1]):
-                    points[table.count[0], axis] = points[state, axis] + law.steps[channel, axis]
+                    points[table.filled[0], axis] = points[state, axis] + law.steps[channel, axis]
                 target = _enter(table)
                 table.targets[state, channel] = target
                 table.rates[state, channel] = law.outputs[channel]
@@ -178,7 +178,7 @@ class States:
         self._depth = self._search(np.zeros(1, dtype=np.int64), np.zeros(1), initial, math.inf)
 
     def __len__(self) -> int:
-        return int(self._table.count[0])
+        return int(self._table.filled[0])
 
     @property
     def points(self) -> np.ndarray:
@@ -200,13 +200,16 @@ class States:
 
     def _resize(self, room: int) -> None:
         count, old = len(self), self._table
-        arrays = [np.zeros((room, *each.shape[1:]), dtype=each.dtype) for each in old[:4]]
-        for array, each in zip(arrays, old, strict=False):
-            array[:count] = each[:count]
-        points, kinds, targets, rates = arrays
+
+        def longer(array: np.ndarray) -> np.ndarray:
+            result = np.zeros((room, *array.shape[1:]), dtype=array.dtype)
+            result[:count] = array[:count]
+            return result
+
+        points, kinds, targets, rates = map(longer, (old.points, old.kinds, old.targets, old.rates))
         slots = np.full(2 << room.bit_length(), -1, dtype=np.int32)
         self._table = _Table(
-            points, kinds, targets, rates, slots, np.zeros_like(old.count), old.weights, old.level
+            points, kinds, targets, rates, slots, np.zeros_like(old.filled), old.weights, old.level
         )
         _enter_again(self._table, count)
 
@@ -236,7 +239,7 @@ class States:
         if stored > 400 * allowed or operations > 400 * allowed**1.5:
             raise TooLarge(
                 f"The master equation needs at least {len(self):,} states in "
-                f"{len(self.lattice.basis)} dimensions, which would take {8e-9 * stored:.2g} GB and "
+                f"{len(self.lattice.basis)} dimensions, which take {8e-9 * stored:.2g} GB and "
                 f"{operations:.1g} operations: more than max_states = {self.limits.max_states:,} "
                 f"allows. {ALTERNATIVES}"
             )
@@ -252,7 +255,8 @@ class States:
             raise TooLarge(
                 f"The master equation needs more than {self._most:,} states: the error is still "
                 f"{min(error, 1):.2g} with {self.lattice.ids[growing.argmax()]} up to "
-                f"{growing.max():,.0f}. A population is large, or grows without bound. {ALTERNATIVES}"
+                f"{growing.max():,.0f}. A population is large, or grows without bound. "
+                + ALTERNATIVES
             )
         # The last round shows how fast the error falls with each layer of states.
         if error < self._error < math.inf:
@@ -290,6 +294,6 @@ class States:
         where = [f"{i} = {n:g}" for i, n in zip(lattice.ids, counts[lattice.kept], strict=True)]
         return SolverError(
             f"The rate of reaction {lattice.process.channels[lattice.channels[worst]].reaction} is "
-            f"{rates[worst]:.6g} at the counts {', '.join(where[:6])}, which the process can reach. "
-            "If a negative rate should run it backwards, mark it reversible or use --all-reversible."
+            f"{rates[worst]:.6g} at the counts {', '.join(where[:6])}, which can be reached. "
+            "If it should then run backwards, mark it reversible or use --all-reversible."
         )

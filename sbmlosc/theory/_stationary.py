@@ -1,7 +1,7 @@
 """The law that the process tends to from its initial state.
 
-Each closed class of states gets one pinned state. The time spent in each state between two visits to
-the pin is the class's law, and the chance of meeting its pin first is the class's weight.
+Each closed class of states gets one pinned state. The time spent in each state between two visits
+to the pin is the class's law, and the chance of meeting its pin first is the class's weight.
 """
 
 from typing import NamedTuple
@@ -108,7 +108,7 @@ class _Solver:
             weights[:] = 1.0
         elif lost:
             raise SolverError(
-                "The process takes longer to settle than floating point can hold, so its stationary "
+                "The process takes longer to settle than a float can hold, so its stationary "
                 "law cannot be trusted. Use a smaller size, or quasi_stationary."
             )
         by_class = np.zeros(size)
@@ -181,11 +181,11 @@ def stationary_turning(
     It raises UnsupportedError wherever it has no answer.
     """
     lattice, limits = Lattice(system, pair), Limits(_TURNING_TOLERANCE, max_states)
-    if len(lattice.basis):
-        check_path(lattice, limits)
     if piling := accumulating(lattice):
         name = system.network.variables[piling[0]].id
         raise UnsupportedError(f"{name} only accumulates, so it has no stationary law.")
+    if len(lattice.basis):
+        check_path(lattice, limits)
     for group in mortal_groups(lattice):
         if set(pair) & set(lattice.kept[sorted(group)].tolist()):
             names = listed([lattice.ids[axis] for axis in sorted(group)])

@@ -1,0 +1,181 @@
+"""Laws of the counts, as users read them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from sympy import Expr
+
+from sbmlosc._checks import as_number
+from sbmlosc._errors import UnsupportedError, UsageError, unknown_id
+from sbmlosc._notes import Note, listed, merged
+from sbmlosc._result import Plottable, text_table
+from sbmlosc.codegen._system import System
+from sbmlosc.deterministic._fixed_points import FixedPoint, fixed_points
+from sbmlosc.model._network import SIZE
+from sbmlosc.theory._stationary import Law, turning
+from sbmlosc.theory._symbolic import expression_in_counts
+
+
+def over_counts(expression: str | Expr, system: System) -> Expr:
+    """A user's expression in which each stored symbol is a count, so that X == 3 is exact."""
+    network = system.network
+    expr = expression_in_counts(expression, network)
+    return network.inlined([expr], {each.stored: each.stored / SIZE for each in network.moving})[0]
+
+
+class Distribution(Plottable):
+    """A law of the counts. In an expression, each species stands for its count.
+
+    `error` is the probability that may be misplaced because the set of states is finite.
+    """
+
+    def __init__(
+        self, law: Law, title: str, notes: Sequence[Note] = (), time: float | None = None
+    ) -> None:
+        self._law, self._title, self._time = law, title, time
+        self._lattice = lattice = law.states.lattice
+        self._system = lattice.system
+        self.error = law.error
+        message = (
+            "The states were cut off where little probability reaches, and the law leaves out "
+            "whatever lies beyond: `error` says how much. A mean that rests on the far tail, as "
+            "that of exp(X) may, is less sure than that."
+        )
+        cut = [Note("states-truncated", message)] if law.states.outside.any() else []
+        self.notes = merged(lattice.notes, cut, notes)
+
+    def _values(self, *expressions: str | Expr) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The probabilities that are not 0, and the expressions in those states."""
+        system, lattice, network = self._system, self._lattice, self._system.network
+        exprs = [over_counts(each, system) for each in expressions]
+        read = frozenset().union(*map(network.reads, exprs))
+        if absent := [q.id for q in network.moving if q.stored in read and q.id not in lattice.ids]:
+            raise UsageError(
+                f"This law leaves out {listed(absent)}, which grows for ever or has no part "
+                "in it. Use at(times) instead."
+            )
+        likely = np.flatnonzero(self._law.probabilities)
+        counts = lattice.counts(self._law.states.points[likely])
+        time = np.nan if self._time is None else self._time
+        return self._law.probabilities[likely], system.evaluate(exprs, time, counts)
+
+    def mean(self, expression: str | Expr) -> float:
+        """The mean of an id or an expression. That of "X == 0" is a probability."""
+        weights, (values,) = self._values(expression)
+        return float((weights * values).sum())
+
+    def covariance(self, first: str | Expr, second: str | Expr) -> float:
+        weights, values = self._values(first, second)
+        x, y = (each - (weights * each).sum() for each in values)
+        return float((weights * x * y).sum())
+
+    def variance(self, expression: str | Expr) -> float:
+        return self.covariance(expression, expression)
+
+    def marginal(self, *expressions: str | Expr) -> tuple[np.ndarray, ...]:
+        """The values that each id or expression takes, then their probabilities, one axis each."""
+        if not expressions:
+            raise UsageError("marginal needs at least one id.")
+        weights, values = self._values(*expressions)
+        axes, places = zip(*(np.unique(each, return_inverse=True) for each in values), strict=True)
+        if np.prod([float(len(axis)) for axis in axes]) > 1e8:
+            raise UsageError("That table would have more than 1e8 entries. Ask for fewer ids.")
+        table = np.zeros([len(axis) for axis in axes])
+        np.add.at(table, places, weights)
+        return *axes, table
+
+    def _heading(self) -> list[str]:
+        states = len(self._law.probabilities)
+        return [
+            f"{self._title} of {self._system.network.name}",
+            f"Size: {self._system.size}",
+            f"States: {states:,}, with error {self.error:.1g}",
+        ]
+
+    def _summary(self) -> str:
+        ids = self._lattice.ids
+        rows = [(name, self.mean(name), self.variance(name)) for name in ids[:12]]
+        more = [f"and {len(ids) - 12} more"] if len(ids) > 12 else []
+        return "\n".join(
+            [*self._heading(), text_table([("count", "mean", "variance"), *rows]), *more]
+        )
+
+
+class StationaryDistribution(Distribution):
+    """The law that the process tends to from its initial state."""
+
+    def turning(
+        self, pair: Sequence[str], *, about: FixedPoint | Mapping[str, float] | str | None = None
+    ) -> tuple[float, float]:
+        """The mean distance, in counts, and the mean angular speed of two species about a point.
+
+        `about` is a fixed point (by default the first), "mean", or values in the file's units.
+        """
+        ids = self._lattice.ids
+        if isinstance(pair, str) or len(pair) != 2 or pair[0] == pair[1]:
+            raise UsageError(f"pair must be two different ids; got {pair!r}.")
+        for name in pair:
+            if name not in ids:
+                raise unknown_id(name, ids, "stationary species")
+        first, second = (self._system.network.index[name] for name in pair)
+        return turning(self._law, (first, second), np.array(self._reference(pair, about)))
+
+    def _reference(self, pair: Sequence[str], about: Any) -> list[float]:
+        system = self._system
+        if about is None:
+            about = next(iter(fixed_points(system)), None)
+            if about is None:
+                raise UnsupportedError('No fixed point was found. Use about="mean".')
+        if isinstance(about, FixedPoint):
+            about = about.values
+        if isinstance(about, str) and about == "mean":
+            return [self.mean(name) for name in pair]
+        if not isinstance(about, Mapping) or not all(name in about for name in pair):
+            raise UsageError(
+                f'about must be a fixed point, "mean", or values for {listed(pair)}; got {about!r}.'
+            )
+        units = [system.omega * system.value(system.network.quantities[name].per) for name in pair]
+        return [as_number(about[name], name) * unit for name, unit in zip(pair, units, strict=True)]
+
+
+class QuasiStationaryDistribution(Distribution):
+    """The law that the survivors tend to. `lifetime` is their mean time left, None past 1e250."""
+
+    lifetime: float | None
+
+    def _heading(self) -> list[str]:
+        shown = "too long to compute" if self.lifetime is None else f"{self.lifetime:.7g}"
+        return [*super()._heading(), f"Lifetime: {shown}"]
+
+
+class Distributions(Plottable):
+    """The law at each of `times`. Index it for one law; its means are arrays over the times."""
+
+    def __init__(self, times: np.ndarray, laws: Sequence[Distribution]) -> None:
+        self.times, self._laws = times, laws
+        self.error = np.array([law.error for law in laws])
+        self.notes = laws[-1].notes
+
+    def __len__(self) -> int:
+        return len(self._laws)
+
+    def __iter__(self) -> Iterator[Distribution]:
+        return iter(self._laws)
+
+    def __getitem__(self, index: int) -> Distribution:
+        if isinstance(index, str):
+            raise UsageError(f"Index by position in times. For a species, use mean({index!r}).")
+        return self._laws[index]
+
+    def mean(self, expression: str | Expr) -> np.ndarray:
+        return np.array([law.mean(expression) for law in self])
+
+    def covariance(self, first: str | Expr, second: str | Expr) -> np.ndarray:
+        return np.array([law.covariance(first, second) for law in self])
+
+    def variance(self, expression: str | Expr) -> np.ndarray:
+        return self.covariance(expression, expression)
+
+    def _summary(self) -> str:
+        return f"Exact laws at {len(self)} times, of which the last is:\n{self[-1]!r}"
