@@ -247,7 +247,7 @@ def test_large_models_are_refused_at_once(name, when):
     equation = master_equation(sbmlosc.load(name), max_states=500_000)
     for question in (equation.stationary, lambda: equation.at(when)):
         began = time.process_time()
-        with pytest.raises(sbmlosc.UnsupportedError, match=r"about \de\+\d+ states.*simulate"):
+        with pytest.raises(sbmlosc.UnsupportedError, match=r"about [\d.]+e\+\d+ states.*simulate"):
             question()
         assert time.process_time() - began < 5
 

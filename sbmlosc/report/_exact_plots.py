@@ -144,6 +144,12 @@ def _draw_survivors(passage: Passage, ax: Axes) -> None:
     ax.legend()
 
 
+def _power_of_ten(power: float) -> str:
+    if abs(power) < 5:
+        return f"{float(f'{10**power:.3g}'):g}"
+    return f"{10 ** (power % 1):.3g}e{math.floor(power)}"
+
+
 def _draw_scaling(result: Extinction, ax: Axes, vary: str | None) -> None:
     """The axis holds logarithms, since the times may be beyond floating point."""
     series: dict[str, list[tuple[float, float]]] = {"exact": [], "sampled": [], "at least": []}
@@ -166,17 +172,15 @@ def _draw_scaling(result: Extinction, ax: Axes, vary: str | None) -> None:
             ax.plot(*zip(*points, strict=True), style, color=colour, label=name)
     title = "Mean time of the paths that get there" if given else "Mean time"
     ax.set(
-        title=title, xlabel=label(vary or "size (individuals per unit of amount)"), ylabel="time"
+        title=title,
+        xlabel=label(vary) if vary else "size (individuals per unit of amount)",
+        ylabel="time",
     )
     if not any(series.values()):
         _explain(ax, "No finite mean time")
         return
     ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=3))
-    ax.yaxis.set_major_formatter(
-        FuncFormatter(
-            lambda y, _: f"{10**y:.3g}" if abs(y) < 5 or (y % 1 and y < 300) else f"1e{y:g}"
-        )
-    )
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda power, _: _power_of_ten(power)))
     ax.legend()
 
 

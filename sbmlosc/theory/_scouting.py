@@ -10,7 +10,7 @@ from sbmlosc._errors import SolverError
 from sbmlosc.deterministic._conservation import reduction_of
 from sbmlosc.deterministic._equilibria import Equilibrium, equilibria
 from sbmlosc.deterministic._long_run import long_run
-from sbmlosc.theory._closures import MOST_SPECIES, solve_moments
+from sbmlosc.theory._closures import solve_moments
 from sbmlosc.theory._lattice import Lattice
 from sbmlosc.theory._states import ALTERNATIVES, Goal, Limits, States, TooLarge
 
@@ -41,7 +41,7 @@ def _poisson_precision(lattice: Lattice, position: np.ndarray) -> np.ndarray:
 def _refuse_above(needed: float, limits: Limits, reason: str = "") -> None:
     if needed > limits.max_states:
         raise TooLarge(
-            f"The master equation needs {reason or f'about {needed:.1g} states or more'}, and the "
+            f"The master equation needs {reason or f'about {needed:.2g} states or more'}, and the "
             f"limit is {limits.max_states:,}. {ALTERNATIVES}"
         )
 
@@ -83,7 +83,8 @@ def check_spread(lattice: Lattice, limits: Limits, until: float) -> None:
     """Refuse if the noise up to this time would not fit, in a lattice that keeps every variable."""
     check_path(lattice, limits, until)
     size, scale = len(lattice.kept), lattice.denominators
-    if size > MOST_SPECIES:
+    # With more species, the covariances take longer than finding out the hard way.
+    if size > 12:
         return
     try:
         moments = solve_moments(lattice.process, "linear-noise", np.linspace(0, until, 9), 5000)

@@ -292,8 +292,9 @@ class States:
         rates = lattice.process.rates_at_counts(0.0, counts)[lattice.channels]
         worst = np.where(np.isfinite(rates), rates, -np.inf).argmin()
         where = [f"{i} = {n:g}" for i, n in zip(lattice.ids, counts[lattice.kept], strict=True)]
+        remedy = " If it should then run backwards, mark it reversible or use --all-reversible."
         return SolverError(
             f"The rate of reaction {lattice.process.channels[lattice.channels[worst]].reaction} is "
-            f"{rates[worst]:.6g} at the counts {', '.join(where[:6])}, which can be reached. "
-            "If it should then run backwards, mark it reversible or use --all-reversible."
+            f"{rates[worst]:.6g} at the counts {', '.join(where[:6])}, which can be reached."
+            + (remedy if rates[worst] < 0 else "")
         )
