@@ -31,7 +31,10 @@ def analyse(model: "sbmlosc.Model", out: Path | None, as_json: bool, **options: 
     report = analysis.write(out) if out else None
     _options.show(analysis, as_json)
     if report or not as_json:
-        click.echo(f"Report: {report}" if report else "Add --out DIR for the figures and a report.", err=True)
+        click.echo(
+            f"Report: {report}" if report else "Add --out DIR for the figures and a report.",
+            err=True,
+        )
 
 
 @click.command()
@@ -50,14 +53,24 @@ def analyse(model: "sbmlosc.Model", out: Path | None, as_json: bool, **options: 
 @_options.workers
 @_options.scheduler
 def scan(
-    model: "sbmlosc.Model", parameter: str, start: float, stop: float, points: int, log: bool, out: Path | None, as_json: bool, **options: Any
+    model: "sbmlosc.Model",
+    parameter: str,
+    start: float,
+    stop: float,
+    points: int,
+    log: bool,
+    out: Path | None,
+    as_json: bool,
+    **options: Any,
 ) -> None:
     """Follow MODEL as PARAMETER, an id or "size", goes from START to STOP."""
     import numpy as np
 
     if log and not start * stop > 0:
         raise click.UsageError("With --log, START and STOP must have the same sign and not be 0.")
-    result = sbmlosc.scan(model, parameter, (np.geomspace if log else np.linspace)(start, stop, points), **options)
+    result = sbmlosc.scan(
+        model, parameter, (np.geomspace if log else np.linspace)(start, stop, points), **options
+    )
     figure = result.write(out) if out else None
     _options.show(result, as_json)
     if figure:
@@ -72,8 +85,14 @@ scan.context_settings["ignore_unknown_options"] = True  # so that START may be n
 @_options.pair
 @_options.about
 @_confidence
-@click.option("--warm-up", type=float, help="Time to drop from the start.  [default: Welch's procedure]")
-@click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, where the file leaves it open.")
+@click.option(
+    "--warm-up", type=float, help="Time to drop from the start.  [default: Welch's procedure]"
+)
+@click.option(
+    "--decimal",
+    type=click.Choice([".", ","]),
+    help="The decimal mark, where the file leaves it open.",
+)
 @_options.out_figure("Draw the mean polar and Cartesian trajectories: .png, .svg or .pdf.")
 @_options.as_json
 def trajectories(file: str, out: Path | None, as_json: bool, **options: Any) -> None:

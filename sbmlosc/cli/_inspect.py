@@ -15,9 +15,13 @@ _MOST_ROWS = 60
 
 @click.command()
 @_options.takes_model
-@click.option("--equations", is_flag=True, help="Print the master equation and what follows from it.")
+@click.option(
+    "--equations", is_flag=True, help="Print the master equation and what follows from it."
+)
 @click.option("--latex", is_flag=True, help="Print those equations as LaTeX.")
-@click.option("--all", "everything", is_flag=True, help=f"List more than {_MOST_ROWS} rows of each kind.")
+@click.option(
+    "--all", "everything", is_flag=True, help=f"List more than {_MOST_ROWS} rows of each kind."
+)
 def info(model: "sbmlosc.Model", equations: bool, latex: bool, everything: bool) -> None:
     """List MODEL's species, reactions, rules, events, parameters and fixed points."""
     if equations or latex:
@@ -31,11 +35,17 @@ def info(model: "sbmlosc.Model", equations: bool, latex: bool, everything: bool)
     system = sized(model._system)
     click.echo(f"{model.name}\nSize: {system.size}")
     for title, rows, left_out in sections(system, 10**9 if everything else _MOST_ROWS):
-        click.echo(f"\n{title}\n{text_table(rows)}" + f"\nand {left_out} more; --all lists them" * bool(left_out))
+        click.echo(
+            f"\n{title}\n{text_table(rows)}"
+            + f"\nand {left_out} more; --all lists them" * bool(left_out)
+        )
     notes: list[object] = list(model.notes)
     try:
         points = sbmlosc.fixed_points(model)
-        click.echo("".join(f"\n{point!r}\n" for point in points) or "\nNo fixed point was found.\n", nl=False)
+        click.echo(
+            "".join(f"\n{point!r}\n" for point in points) or "\nNo fixed point was found.\n",
+            nl=False,
+        )
         notes += [note for point in points for note in point.notes]
     except sbmlosc.Error as error:
         notes.append(f"No fixed points: {error}")
@@ -46,11 +56,21 @@ def info(model: "sbmlosc.Model", equations: bool, latex: bool, everything: bool)
 @_options.takes_model
 @_options.pair
 @_options.about
-@click.option("--window", nargs=4, type=float, metavar="LEFT RIGHT BOTTOM TOP", help="The axes' limits, in counts.")
+@click.option(
+    "--window",
+    nargs=4,
+    type=float,
+    metavar="LEFT RIGHT BOTTOM TOP",
+    help="The axes' limits, in counts.",
+)
 @_options.out_figure("The figure: .png, .svg or .pdf.", default="drift.png")
-def drift(model: "sbmlosc.Model", pair: Any, about: Any, window: tuple[float, ...] | None, out: Path) -> None:
+def drift(
+    model: "sbmlosc.Model", pair: Any, about: Any, window: tuple[float, ...] | None, out: Path
+) -> None:
     """Draw the isolines of the squared distance's drift, with the ODE and the polar ODE on top."""
-    if window and not (window[0] < window[1] and window[2] < window[3] and all(map(math.isfinite, window))):
+    if window and not (
+        window[0] < window[1] and window[2] < window[3] and all(map(math.isfinite, window))
+    ):
         raise click.UsageError("--window needs LEFT below RIGHT and BOTTOM below TOP.")
     result = sbmlosc.drift(model, about=about)
     _options.save_plot(result, out, pair=pair, window=window and (window[:2], window[2:]))
@@ -59,8 +79,12 @@ def drift(model: "sbmlosc.Model", pair: Any, about: Any, window: tuple[float, ..
 
 @click.command()
 @click.argument("ids", nargs=-1, required=True)
-@click.option("--base-url", help="Where BioModels is.  [default: $SBMLOSC_BIOMODELS_URL, or its own site]")
-@click.option("--timeout", default=30.0, type=click.FloatRange(0, min_open=True), help="In seconds.")
+@click.option(
+    "--base-url", help="Where BioModels is.  [default: $SBMLOSC_BIOMODELS_URL, or its own site]"
+)
+@click.option(
+    "--timeout", default=30.0, type=click.FloatRange(0, min_open=True), help="In seconds."
+)
 def fetch(ids: tuple[str, ...], base_url: str | None, timeout: float) -> None:
     """Download BioModels entries into the cache, and print their paths."""
     for model_id in ids:

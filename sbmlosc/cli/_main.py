@@ -47,7 +47,11 @@ class _Commands(click.Group):
         _inspect.fetch,
         _inspect.examples,
     ],
-    context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 100},
+    context_settings={
+        "help_option_names": ["-h", "--help"],
+        "show_default": True,
+        "max_content_width": 100,
+    },
 )
 @click.version_option(sbmlosc.__version__, prog_name="sbmlosc")
 def command() -> None:

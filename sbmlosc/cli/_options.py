@@ -98,11 +98,15 @@ def _cluster(context: click.Context, _: click.Parameter, address: str | None) ->
         return None
     distributed = require("distributed", "sbmlosc[dask]")
     try:
-        client = context.with_resource(distributed.Client(address, timeout=10, set_as_default=False))
+        client = context.with_resource(
+            distributed.Client(address, timeout=10, set_as_default=False)
+        )
     except (OSError, ValueError) as error:
         raise sbmlosc.Error(f"No Dask scheduler answers at {address}: {error}") from None
     if not client.nthreads():
-        click.echo(f"The scheduler has no workers yet. Start one with: dask worker {address}", err=True)
+        click.echo(
+            f"The scheduler has no workers yet. Start one with: dask worker {address}", err=True
+        )
     return client.get_executor(pure=False)
 
 
@@ -116,10 +120,16 @@ about = click.option(
 budget = click.option("--budget", default=60.0, help="Seconds to spend on a model, at most.")
 theory_only = click.option("--theory-only", is_flag=True, help="Do not sample.")
 method = click.option(
-    "--method", default="auto", help="auto, direct, rejection, first-reaction, thinning, tau-leaping or langevin."
+    "--method",
+    default="auto",
+    help="auto, direct, rejection, first-reaction, thinning, tau-leaping or langevin.",
 )
 scheduler = click.option(
-    "--scheduler", "executor", metavar="ADDRESS", callback=_cluster, help="Run on this Dask cluster."
+    "--scheduler",
+    "executor",
+    metavar="ADDRESS",
+    callback=_cluster,
+    help="Run on this Dask cluster.",
 )
 
 
@@ -129,7 +139,9 @@ def out_folder(purpose: str) -> Callable[[Any], Any]:
             check_writable(folder)
         return folder
 
-    return click.option("--out", type=click.Path(file_okay=False, path_type=Path), callback=check, help=purpose)
+    return click.option(
+        "--out", type=click.Path(file_okay=False, path_type=Path), callback=check, help=purpose
+    )
 
 
 def out_figure(purpose: str, default: str | None = None) -> Callable[[Any], Any]:
@@ -141,7 +153,13 @@ def out_figure(purpose: str, default: str | None = None) -> Callable[[Any], Any]
             check_writable(path.parent)
         return path
 
-    return click.option("--out", type=click.Path(dir_okay=False, path_type=Path), default=default, callback=check, help=purpose)
+    return click.option(
+        "--out",
+        type=click.Path(dir_okay=False, path_type=Path),
+        default=default,
+        callback=check,
+        help=purpose,
+    )
 
 
 def save_plot(result: Any, path: Path, **options: Any) -> None:

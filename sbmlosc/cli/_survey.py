@@ -11,10 +11,19 @@ from sbmlosc.cli import _options
 
 @click.command()
 @click.argument("sources", metavar="FOLDER_OR_IDS...", nargs=-1, required=True)
-@click.option("--out", required=True, type=click.Path(file_okay=False, path_type=Path), help="The survey's folder. Give it again to resume.")
+@click.option(
+    "--out",
+    required=True,
+    type=click.Path(file_okay=False, path_type=Path),
+    help="The survey's folder. Give it again to resume.",
+)
 @_options.theory_only
 @_options.budget
-@click.option("--time-limit", type=float, help="Seconds after which a model is stopped.  [default: 120 + 2 × budget]")
+@click.option(
+    "--time-limit",
+    type=float,
+    help="Seconds after which a model is stopped.  [default: 120 + 2 × budget]",
+)
 @click.option("--memory-limit", default=4000.0, help="Megabytes at which a model is stopped.")
 @_options.size
 @_options.reading

@@ -149,7 +149,7 @@ def _guesses(
         yield signs * scales * 10 ** (shared + spread)
     # An oscillation circles a point that lies somewhere within its range.
     tail = run.states[run.tail :]
-    for _ in range(8 * effort if run.fate in ("repeats", "wanders") else 0):
+    for _ in range(3 * effort if run.fate in ("repeats", "wanders") else 0):
         if found:
             break
         yield random.uniform(tail.min(axis=0), tail.max(axis=0))

@@ -80,7 +80,7 @@ class LongRun:
 
 def step_budget(system: System) -> int:
     """A count, not a time, so that results do not depend on the machine."""
-    return int(np.clip(4e6 / (20 + len(system.network.moving) ** 1.5 / 3), 4_000, 150_000))
+    return int(np.clip(4e6 / (20 + len(system.network.moving) ** 1.5 / 3), 4_000, 100_000))
 
 
 def long_run(system: System) -> LongRun:
@@ -103,7 +103,7 @@ def explore(system: System, start: np.ndarray | None = None) -> LongRun:
         moments, path = np.array(times), np.array(states).reshape(len(times), -1)
         tail = max(int(np.searchsorted(moments, moments[-1] / 2, side="right")) - 1, 0)
         late, peaks = path[tail:, watched], np.abs(path[:, watched]).max(axis=0)
-        floor = 1e-5 * np.abs(late).max(axis=0) + 1e-8 * peaks + 1e2 * flow.atol[watched]
+        floor = 1e-5 * np.abs(late).max(axis=0) + 1e-6 * peaks + 1e2 * flow.atol[watched]
         restless = np.ptp(late, axis=0) > floor
         recurrence = find_recurrence(moments[tail:], late, floor) if restless.any() else None
         turning = swings(late) > 2.5

@@ -138,6 +138,8 @@ class Ode:
     def jacobians(self, states: np.ndarray) -> np.ndarray:
         """At many states of an autonomous system at once."""
         program, rows, columns = self.structure.jacobian
+        if len(program.steps) > len(states):
+            return np.array([self.jacobian(0.0, state) for state in states])
         matrices = np.zeros((len(states), self.size, self.size))
         matrices[:, rows, columns] = np.transpose(
             self.system.evaluate_nodes(program.outputs, 0.0, states)

@@ -17,7 +17,8 @@ _CLOSED = 1e-6
 _NEUTRAL = 1e-4
 # The two-stage Radau IIA method: third order, and right for stiff modes.
 _RADAU = np.array([[5, -1], [9, 3]]) / 12
-_MOST_NUMBERS = 5e7
+# In multiplications, roughly: some seconds' worth. A larger model gets its period but no multipliers.
+_MOST_WORK = 1e10
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +84,10 @@ def _beside_unstable_point(system: System) -> np.ndarray | None:
     if (point.state[moved] == 0).any() and not system.network.rate_rules:
         return None
     scale = np.where(point.state != 0, np.abs(point.state), starting_scales(system))
-    return point.state + (0.1 if point.kind == "centre" else 0.01) * direction / np.abs(direction / scale).max()
+    return (
+        point.state
+        + (0.1 if point.kind == "centre" else 0.01) * direction / np.abs(direction / scale).max()
+    )
 
 
 def trace(flow: Flow, period: float) -> tuple[np.ndarray, np.ndarray]:
@@ -132,7 +136,7 @@ class _Shooter:
 
     def close(self) -> Orbit | None:
         free, link = self.reduction.free, self.reduction.link
-        fallback = None
+        fallback, work = None, 0
         for _ in range(12):
             flow, times, states = self._trace()
             amplitude = (np.ptp(states, axis=0)[free] / self.scale).max()
@@ -141,7 +145,8 @@ class _Shooter:
                 return None  # It has shrunk onto a weakly damped fixed point.
             if fallback is None and self.run.fate == "repeats":
                 fallback = Orbit(times, states)
-            if len(times) * len(free) ** 2 > 3 * _MOST_NUMBERS:
+            work += len(times) * len(free) ** 2 * (len(free) + 50)
+            if work > _MOST_WORK:
                 break
             steps = self._propagators(flow, times, states)
             monodromy = np.eye(len(free))

@@ -29,6 +29,7 @@ class Solver:
         max_step: float,
     ) -> None:
         self.t, self.y, self.finished = t, y, False
+        self._first_size, self._atol, self._last_step = np.abs(y / atol).max(), atol, np.inf
         self._start, self._end, self._span, self._elapsed = t, end, end - t, 0.0
         shifted = f if t == 0 else lambda elapsed, state: f(min(t + elapsed, end), state)
         self._begin(shifted, rtol, atol, max_step)
@@ -38,9 +39,16 @@ class Solver:
         elapsed, y = self._step()
         if not elapsed > self._elapsed or not np.isfinite(y).all():
             return False
+        self._last_step = elapsed - self._elapsed
         self._elapsed, self.y, self.finished = elapsed, y, elapsed >= self._span
         self.t = self._end if self.finished else min(self._start + elapsed, self._end)
         return True
+
+    @property
+    def has_exploded(self) -> bool:
+        """Whether it ran into a pole. A fresh start there would step through it, to nonsense."""
+        grown = np.abs(self.y / self._atol).max() > 1e3 * self._first_size
+        return bool(grown and self._last_step < 1e-13 * self.t)
 
     def interpolant(self) -> Interpolant:
         """For times within the last step, the states, shaped (times, variables)."""
@@ -84,6 +92,9 @@ class Cvode(Solver):
 
         def fill(time: float, state: np.ndarray, derivative: np.ndarray) -> None:
             derivative[:] = f(time, state)
+            # Its norms overflow beyond this, and it then takes any step for a good one.
+            if np.abs(derivative).max() > 1e120:
+                derivative[:] = np.nan
 
         self._solver = CVODE(
             fill,
@@ -140,7 +151,7 @@ class Relay:
                 lead = 0.5 if self._order[0] is SOLVERS[0] else _CLEAR_LEAD
                 if pace > lead * pace_to_beat:
                     pace, pace_to_beat = (yield from _leg(solver, self._turn)), None
-            if solver.finished:
+            if solver.finished or (pace is None and solver.has_exploded):
                 return
             failures += pace is None
             if pace is not None and pace_to_beat is None:

@@ -67,6 +67,15 @@ def _raised(base: Expr, exponent: Expr) -> Expr:
     return _power(base, exponent)
 
 
+def _times(*factors: Expr) -> Expr:
+    """sympy would multiply out 3*(N - x), and with it blur which terms make up a reaction's rate."""
+    numbers = sympy.Mul(*(each for each in factors if each.is_Number))
+    rest = sympy.Mul(*(each for each in factors if not each.is_Number))
+    if rest.is_Add and numbers.is_finite and numbers not in (0, 1):
+        return sympy.Mul(numbers, rest, evaluate=False)
+    return numbers * rest if numbers is not S.One else rest
+
+
 def _minus(first: Expr, second: Expr | None = None) -> Expr:
     return -first if second is None else first - second
 
@@ -130,9 +139,9 @@ def _trigonometry() -> dict[str, Builder]:
 
 OPERATORS: dict[str, Builder] = {
     "plus": sympy.Add,
-    "times": sympy.Mul,
+    "times": _times,
     "minus": _minus,
-    "divide": lambda top, bottom: top * _reciprocal(bottom),
+    "divide": lambda top, bottom: _times(top, _reciprocal(bottom)),
     "power": _raised,
     "root": _root,
     "exp": _exp,

@@ -44,7 +44,7 @@ class Dynamics:
         if self.cycle is not None:
             return self.cycle.forced
         late = self.run.states[self.run.tail :, : self.size]
-        restless = np.ptp(late, axis=0) > 1e-4 * np.abs(late).max(axis=0)
+        restless = np.ptp(late, axis=0) > 1e-4 * self.run.peaks[: self.size]
         return (
             self.run.driven
             and self.run.fate != "settles"
@@ -70,7 +70,7 @@ class Dynamics:
             np.ptp(part, axis=0)
             for part in np.split(late, [np.searchsorted(times, times[[0, -1]].mean())])
         )
-        swinging = (swings(late) > 2.5) & (last > 1e-3 * np.abs(late).max(axis=0))
+        swinging = (swings(late) > 2.5) & (last > 1e-3 * self.run.peaks[: self.size])
         return self.run.recurrence is None and bool((swinging & (last > 0.9 * early)).any())
 
     @cached_property

@@ -12,7 +12,6 @@ from sbmlosc._result import text_table
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._system import System
 from sbmlosc.deterministic._integrate import as_times
-from sbmlosc.deterministic._long_run import step_budget
 from sbmlosc.deterministic._points import no_fixed_point
 from sbmlosc.deterministic._solvers import Relay, Solver
 from sbmlosc.deterministic._trajectory import Trajectory
@@ -21,7 +20,7 @@ from sbmlosc.oscillation._plane import Plane, choose_plane, dynamics_about
 from sbmlosc.oscillation._polar_field import PolarField
 
 _SETTLED = 2e-5
-_MOST_TURNS = 300
+_MOST_TURNS, _MOST_EVALUATIONS = 300, 80_000
 _TURNS_OF_A_SPIRAL = 12
 _POINTS_IN_A_CYCLE = 721
 
@@ -85,16 +84,14 @@ class _Follower:
         self.atol[self.field.second] = 1e-8
 
     def steps(
-        self, state: np.ndarray, end: float, most: float = 1e6
+        self, state: np.ndarray, end: float, most: float = 1e7
     ) -> Iterator[tuple[float, Solver]]:
-        """The start of each step, and the solver after it. Ends early after `most` steps."""
-        time = 0.0
-        for taken, solver in enumerate(
-            Relay(self.field, 1e-8, self.atol).steps(0.0, state, end), start=1
-        ):
+        """The start of each step, and the solver after it. Ends early after `most` evaluations."""
+        time, limit = 0.0, self.field.calls + most
+        for solver in Relay(self.field, 1e-8, self.atol).steps(0.0, state, end):
             yield time, solver
             time = solver.t
-            if solver.finished or taken >= most:
+            if solver.finished or self.field.calls >= limit:
                 return
         raise SolverError(f"The polar ODE cannot be integrated past t = {time:.6g}.")
 
@@ -117,7 +114,9 @@ class _Follower:
         # The time and the state at the end of each whole turn.
         marks: list[tuple[float, np.ndarray]] = [(0.0, self.start)]
         settled = resting = False
-        for before, solver in self.steps(self.start, 1e12, step_budget(self.plane.system) / 4):
+        # With no rhythm to follow, it may slide for ever along the edge where the angle flips.
+        effort = _MOST_EVALUATIONS if self.dynamics.period else _MOST_EVALUATIONS / 10
+        for before, solver in self.steps(self.start, 1e12, effort):
             moments = np.linspace(before, solver.t, 3)[1:]
             times += moments.tolist()
             states += list(solver.interpolant()(moments))

@@ -31,6 +31,7 @@ class PolarField:
         self._squares = np.abs(self._jumps) ** 2
         self._floor = np.where(process.counted, 0.0, -np.inf)
         self._compensation = _compensation(plane)
+        self.calls = 0
 
     def start(self, counts: np.ndarray) -> np.ndarray:
         state = np.append(counts, 0.0)
@@ -48,6 +49,7 @@ class PolarField:
         return counts
 
     def __call__(self, _: float, state: np.ndarray) -> np.ndarray:
+        self.calls += 1
         radius, angle = state[self.first], state[self.second]
         outwards = complex(math.cos(angle), math.sin(angle)) if math.isfinite(angle) else math.nan
         point, counts = self._centre + radius * outwards, state[:-1].copy()

@@ -23,7 +23,13 @@ class _Printer(sympy.printing.StrPrinter):
 
     def _print_Function(self, call: Expr) -> str:
         name, args = call.func.__name__, [self._print(arg) for arg in call.args]
-        relation = {"Less": "<", "LessEqual": "<=", "Equal": "==", "AllOf": "and", "AnyOf": "or"}.get(name)
+        relation = {
+            "Less": "<",
+            "LessEqual": "<=",
+            "Equal": "==",
+            "AllOf": "and",
+            "AnyOf": "or",
+        }.get(name)
         if relation:
             return f"({f' {relation} '.join(args)})"
         return f"{_SPELLING.get(name, name)}({', '.join(args)})"
@@ -40,8 +46,12 @@ def _scheme(system: System, reaction: Reaction) -> str:
     sides: tuple[list[str], list[str]] = [], []
     for symbol, change in reaction.change.items():
         step = system.value_or_nan(change)
-        sides[step > 0].append(names[symbol] if abs(step) == 1 else f"{abs(step):g} {names[symbol]}")
-    return f" {'⇌' if reaction.reversible else '→'} ".join(" + ".join(side) or "∅" for side in sides)
+        sides[step > 0].append(
+            names[symbol] if abs(step) == 1 else f"{abs(step):g} {names[symbol]}"
+        )
+    return f" {'⇌' if reaction.reversible else '→'} ".join(
+        " + ".join(side) or "∅" for side in sides
+    )
 
 
 def sections(system: System, most: int) -> Iterator[tuple[str, Rows, int]]:
@@ -56,7 +66,13 @@ def sections(system: System, most: int) -> Iterator[tuple[str, Rows, int]]:
     def role(each: Quantity) -> str:
         if each.id in moving:
             return "rate rule" if each.stored in network.rate_rules else "reactions"
-        return "rule" if each.stored in network.rules else "events" if each.id in network.index else "nothing"
+        return (
+            "rule"
+            if each.stored in network.rules
+            else "events"
+            if each.id in network.index
+            else "nothing"
+        )
 
     def rule(each: Quantity) -> tuple[str, str]:
         if each.stored in network.rules:
@@ -68,7 +84,13 @@ def sections(system: System, most: int) -> Iterator[tuple[str, Rows, int]]:
             "Species",
             ("id", "initial value", "count", "changed by", "name"),
             [each for each in quantities if each.kind == "species"],
-            lambda q: (q.id, value(q.id), system.value_or_nan(q.amount) * system.omega, role(q), q.name),
+            lambda q: (
+                q.id,
+                value(q.id),
+                system.value_or_nan(q.amount) * system.omega,
+                role(q),
+                q.name,
+            ),
         ),
         (
             "Reactions",
@@ -76,12 +98,21 @@ def sections(system: System, most: int) -> Iterator[tuple[str, Rows, int]]:
             list(network.reactions),
             lambda r: (r.id, _scheme(system, r), formula(r.rate)),
         ),
-        ("Rules", ("id", "formula"), [q for q in quantities if role(q) in ("rule", "rate rule")], rule),
+        (
+            "Rules",
+            ("id", "formula"),
+            [q for q in quantities if role(q) in ("rule", "rate rule")],
+            rule,
+        ),
         (
             "Events",
             ("id", "when", "sets"),
             list(network.events),
-            lambda e: (e.id, formula(e.trigger), ", ".join(f"{n} = {formula(x)}" for n, x in e.assignments.items())),
+            lambda e: (
+                e.id,
+                formula(e.trigger),
+                ", ".join(f"{n} = {formula(x)}" for n, x in e.assignments.items()),
+            ),
         ),
         (
             "Parameters and compartments",

@@ -43,7 +43,11 @@ def _one_run(analysis: Analysis) -> tuple[np.ndarray, np.ndarray] | None:
     if analysis.sampled is None:
         return None
     sample, times = analysis.sampled._sample, analysis.sampled.times
-    end = max(1.5 * analysis.sampled.warm_up, _CYCLES_SHOWN * analysis.period) if analysis.period else times[-1] / 2
+    end = (
+        max(1.5 * analysis.sampled.warm_up, _CYCLES_SHOWN * analysis.period)
+        if analysis.period
+        else times[-1] / 2
+    )
     columns = [sample.species.index(name) for name in _ids(analysis)]
     return times[times <= end], sample.example[times <= end][:, columns]
 
@@ -59,9 +63,17 @@ def draw_time_course(analysis: Analysis, ax: Axes) -> None:
     for column, (index, name) in enumerate(zip(_shown(analysis), _ids(analysis), strict=True)):
         colour = COLOURS[column]
         if run is not None:
-            ax.plot(run[0], run[1][:, column], color=colour, linewidth=0.8, label=f"{label(name)}, one run")
+            ax.plot(
+                run[0],
+                run[1][:, column],
+                color=colour,
+                linewidth=0.8,
+                label=f"{label(name)}, one run",
+            )
         style = "--" if run is not None else "-"
-        ax.plot(times, counts[:, index], style, color=colour, linewidth=1.2, label=f"{label(name)}, ODE")
+        ax.plot(
+            times, counts[:, index], style, color=colour, linewidth=1.2, label=f"{label(name)}, ODE"
+        )
     ax.set(xlabel=_time_plots.time_label(dynamics.system), ylabel="counts")
     if dynamics.run.fate == "grows":
         ax.set_yscale("symlog")
@@ -80,7 +92,9 @@ def _drawings(analysis: Analysis) -> Iterator[tuple[str, str, str, Callable[[Axe
             "phase-portrait",
             "Phase portrait",
             "The plane in which distance and angle are measured.",
-            lambda ax: _plane_plots.draw_phase_portrait(dynamics, plane, polar, run[1] if run else None, ax),
+            lambda ax: _plane_plots.draw_phase_portrait(
+                dynamics, plane, polar, run[1] if run else None, ax
+            ),
         )
         yield (
             "drift",

@@ -45,7 +45,9 @@ def _json(content: Mapping[str, object]) -> str:
 
 def _scan_files(scan: Scan) -> dict[str, bytes | str]:
     return {
-        "scan.csv": csv_text(scan.columns, ([row.get(name) for name in scan.columns] for row in scan.rows)),
+        "scan.csv": csv_text(
+            scan.columns, ([row.get(name) for name in scan.columns] for row in scan.rows)
+        ),
         "scan.json": _json(scan.to_dict()),
         "scan.png": as_bytes(scan_figure(scan)),
     }
@@ -62,7 +64,10 @@ def _analysis_files(analysis: Analysis) -> dict[str, bytes | str]:
     result, system = analysis.to_dict(), analysis._dynamics.original
     files["result.json"] = _json({**result, "files": [*files, "report.html"]})
     equations = []
-    if len(system.network.moving) <= _MOST_EQUATIONS and len(system.network.reactions) <= _MOST_ROWS:
+    if (
+        len(system.network.moving) <= _MOST_EQUATIONS
+        and len(system.network.reactions) <= _MOST_ROWS
+    ):
         with contextlib.suppress(Error):
             equations = [(f"d{name}/dt", formula(rate)) for name, rate in ode(system, True).items()]
     files["report.html"] = render(
@@ -87,10 +92,16 @@ def _tables(analysis: Analysis) -> dict[str, str]:
         tables["fixed-point.csv"] = csv_text(["id", "value", "count"], values)
     if polar := analysis.polar_ode:
         counts = [(f"{name} count", polar.counts(name)) for name in polar.pair]
-        tables["polar-ode.csv"] = csv_columns([("time", polar.times), ("radius", polar.radius), ("angle", polar.angle), *counts])
+        tables["polar-ode.csv"] = csv_columns(
+            [("time", polar.times), ("radius", polar.radius), ("angle", polar.angle), *counts]
+        )
     sampled = analysis.sampled
     if sampled is not None and sampled.runs > sampled.extinct:
-        means: list[tuple[str, np.ndarray]] = [("time", sampled.times), ("radius", sampled.mean_radius), ("angle", sampled.mean_angle)]
+        means: list[tuple[str, np.ndarray]] = [
+            ("time", sampled.times),
+            ("radius", sampled.mean_radius),
+            ("angle", sampled.mean_angle),
+        ]
         means += [(f"{name} polar", values) for name, values in sampled.mean_polar.items()]
         means += [(f"{name} Cartesian", values) for name, values in sampled.mean_cartesian.items()]
         tables["mean-trajectories.csv"] = csv_columns(means)

@@ -30,12 +30,24 @@ def draw_scan(scan: Scan, ax: Axes, quantity: str = "distance") -> None:
         if np.isfinite(values).any():
             errors = scan[f"sampled_{quantity}_error"][order] / unit if name == "sampled" else None
             style = "o" if name == "sampled" else ".-"
-            ax.errorbar(scan.values[order], values, errors, fmt=style, color=_COLOURS[name], markersize=3.5, label=title)
+            ax.errorbar(
+                scan.values[order],
+                values,
+                errors,
+                fmt=style,
+                color=_COLOURS[name],
+                markersize=3.5,
+                label=title,
+            )
             drawn.append(values[np.isfinite(values)])
     shown = np.concatenate(drawn)
     if len(shown) and shown.min() > 0 and shown.max() > 30 * shown.min():
         ax.set_yscale("log")
-    ax.set_ylabel("distance / size" if relative else quantity.replace("_", " ") + " (counts)" * (quantity == "distance"))
+    ax.set_ylabel(
+        "distance / size"
+        if relative
+        else quantity.replace("_", " ") + " (counts)" * (quantity == "distance")
+    )
     _mark(scan, ax)
     if len(shown):
         ax.legend()
@@ -53,7 +65,9 @@ def _mark(scan: Scan, ax: Axes) -> None:
     starts = [0, *(1 + np.flatnonzero(verdicts[1:] != verdicts[:-1])), len(values)]
     for first, end in itertools.pairwise(starts):
         if verdicts[first] in _SHADES:
-            ax.axvspan(edges[first], edges[end], color=_SHADES[verdicts[first]], alpha=0.16, linewidth=0)
+            ax.axvspan(
+                edges[first], edges[end], color=_SHADES[verdicts[first]], alpha=0.16, linewidth=0
+            )
     ax.set(xlabel=label(scan.parameter), xscale="log" if logarithmic else "linear")
     ax.margins(x=0.02)
 
@@ -63,12 +77,22 @@ def scan_figure(scan: Scan) -> Figure:
     stability, *others = figure.subplots(2, 2).ravel()
     order = np.argsort(scan.values)
     stability.axhline(0, color="black", linewidth=0.6)
-    stability.plot(scan.values[order], scan["growth_rate"][order], ".-", color="black", markersize=3.5)
+    stability.plot(
+        scan.values[order], scan["growth_rate"][order], ".-", color="black", markersize=3.5
+    )
     stability.set_ylabel("largest real part of an eigenvalue")
     _mark(scan, stability)
     for ax, quantity in zip(others, ("distance", "period", "quality_factor"), strict=True):
         draw_scan(scan, ax, quantity)
-    keys: list[Artist] = [Patch(color=c, alpha=0.3, linewidth=0, label=v) for v, c in _SHADES.items() if v in scan["verdict"]]
-    keys += [Line2D([], [], color="black", linestyle=":", label="Hopf point")] if scan.hopf_points else []
+    keys: list[Artist] = [
+        Patch(color=c, alpha=0.3, linewidth=0, label=v)
+        for v, c in _SHADES.items()
+        if v in scan["verdict"]
+    ]
+    keys += (
+        [Line2D([], [], color="black", linestyle=":", label="Hopf point")]
+        if scan.hopf_points
+        else []
+    )
     figure.legend(handles=keys, loc="outside upper center", ncols=3)
     return figure

@@ -55,7 +55,9 @@ class LinearNoise(Plottable):
         full = newton_for(system, long_run(system)).jacobian(point.state)
         diffusion = process.diffusion(point.state)
         if not np.isfinite(diffusion).all():
-            raise SolverError("A rate is not finite at the fixed point, so linear noise does not apply.")
+            raise SolverError(
+                "A rate is not finite at the fixed point, so linear noise does not apply."
+            )
         self._means = point.state * system.omega
         stirred = _stirred(full, diffusion)
         # Work in units of each variable's own spread, on the directions that noise can reach.
@@ -70,7 +72,9 @@ class LinearNoise(Plottable):
         self._expand[~stirred] = 0.0
         self._drift = basis.T @ (point.jacobian * scale / scale[:, None]) @ basis
         self._noise = basis.T @ (diffusion[np.ix_(free, free)] / np.outer(scale, scale)) @ basis
-        self._rates, self._modes = scipy.linalg.eig(self._drift) if self._drift.size else (np.empty(0), np.empty((0, 0)))
+        self._rates, self._modes = (
+            scipy.linalg.eig(self._drift) if self._drift.size else (np.empty(0), np.empty((0, 0)))
+        )
         self._inner = self._solve_lyapunov()
         self._covariance = self._expand @ self._inner @ self._expand.T
         self.notes = merged(process.notes, self._caveats(stirred))
@@ -88,13 +92,19 @@ class LinearNoise(Plottable):
             warnings.simplefilter("ignore", RuntimeWarning)
             inner = scipy.linalg.solve_continuous_lyapunov(self._drift, -self._noise)
         if not np.isfinite(inner).all() or np.diag(inner).min() < -1e-6 * np.diag(inner).max():
-            raise SolverError("The model's time scales lie too far apart to solve for its covariance.")
+            raise SolverError(
+                "The model's time scales lie too far apart to solve for its covariance."
+            )
         return (inner + inner.T) / 2
 
     def _caveats(self, stirred: np.ndarray) -> list[Note]:
         network, process, notes = self._system.network, process_of(self._system), []
         spread = np.sqrt(np.abs(np.diag(self._covariance)))
-        wide = [q.id for i, q in enumerate(network.moving) if process.counted[i] and spread[i] > 0.5 * self._means[i] > 0]
+        wide = [
+            q.id
+            for i, q in enumerate(network.moving)
+            if process.counted[i] and spread[i] > 0.5 * self._means[i] > 0
+        ]
         if wide:
             message = f"Linear noise is rough for {listed(wide)}: the spread is over half the mean."
             notes.append(Note("large-fluctuations", message, wide[0]))
@@ -102,7 +112,11 @@ class LinearNoise(Plottable):
             message = "Species that are absent here are taken to stay absent; the point is not stable otherwise."
             notes.append(Note("absent-species", message))
         rates = process.rates(self._point.state)
-        backwards = [c.reaction for c, rate in zip(process.channels, rates, strict=True) if rate < -1e-9 * rates.max()]
+        backwards = [
+            c.reaction
+            for c, rate in zip(process.channels, rates, strict=True)
+            if rate < -1e-9 * rates.max()
+        ]
         if backwards:
             message = f"The irreversible {listed(backwards)} has a negative rate here, and is taken to run backwards."
             notes.append(Note("negative-rate", message, backwards[0]))
@@ -139,7 +153,9 @@ class LinearNoise(Plottable):
         flat = result.reshape(-1, len(triangle))
         for k in range(len(triangle)):
             known = (flat[:, :k] @ triangle[:k, k]).reshape(result.shape[:2])
-            result[..., k] = (rows[:, k] + known) / (1j * math.tau * frequencies - triangle[k, k])[:, None]
+            result[..., k] = (rows[:, k] + known) / (1j * math.tau * frequencies - triangle[k, k])[
+                :, None
+            ]
         return result
 
     def _power(self, positions: Sequence[int], frequencies: np.ndarray) -> np.ndarray:
@@ -154,11 +170,16 @@ class LinearNoise(Plottable):
 
     def cross_spectrum(self, first: str, second: str, frequencies: ArrayLike) -> Any:
         """Complex; its angle is the phase by which the first leads the second."""
-        grid, positions = np.asarray(frequencies, dtype=float), [*map(self._position, (first, second))]
+        grid, positions = (
+            np.asarray(frequencies, dtype=float),
+            [*map(self._position, (first, second))],
+        )
         if not self._drift.size:
             return np.zeros(grid.shape, dtype=complex)[()]
         rows = self._responses(positions, grid.ravel())
-        return ((rows[:, 0] @ self._schur[2]) * rows[:, 1].conj()).sum(axis=-1).reshape(grid.shape)[()]
+        return (
+            ((rows[:, 0] @ self._schur[2]) * rows[:, 1].conj()).sum(axis=-1).reshape(grid.shape)[()]
+        )
 
     @cached_property
     def _frequencies(self) -> np.ndarray:
@@ -195,12 +216,18 @@ class LinearNoise(Plottable):
         weights = self._mode_shares(turning)[usable]
         examined = usable[np.argsort(-weights.max(axis=1), kind="stable")[:_MOST_EXAMINED]]
         found = []
-        for position, power in zip(examined, self._power(examined.tolist(), self._frequencies).T, strict=True):
+        for position, power in zip(
+            examined, self._power(examined.tolist(), self._frequencies).T, strict=True
+        ):
             if peak := strongest_peak(self._frequencies, power, variances[position]):
                 rates = self._rates[turning]
                 nearest = rates[np.abs(rates - 1j * math.tau * peak.frequency).argmin()]
                 found.append(Resonance(int(position), peak, complex(nearest)))
-        best = max(found, key=lambda r: (r.peak.is_rhythm(), round(r.peak.sharpness * r.peak.share, 6)), default=None)
+        best = max(
+            found,
+            key=lambda r: (r.peak.is_rhythm(), round(r.peak.sharpness * r.peak.share, 6)),
+            default=None,
+        )
         return best and best._replace(peak=self._refined(best.variable, best.peak))
 
     def _mode_shares(self, modes: np.ndarray) -> np.ndarray:
@@ -223,7 +250,11 @@ class LinearNoise(Plottable):
     def distance(self, pair: Sequence[str]) -> float:
         """The mean distance from the fixed point in the plane of a pair."""
         minor, major = np.maximum(np.linalg.eigvalsh(self._plane(pair)[0]), 0.0)
-        return float(math.sqrt(2 * major / math.pi) * scipy.special.ellipe(1 - minor / major)) if major else 0.0
+        return (
+            float(math.sqrt(2 * major / math.pi) * scipy.special.ellipe(1 - minor / major))
+            if major
+            else 0.0
+        )
 
     def angular_speed(self, pair: Sequence[str]) -> float:
         """The mean speed of turning in that plane; 0 if the pair keeps to a line."""
@@ -238,7 +269,13 @@ class LinearNoise(Plottable):
         loose = reduction_of(self._system).loose
         names = [q.id for i, q in enumerate(self._system.network.moving) if i not in loose][:12]
         rows = [
-            (name, self.mean(name), math.sqrt(abs(self.variance(name))), self.fano_factor(name), self.peak_frequency(name))
+            (
+                name,
+                self.mean(name),
+                math.sqrt(abs(self.variance(name))),
+                self.fano_factor(name),
+                self.peak_frequency(name),
+            )
             for name in names
         ]
         header = ("id", "mean count", "standard deviation", "Fano factor", "peak frequency")

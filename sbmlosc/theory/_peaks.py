@@ -32,7 +32,8 @@ def strongest_peak(frequencies: np.ndarray, power: np.ndarray, variance: float) 
         # Half the height, or just above the dip where the spectrum does not fall that far.
         level = max(power[top] / 2, dip + 0.1 * (power[top] - dip))
         low, high = (
-            _crossing(frequencies[top::step], side, level) for step, side in zip((-1, 1), sides, strict=True)
+            _crossing(frequencies[top::step], side, level)
+            for step, side in zip((-1, 1), sides, strict=True)
         )
         # The area of a Lorentzian line of this height and width, on both sides of zero.
         excess = np.pi * (power[top] - dip) * (high - low)

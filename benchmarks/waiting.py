@@ -1,0 +1,136 @@
+"""How long a user waits, as multiples of the time to import the core libraries; and peak memory.
+
+python benchmarks/waiting.py [commands] [models] [memory] [solvers]
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+
+IMPORTS = ["-c", "import libsbml, sympy, numba, scipy.integrate"]
+ANALYSE = ["-m", "sbmlosc", "analyse", "epidemic", "--json"]
+MEMORY = """
+import resource, sys, sbmlosc
+model = sbmlosc.load("repressilator").with_values({"n": 1.5}).with_size(%g)
+result = model.sample_oscillation(pair=("PX", "PY"), seed=1, method="direct", budget=600)
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+print(f"Algorithm 1 on the repressilator at size {model.size:g}: {result.events:.2g} events, {peak:.0f} MB")
+"""
+
+
+def seconds(arguments, cache, repeats=1):
+    spans = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        subprocess.run(
+            [sys.executable, *arguments],
+            check=True,
+            capture_output=True,
+            env=os.environ | {"SBMLOSC_CACHE": cache},
+        )
+        spans.append(time.perf_counter() - started)
+    return float(np.median(spans))
+
+
+def commands(cache, unit):
+    for title, arguments, repeats in (
+        ("empty cache", ANALYSE, 1),
+        ("cached", ANALYSE, 5),
+        ("--help", ["-m", "sbmlosc", "--help"], 5),
+    ):
+        span = seconds(arguments, cache, repeats)
+        print(
+            f"{'' if title == '--help' else 'analyse epidemic --json, '}{title}: {span:.2f} s, {span / unit:.2f} times"
+        )
+
+
+def models(cache, unit, every=5):
+    import cases
+
+    import sbmlosc
+
+    files = sorted(cases.BIOMODELS.glob("*.xml"))
+    if not files:
+        print(f"Skipped: no entries in {cases.BIOMODELS}.")
+        return
+
+    def first_result(file):
+        started = time.perf_counter()
+        sbmlosc.load(file).integrate(np.linspace(0, 100, 11))
+        return time.perf_counter() - started
+
+    # One with events and a switch in time, so that the package's own kernels are ready.
+    first_result(cases.BIOMODELS / "BIOMD0000000339.xml")
+    large, spans = first_result(cases.BIOMODELS / "BIOMD0000000595.xml"), []
+    for file in files[::every]:
+        try:
+            spans.append(first_result(file))
+        except sbmlosc.Error:
+            continue
+    median = np.median(spans)
+    print(
+        f"Load and first ODE result, median of {len(spans)} entries: {median:.3f} s, {median / unit:.2f} times"
+    )
+    print(f"The same for BIOMD0000000595: {large:.2f} s, {large / unit:.2f} times")
+
+
+def memory(cache, _):
+    for size in (1, 1, 10):
+        subprocess.run([sys.executable, "-c", MEMORY % size], check=True)
+
+
+def solvers(cache, _, every=10):
+    """Each stiff solver alone on the same entries."""
+    import cases
+
+    import sbmlosc
+    from sbmlosc.deterministic import _solvers
+    from sbmlosc.deterministic._flow import Flow
+    from sbmlosc.deterministic._ode import starting_scales
+
+    def span(system, solver):
+        _solvers.SOLVERS = (solver, solver)
+        flow = Flow(system, 1e-8, 1e-12 * starting_scales(system), max_steps=30_000)
+        flow.ode(0.0, flow.moving)
+        started = time.perf_counter()
+        try:
+            sum(1 for _ in flow.steps(100.0))
+        except sbmlosc.SolverError:
+            return np.nan
+        return time.perf_counter() - started
+
+    spans = []
+    for file in sorted(cases.BIOMODELS.glob("*.xml"))[::every]:
+        try:
+            system = sbmlosc.load(file)._system
+            spans.append([span(system, solver) for solver in (_solvers.Lsoda, _solvers.Cvode)])
+        except sbmlosc.Error:
+            continue
+    if spans:
+        lsoda, cvode = np.transpose(spans)
+        print(
+            f"On {len(spans)} entries CVODE takes {np.nanmedian(cvode / lsoda):.1f} times as long as LSODA (median). "
+            f"LSODA fails or crawls on {np.isnan(lsoda).sum()}, CVODE on {np.isnan(cvode).sum()}."
+        )
+
+
+def main():
+    parts = {each.__name__: each for each in (commands, models, memory, solvers)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help="default: all")
+    chosen = parser.parse_args().parts or parts
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["SBMLOSC_CACHE"] = cache
+        unit = seconds(IMPORTS, cache, 5)
+        print(f"{IMPORTS[1]}: {unit:.2f} s")
+        for name in chosen:
+            parts[name](cache, unit)
+
+
+if __name__ == "__main__":
+    main()

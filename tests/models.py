@@ -1,0 +1,110 @@
+"""SBML models from a few lines of text, for tests."""
+
+import libsbml
+
+import sbmlosc
+
+
+def math(text):
+    """Every name is an ordinary id but `t`, which is time."""
+    settings = libsbml.L3ParserSettings()
+    settings.setParseLog(libsbml.L3P_PARSE_LOG_AS_LN)
+    node = libsbml.parseL3FormulaWithSettings(text.replace("time", "time__"), settings)
+    assert node is not None, libsbml.getLastParseL3Error()
+    waiting = [node]
+    while waiting:
+        each = waiting.pop()
+        if each.getType() == libsbml.AST_NAME and each.getName() == "t":
+            each.setType(libsbml.AST_NAME_TIME)
+        elif each.getType() == libsbml.AST_NAME:
+            each.setName(each.getName().replace("time__", "time"))
+        waiting += [each.getChild(i) for i in range(each.getNumChildren())]
+    return node
+
+
+def _configured(element, **attributes):
+    for name, value in attributes.items():
+        getattr(element, f"set{name}")(value)
+    return element
+
+
+def document(
+    species, *reactions, volume=None, unit="item", rules=(), functions=(), events=(), **parameters
+):
+    """Reactions read "S + I -> 2 I; k*S*I", with <-> if reversible.
+
+    Species are amounts, or concentrations if a `volume` is given. A rule is "x = formula" or
+    "x' = formula"; a function "f = lambda(x, formula)"; an event "trigger: x = formula, ...", with
+    "; delay" after the trigger if it has one.
+    """
+    sbml = libsbml.SBMLDocument(3, 2)
+    model = _configured(
+        sbml.createModel("small"), SubstanceUnits=unit, ExtentUnits=unit, VolumeUnits="litre"
+    )
+    _configured(model.createCompartment(), Id="cell", Constant=False, Size=volume or 1)
+    for name, value in species.items():
+        initial = {"InitialAmount" if volume is None else "InitialConcentration": value}
+        _configured(
+            model.createSpecies(),
+            Id=name,
+            Compartment="cell",
+            Constant=False,
+            BoundaryCondition=False,
+            HasOnlySubstanceUnits=volume is None,
+            **initial,
+        )
+    for name, value in parameters.items():
+        _configured(
+            model.createParameter(),
+            Id=name,
+            Constant=False,
+            **({} if value is None else {"Value": value}),
+        )
+    for line in functions:
+        name, body = line.split(" = ", 1)
+        _configured(model.createFunctionDefinition(), Id=name, Math=math(body))
+    for number, line in enumerate(reactions, start=1):
+        scheme, law = line.split(";")
+        reaction = _configured(model.createReaction(), Id=f"r{number}", Reversible="<->" in scheme)
+        sides = scheme.replace("<->", "->").split("->")
+        for make, side in zip(
+            (reaction.createReactant, reaction.createProduct), sides, strict=True
+        ):
+            for *count, name in filter(None, map(str.split, side.split("+"))):
+                _configured(make(), Species=name, Stoichiometry=float(*count or [1]), Constant=True)
+        reaction.createKineticLaw().setMath(math(law))
+    for line in rules:
+        name, formula = line.split(" = ", 1)
+        rule = model.createRateRule() if name.endswith("'") else model.createAssignmentRule()
+        _configured(rule, Variable=name.rstrip("'"), Math=math(formula))
+    for number, line in enumerate(events, start=1):
+        head, assignments = line.split(":")
+        trigger, _, delay = head.partition(";")
+        event = _configured(model.createEvent(), Id=f"e{number}", UseValuesFromTriggerTime=True)
+        _configured(event.createTrigger(), Math=math(trigger), InitialValue=False, Persistent=True)
+        if delay:
+            event.createDelay().setMath(math(delay))
+        for name, formula in (each.split(" = ") for each in assignments.split(",")):
+            _configured(event.createEventAssignment(), Variable=name.strip(), Math=math(formula))
+    return sbml
+
+
+def text(*arguments, **options):
+    return libsbml.writeSBMLToString(document(*arguments, **options))
+
+
+def network(*arguments, reading=None, **options):
+    return sbmlosc.load(document(*arguments, **options), **reading or {})
+
+
+def brusselator(volume):
+    """With a limit cycle."""
+    return sbmlosc.load("brusselator").with_values({"V": volume, "a": volume, "b": 2.5 * volume})
+
+
+def repressilator(n=1.5):
+    return sbmlosc.load("repressilator").with_values({"n": n})
+
+
+def codes(result):
+    return {note.code for note in result.notes}

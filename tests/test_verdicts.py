@@ -1,0 +1,154 @@
+"""The verdict, and scans of it."""
+
+import json
+import math
+
+import numpy as np
+import pytest
+from models import brusselator, codes, network, repressilator
+from pytest import approx
+
+import sbmlosc
+
+CASES = {
+    "epidemic": (lambda: "epidemic", "noise-induced", 3.03),
+    "simple epidemic": (lambda: "simple-epidemic", "noise-induced", 2.03),
+    "default Brusselator": (lambda: "brusselator", "noise-induced", 6.4),
+    "repressilator 1.5": (repressilator, "noise-induced", 101.7),
+    "repressilator 2": (lambda: repressilator(2), "limit-cycle", 135),
+    "Brusselator 2.5": (lambda: brusselator(300), "limit-cycle", 6.58),
+    "predator-prey": (lambda: "predator-prey", "neutral", 0.199),
+    "at the centre": (
+        lambda: sbmlosc.load("predator-prey").with_values({"X": 5000}),
+        "neutral",
+        0.199,
+    ),
+    "gene expression": (lambda: "gene-expression", "none", None),
+    "SIS": (lambda: "sis", "none", None),
+    "one species": (lambda: "birth-death", "none", None),
+    "extinction": (lambda: "sir", "none", None),
+    "nothing moves": (lambda: network({"A": 1}), "none", None),
+    "growth": (lambda: network({"A": 5, "B": 5}, "-> A; 1 + B", "-> B; A"), "none", None),
+    "blow-up": (lambda: network({"A": 5}, "-> A; 1 + A^2"), "none", None),
+    "switch": (
+        lambda: network({"X": 1}, "-> X; 6*X^2 + 6", "X -> ; X^3 + 11*X").with_size(30),
+        "none",
+        None,
+    ),
+    "adaptation": (
+        lambda: network(
+            {"A": 99, "B": 99}, "-> A; 100", "A -> ; A", "-> B; 3*A", "B -> ; 0.03*A*B"
+        ),
+        "none",
+        None,
+    ),
+    "forced by time": (
+        lambda: network({"A": 0, "B": 0}, "-> A; 50*(1 + sin(t))", "A -> B; A", "B -> ; B"),
+        "forced",
+        math.tau,
+    ),
+    "forced by events": (
+        lambda: network({"A": 50}, "-> A; A", events=["A > 100: A = A/2"]),
+        "forced",
+        math.log(2),
+    ),
+    "rules that ring": (
+        lambda: network({}, rules=["x' = 1 - y - x/10", "y' = x"], x=1, y=1),
+        "undecided",
+        None,
+    ),
+    "Hopf point": (
+        lambda: sbmlosc.load("brusselator").with_values({"b": 200}),
+        "noise-induced",
+        6.6,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_verdict(name, tmp_path):
+    model, verdict, period = CASES[name]
+    analysis = sbmlosc.analyse(model(), seed=1)
+    assert analysis.verdict == verdict
+    assert analysis.period == (period and approx(period, rel=0.06))
+    result = json.loads(json.dumps(analysis.to_dict(), allow_nan=False))
+    assert result.keys() >= {
+        "format",
+        "size",
+        "pair",
+        "reference",
+        "verdict",
+        "period",
+        "notes",
+        "estimates",
+    }
+    assert verdict in repr(analysis)
+    if period is None or verdict == "forced":
+        assert analysis.write(tmp_path).exists()
+
+
+def test_excitable_spikes_that_linear_noise_misses(shared):
+    model = sbmlosc.load(shared / "biomodels/BIOMD0000000035.xml")
+    model = model.with_values(
+        {next(name for name in model.parameters if name.endswith("deltaR")): 0.05}
+    )
+    assert model.analyse(theory_only=True).verdict == "undecided"
+    analysis = model.analyse(seed=1, max_error=0.1)
+    assert analysis.verdict == "noise-induced" and "spikes" in analysis.evidence
+    assert analysis.estimates["linear_noise"]["period"] is None
+
+
+def test_several_attractors_are_noted():
+    assert "several-attractors" in codes(sbmlosc.analyse(CASES["switch"][0](), theory_only=True))
+
+
+def test_disagreement_says_what_to_trust():
+    analysis = repressilator().analyse(seed=1, max_error=0.1)
+    assert analysis.pair == ("PX", "PY")
+    assert "Trust the sampled" in analysis.advice and "polar ODE" in analysis.advice
+
+
+def test_small_models_get_the_exact_estimate():
+    estimates = sbmlosc.analyse("brusselator", theory_only=True).estimates
+    assert (
+        estimates["master_equation"]["distance"] == approx(32.882, rel=1e-4)
+        and estimates["sampled"] is None
+    )
+
+
+def test_the_reference_lies_inside_the_cycle(shared):
+    for number in (3, 21, 35, 98):
+        analysis = sbmlosc.analyse(shared / f"biomodels/BIOMD{number:010}.xml", theory_only=True)
+        cycle = analysis.estimates["limit_cycle"]
+        assert abs(cycle["angular_speed"]) == approx(math.tau / cycle["period"])
+
+
+def test_a_budget_too_small_for_any_run_leaves_the_theory():
+    stiff = network({"A": 1e6, "B": 1e6}, "A <-> B; 1e9*(A - B)", "-> A; 1e6", "A -> ; A")
+    analysis = stiff.analyse(budget=1)
+    assert (analysis.verdict, analysis.sampled) == ("none", None) and "no-sampling" in codes(
+        analysis
+    )
+
+
+@pytest.mark.parametrize("a", [100, 70])
+def test_scan_finds_the_hopf_point(a):
+    scan = (
+        sbmlosc.load("brusselator")
+        .with_values({"a": a})
+        .with_size(100)
+        .scan("b", [130, 143, 233, 260])
+    )
+    (hopf,) = scan.hopf_points
+    assert (hopf.value, hopf.period) == approx((100 + a**2 / 100, math.tau * 100 / a), rel=1e-8)
+    assert list(scan["verdict"]) == ["noise-induced"] * 2 + ["limit-cycle"] * 2
+    assert scan["fixed_point_Y"] == approx(scan.values * 100 / a)
+    assert scan.to_pandas().loc[130, "growth_rate"] == scan.to_xarray()["growth_rate"][0] < 0
+
+
+def test_polar_cycle_closes_in_on_the_odes_as_the_size_grows(tmp_path):
+    scan = brusselator(30).scan("size", [1, 10, 100, 1000])
+    gaps = np.abs(scan["polar_ode_distance"] / scan["limit_cycle_distance"] - 1)
+    assert (np.diff(gaps) < 0).all() and gaps[-1] < 1e-3
+    assert scan.write(tmp_path).read_bytes().startswith(b"\x89PNG")
+    assert json.loads((tmp_path / "scan.json").read_text())["points"][1]["size"] == 10
