@@ -93,7 +93,8 @@ def _largest_gap(model, end, finals, ours):
 
 def _header(title):
     print(
-        f"\n{title}\n| Model | Events a run | ns an event | Start-up, s | Fastest peer | Its ns | Its start-up | z | Ratio |"
+        f"\n{title}\n| Model | Events a run | ns an event | Start-up, s | Fastest peer | Its ns | "
+        "Its start-up | z | Ratio |"
     )
 
 
@@ -117,7 +118,8 @@ def entries():
     ]
     if ratios:
         print(
-            f"Geometric mean {np.exp(np.nanmean(np.log(ratios))):.1f}, least {np.nanmin(ratios):.1f}"
+            f"Geometric mean {np.exp(np.nanmean(np.log(ratios))):.1f}, least "
+            f"{np.nanmin(ratios):.1f}"
         )
 
 
@@ -136,7 +138,8 @@ def sparse():
         costs.append(compare(f"{reactions} reactions", model, process, end, 16, 11)[1])
         rejection.append(_cost(model, end, 16, "rejection"))
     print(
-        f"Growth in cost: {max(costs) / min(costs):.1f} with auto, {max(rejection) / min(rejection):.1f} with rejection alone"
+        f"Growth in cost: {max(costs) / min(costs):.1f} with auto, "
+        f"{max(rejection) / min(rejection):.1f} with rejection alone"
     )
 
 
@@ -150,7 +153,8 @@ def _cost(model, end, runs, method):
 
 def crossover():
     print(
-        "\nns an event on sparse networks\n| Reactions | direct, 16 runs | direct, 1 run | rejection |"
+        "\nns an event on sparse networks\n| Reactions | direct, 16 runs | direct, 1 run | "
+        "rejection |"
     )
     for reactions in (24, 48, 100, 200, 400):
         _, model, end = _sparse_case(reactions)
@@ -190,7 +194,8 @@ def workers():
             for n in (1, 2)
         )
         print(
-            f"| {name} | {one / two:.2f} | {'identical' if np.array_equal(first._states, second._states) else 'DIFFERENT'} |"
+            f"| {name} | {one / two:.2f} | "
+            f"{'identical' if np.array_equal(first._states, second._states) else 'DIFFERENT'} |"
         )
 
 
@@ -203,7 +208,8 @@ def main():
     parser.add_argument("parts", nargs="*", help="default: all")
     chosen = parser.parse_args().parts or parts
     print(
-        f"{platform.machine()}, {os.cpu_count()} cores, {64 * register_lanes()}-bit vectors, Python {platform.python_version()}"
+        f"{platform.machine()}, {os.cpu_count()} cores, {64 * register_lanes()}-bit vectors, "
+        f"Python {platform.python_version()}"
     )
     for name in chosen:
         parts[name]()

@@ -45,7 +45,8 @@ def commands(cache, unit):
     ):
         span = seconds(arguments, cache, repeats)
         print(
-            f"{'' if title == '--help' else 'analyse epidemic --json, '}{title}: {span:.2f} s, {span / unit:.2f} times"
+            f"{'' if title == '--help' else 'analyse epidemic --json, '}{title}: {span:.2f} s, "
+            f"{span / unit:.2f} times"
         )
 
 
@@ -74,7 +75,8 @@ def models(cache, unit, every=5):
             continue
     median = np.median(spans)
     print(
-        f"Load and first ODE result, median of {len(spans)} entries: {median:.3f} s, {median / unit:.2f} times"
+        f"Load and first ODE result, median of {len(spans)} entries: {median:.3f} s, "
+        f"{median / unit:.2f} times"
     )
     print(f"The same for BIOMD0000000595: {large:.2f} s, {large / unit:.2f} times")
 
@@ -114,7 +116,8 @@ def solvers(cache, _, every=10):
     if spans:
         lsoda, cvode = np.transpose(spans)
         print(
-            f"On {len(spans)} entries CVODE takes {np.nanmedian(cvode / lsoda):.1f} times as long as LSODA (median). "
+            f"On {len(spans)} entries CVODE takes {np.nanmedian(cvode / lsoda):.1f} times as long "
+            "as LSODA (median). "
             f"LSODA fails or crawls on {np.isnan(lsoda).sum()}, CVODE on {np.isnan(cvode).sum()}."
         )
 

@@ -80,7 +80,8 @@ def brusselator(study):
         "Brusselator, V = 30", small, ("111.037 ± 0.942", "307.923 ± 9.238", "1467", "14304")
     )
     print(
-        "The paper's values, and the fixed point that it gives for them, do not belong to this model."
+        "The paper's values, and the fixed point that it gives for them, do not belong to this "
+        "model."
     )
     study.figure(13, sampled.plot)
 

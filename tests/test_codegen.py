@@ -26,7 +26,23 @@ from sbmlosc.codegen._program import Program
 from sbmlosc.codegen._random import streams, uniform
 from sbmlosc.deterministic._ode import Ode
 
-FUNCTIONS = "sin cos tanh arctan abs floor ceil exp ln log10 sqrt sec coth arcsinh arccot".split()
+FUNCTIONS = [
+    "sin",
+    "cos",
+    "tanh",
+    "arctan",
+    "abs",
+    "floor",
+    "ceil",
+    "exp",
+    "ln",
+    "log10",
+    "sqrt",
+    "sec",
+    "coth",
+    "arcsinh",
+    "arccot",
+]
 NUMBERS = st.sampled_from(["2", "0.5", "3", "1.25", "1e-2"])
 FORMULAS = st.recursive(
     st.sampled_from(["a", "b", "c"]) | NUMBERS,
@@ -88,7 +104,8 @@ def test_random_networks_against_sympy(seed):
     for _ in range(6):
         first, second = random.choice(list("ABCD"), 2, replace=False)
         reactions.append(
-            f"{first} <-> {random.integers(1, 3)} {second}; cell*{random.choice(laws).format(first, second)}"
+            f"{first} <-> {random.integers(1, 3)} {second}; "
+            f"cell*{random.choice(laws).format(first, second)}"
         )
     start = dict(zip("ABCD", random.uniform(1, 3, 4), strict=True))
     model = network(
@@ -150,7 +167,7 @@ def test_inlined_log_and_exp():
 @np.errstate(all="ignore")
 @pytest.mark.parametrize("exponent", [0, 0.5, 1, 1.5, 2, 3, 15.5, 16, 17, 0.37, -1, -2.5, 40.1])
 def test_inlined_power(exponent):
-    x = np.concatenate([WHOLE_RANGE[WHOLE_RANGE != -np.inf][::2], [-2.0, -0.3, 0.0]])
+    x = np.concatenate([WHOLE_RANGE[-np.inf != WHOLE_RANGE][::2], [-2.0, -0.3, 0.0]])
     shared = lanes_of(lambda g, x: g.apply("pow", x, exponent), x)
     varying = lanes_of(lambda g, x, y: g.apply("pow", x, y), x, np.full(len(x), exponent))
     for result in (shared, varying):

@@ -29,7 +29,8 @@ def run(tmp_path, monkeypatch):
 
 def test_the_main_job(run, shared, tmp_path):
     result = run(
-        f"analyse {shared}/biomodels/BIOMD0000000012.xml --set n=1.5 --pair PX PY --out out --seed 1"
+        f"analyse {shared}/biomodels/BIOMD0000000012.xml --set n=1.5 --pair PX PY --out out "
+        "--seed 1"
     )
     assert result.exit_code == 0 and "polar ODE" in result.stdout and "sampled" in result.stdout
     stored = json.loads((tmp_path / "out/result.json").read_text())
@@ -126,7 +127,10 @@ def test_info_examples_and_scan(run):
 
 
 def test_help_and_import_load_nothing_heavy():
-    code = "import sys, runpy; sys.argv[1:] = ['--help']\ntry: runpy.run_module('sbmlosc', run_name='__main__')\nexcept SystemExit: print(*sys.modules)"
+    code = (
+        "import sys, runpy; sys.argv[1:] = ['--help']\ntry: runpy.run_module('sbmlosc', "
+        "run_name='__main__')\nexcept SystemExit: print(*sys.modules)"
+    )
     words = set(
         subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.split()
     )
@@ -135,7 +139,10 @@ def test_help_and_import_load_nothing_heavy():
 
 def test_ctrl_c_stops_long_work(tmp_path):
     line = "simulate epidemic --until 1e5 --runs 10000 --points 2 --out out.csv"
-    code = f"import sbmlosc; sbmlosc.simulate('epidemic', [1], runs=32); print(flush=True); from sbmlosc.cli._main import main; main({line.split()})"
+    code = (
+        "import sbmlosc; sbmlosc.simulate('epidemic', [1], runs=32); print(flush=True); from "
+        f"sbmlosc.cli._main import main; main({line.split()})"
+    )
     with subprocess.Popen(
         [sys.executable, "-c", code],
         cwd=tmp_path,

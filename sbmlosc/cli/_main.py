@@ -21,9 +21,8 @@ class _Commands(click.Group):
         try:
             super().invoke(context)
         except sbmlosc.Error as error:
-            failure = click.ClickException(str(error))
-            failure.exit_code = 2 if isinstance(error, sbmlosc.UsageError) else 1
-            raise failure from None
+            click.echo(f"Error: {error}", err=True)
+            context.exit(2 if isinstance(error, sbmlosc.UsageError) else 1)
         except MemoryError:
             raise click.ClickException("There is not enough memory for this.") from None
         except KeyboardInterrupt:

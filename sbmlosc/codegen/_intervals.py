@@ -74,9 +74,9 @@ def _enclose(node: Node, args: list[Range]) -> Range:
     if op in ("add", "min", "max") or op in _INCREASING:
         return Range(*(apply(op, *ends) for ends in zip(*args, strict=True)))
     if op in _DOMAINS:
-        low, high = _DOMAINS[op]
-        ends = apply(op, apply("max", a.low, low)), apply(op, apply("min", a.high, high))
-        return Range(*(ends[::-1] if op == "acos" else ends))
+        least, most = _DOMAINS[op]
+        pair = apply(op, apply("max", a.low, least)), apply(op, apply("min", a.high, most))
+        return Range(*(pair[::-1] if op == "acos" else pair))
     match op:
         case "sub":
             return Range(a.low - b.high, a.high - b.low)

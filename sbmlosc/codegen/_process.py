@@ -75,7 +75,8 @@ class Process:
         if not self.channels and network.rate_rules:
             raise UnsupportedError(
                 "The model has rate rules but no reactions, so it defines no jump process and no "
-                "noise. Use --infer-reactions (infer_reactions=True) to read its terms as reactions."
+                "noise. Use --infer-reactions (infer_reactions=True) to read its terms as "
+                "reactions."
             )
         self.counted = np.array(
             [each.stored in network.reacting for each in network.variables], dtype=bool
@@ -147,7 +148,8 @@ class Process:
         counts = np.where(self.counted, np.rint(exact) + 0.0, exact)
         for index in np.flatnonzero(self.counted & ~((counts >= 0) & np.isfinite(counts))):
             raise UnsupportedError(
-                f"{self.system.network.variables[index].id} starts at {exact[index]:.6g} individuals. "
+                f"{self.system.network.variables[index].id} starts at {exact[index]:.6g} "
+                "individuals. "
                 "A jump process needs counts of 0 or more; only the deterministic analysis applies."
             )
         return counts

@@ -16,7 +16,7 @@ from sbmlosc.codegen._vector import Lanes, Value
 
 Parameters = Callable[[Any], float]
 
-_ARITHMETIC = {
+_ARITHMETIC: dict[str, Callable[..., Value]] = {
     "add": operator.add,
     "sub": operator.sub,
     "mul": operator.mul,

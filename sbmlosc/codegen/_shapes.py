@@ -11,7 +11,7 @@ import numpy as np
 from llvmlite import ir
 
 from sbmlosc.codegen._compile import compile_function
-from sbmlosc.codegen._graph import evaluate
+from sbmlosc.codegen._graph import Node, evaluate
 from sbmlosc.codegen._program import Parameters, Program
 from sbmlosc.codegen._vector import WHOLE, Lanes, Value
 
@@ -26,9 +26,10 @@ class Shapes:
 
     def __init__(self, programs: Sequence[Program], place: Callable[[int], int]) -> None:
         self._examples: dict[str, Program] = {}
-        self._constants = []
+        self._constants: list[Node] = []
         numbers: dict[str, int] = {}
-        table, offsets = [], []
+        table: list[int] = []
+        offsets = []
         for program in programs:
             source = program.source(program.inputs.index)
             self._examples.setdefault(source, program)

@@ -29,7 +29,7 @@ class System:
     network: Network
     overrides: Mapping[str, float] = field(default_factory=dict)
     size: Size | None = None
-    conventions: Conventions = Conventions()
+    conventions: Conventions = field(default_factory=Conventions)
     start: np.ndarray | None = None
     _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
     _ode_memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)

@@ -58,7 +58,8 @@ def _program(network: Network, counts: bool) -> Program:
 def compile_events(system: System, *, counts: bool) -> Events:
     network = system.network
     program = network.memo(("events", counts), lambda: _program(network, counts))
-    flags, assignments = [], []
+    flags = []
+    assignments: list[tuple[int, bool]] = []
     for event in network.events:
         span = len(assignments), len(assignments) + len(event.assignments)
         ranked = event.priority is not None

@@ -133,7 +133,8 @@ class Flow:
         self.steps_taken += 1
         if max(self.steps_taken, self.ode.calls / (4 + self._size / 8)) > self.max_steps:
             raise OutOfSteps(
-                f"The ODE solver reached only t = {time:.6g} in {self.steps_taken:,} steps. The model "
+                f"The ODE solver reached only t = {time:.6g} in {self.steps_taken:,} steps. The "
+                "model "
                 "changes very fast there, or a switch or event keeps flipping."
             )
         return step

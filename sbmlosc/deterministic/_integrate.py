@@ -9,7 +9,7 @@ from sbmlosc._checks import as_number
 from sbmlosc._errors import SolverError, UsageError
 from sbmlosc._notes import Note
 from sbmlosc.codegen._system import System
-from sbmlosc.deterministic._flow import Flow
+from sbmlosc.deterministic._flow import MAX_STEPS, Flow
 from sbmlosc.deterministic._ode import starting_scales, unit_amounts
 
 DEFAULT_RTOL = 1e-8
@@ -63,8 +63,10 @@ def integrate(
     if atol is not None and as_number(atol, "atol") <= 0:
         raise UsageError(f"atol must be positive; got {atol!r}.")
 
-    def solve(tolerance: np.ndarray, peaks: np.ndarray, **limits: int) -> tuple[np.ndarray, Flow]:
-        flow = Flow(system, rtol, tolerance, seed=seed, **limits)
+    def solve(
+        tolerance: np.ndarray, peaks: np.ndarray, max_steps: int = MAX_STEPS
+    ) -> tuple[np.ndarray, Flow]:
+        flow = Flow(system, rtol, tolerance, seed=seed, max_steps=max_steps)
         start = flow.state.copy()
         states = states_at(flow, times, peaks)
         states[times == 0] = start

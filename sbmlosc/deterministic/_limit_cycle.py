@@ -103,9 +103,10 @@ def limit_cycle(system: System) -> LimitCycle | None:
         return None
     resting = resting_system(system)
     orbit = orbit_of(resting)
-    if run.driven and run.recurrence is not None and not system.network.autonomous:
+    if run.driven and run.recurrence is not None:
         # Events that only keep a record leave the cycle as it is.
-        if run.timed or orbit is None or abs(orbit.period / run.recurrence.period - 1) > 1e-3:
+        same = orbit is not None and abs(orbit.period / run.recurrence.period - 1) < 1e-3
+        if run.timed or not same:
             return _forced(system, run) if run.fate == "repeats" else None
     return None if orbit is None or is_neutral(resting, orbit) else LimitCycle(resting, orbit)
 

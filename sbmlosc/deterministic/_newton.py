@@ -42,15 +42,19 @@ class Newton:
         """
         with np.errstate(all="ignore"):
             state, converged = self._iterate(guess.copy(), 80 if pace else 50, at_rest, pace)
-            for threshold in (0.0, 1e-12, 1e-7, 1e-4) if state is not None else ():
+            if state is None:
+                return None
+            if (converged or at_rest) and self._is_fixed(state):
+                return self._completed(state)
+            # What is on its way to 0 never meets a relative test, so try it at 0.
+            for threshold in (1e-12, 1e-7, 1e-4):
                 vanishing = np.abs(state) <= threshold * self.scales
-                candidate = np.where(vanishing, 0.0, state)
-                if threshold and not (vanishing & (state != 0)).any():
-                    continue
-                if threshold:
-                    candidate, converged = self._iterate(candidate, 8, at_rest, 0.0, held=vanishing)
-                if candidate is not None and (converged or at_rest) and self._is_fixed(candidate):
-                    return self._completed(candidate)
+                if (vanishing & (state != 0)).any():
+                    zeroed, converged = self._iterate(
+                        np.where(vanishing, 0.0, state), 8, at_rest, 0.0, held=vanishing
+                    )
+                    if zeroed is not None and (converged or at_rest) and self._is_fixed(zeroed):
+                        return self._completed(zeroed)
         return None
 
     def _iterate(
@@ -64,7 +68,7 @@ class Newton:
         core, free = self.reduction.core, self.reduction.free
         moved = np.ones(len(core), dtype=bool) if held is None else ~held[core]
         columns, scales, signed = core[moved], self.scales[core[moved]], self.signed[core[moved]]
-        for _ in range(limit if len(columns) else 0):
+        for iteration in range(limit if len(columns) else 0):
             slopes = self.jacobian(state)
             slopes[free, free] -= pace
             residual = np.concatenate(
@@ -84,7 +88,7 @@ class Newton:
             state[columns] = np.where(signed | (new > 0), new, 0.01 * old)
             if not pace and (np.abs(step * size) <= 1e-9 * np.abs(old) + 1e-16 * scales).all():
                 return state, True
-            pace = pace / 2 if _ < 45 else 0.0
+            pace = pace / 2 if iteration < 45 else 0.0
         return state, not len(columns)
 
     def _is_fixed(self, state: np.ndarray) -> bool:

@@ -125,7 +125,8 @@ def _notes(by_sign: list[str], overruled: list[str], conventions: Conventions) -
     notes = []
     if by_sign:
         message = (
-            f"No forward and backward parts were found in the reversible {listed(by_sign)}, so each "
+            f"No forward and backward parts were found in the reversible {listed(by_sign)}, so "
+            "each "
             "fires in the direction of its net rate. That leaves out any noise at equilibrium."
         )
         notes.append(Note("direction-by-sign", message, by_sign[0]))

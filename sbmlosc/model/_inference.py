@@ -34,7 +34,7 @@ def infer_reactions(network: Network, negative: frozenset[Symbol]) -> Network:
             change = changes.setdefault(sign * term, {})
             change[each.stored] = change.get(each.stored, sympy.S.Zero) + sign
     names = {each.stored: each.id for each in populations}
-    reactions = []
+    reactions: list[Reaction] = []
     for rate, change in changes.items():
         used = tuple(names[symbol] for symbol, step in change.items() if step < 0)
         made = tuple(names[symbol] for symbol, step in change.items() if step > 0)

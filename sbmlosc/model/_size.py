@@ -64,6 +64,7 @@ def parse_size(size: float | str) -> tuple[float, bool]:
         value = math.nan
     if isinstance(size, bool) or not 0 < value < math.inf:
         raise UsageError(
-            f"The size must be a positive number, or a volume such as '1 fL' or '2 um^3'; got {size!r}."
+            "The size must be a positive number, or a volume such as '1 fL' or '2 um^3'; got "
+            f"{size!r}."
         )
     return value, is_volume

@@ -60,7 +60,7 @@ def estimates(analysis: "Analysis") -> Estimates:
             "period": period,
         }
     if noise is not None:
-        found["linear_noise"] = entry = {}
+        entry = found.setdefault("linear_noise", {})
         at = list(plane.positions) if plane else []
         bounded = not set(at) & set(reduction_of(noise._system).loose)
         if (
@@ -103,7 +103,8 @@ def table(analysis: "Analysis") -> list[tuple[object, ...]]:
 def runs_described(sampled: SampledOscillation) -> str:
     kind = "approximate" if sampled.method in APPROXIMATE else "exact"
     return (
-        f"{sampled.runs} {kind} ({sampled.method}) to t = {sampled.times[-1]:.4g}, seed {sampled.seed}; "
+        f"{sampled.runs} {kind} ({sampled.method}) to t = {sampled.times[-1]:.4g}, seed "
+        f"{sampled.seed}; "
         f"± is a {100 * sampled.confidence:g} % interval"
     )
 
@@ -118,7 +119,10 @@ def advice(found: Estimates, verdict: str) -> str | None:
             (found[name] or {}).get("distance") for name in ("polar_ode", "linear_noise")
         )
         if polar and noise and abs(polar / noise - 1) > _NOTICEABLE:
-            return f"For the distance, trust linear noise over the polar ODE, which {_FAILINGS['polar_ode']}."
+            return (
+                "For the distance, trust linear noise over the polar ODE, which "
+                f"{_FAILINGS['polar_ode']}."
+            )
         return (
             "The polar ODE can miss the amplitude badly; check it by sampling."
             if polar and not noise
@@ -126,7 +130,7 @@ def advice(found: Estimates, verdict: str) -> str | None:
         )
     best, sampled, remarks = found[trusted] or {}, found["sampled"] or {}, []
     for name, failing in _FAILINGS.items():
-        gaps = []
+        gaps: list[str] = []
         for quantity in QUANTITIES[: 1 if verdict == "none" else 3]:
             source = best if best.get(quantity) else sampled
             value, truth = (found[name] or {}).get(quantity), source.get(quantity)

@@ -115,7 +115,8 @@ def _comparable(
         ]
         deaths = np.full(_PIECES, math.nan)
         message = (
-            f"The one run was cut into {_PIECES} pieces after t = {skipped:.4g}, which stand in for runs. "
+            f"The one run was cut into {_PIECES} pieces after t = {skipped:.4g}, which stand in "
+            "for runs. "
             "The intervals hold if a piece is much longer than the process remembers."
         )
         notes.append(Note("single-run", message))

@@ -146,7 +146,8 @@ def make_plan(
     if cheapest.seconds(FEWEST_RUNS) < 1.0:
         return cheapest
     raise UnsupportedError(
-        f"Sampling needs a budget of about {cheapest.seconds(FEWEST_RUNS) / _PLANNED:.2g} s, and has "
+        f"Sampling needs a budget of about {cheapest.seconds(FEWEST_RUNS) / _PLANNED:.2g} s, and "
+        "has "
         f"{request.budget:g} s. Raise the budget, or lower the size."
     )
 

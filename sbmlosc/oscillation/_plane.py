@@ -56,7 +56,8 @@ class Plane:
             each = self.system.network.moving[position]
             if each.stored not in self.system.network.reacting:
                 raise UnsupportedError(
-                    f"{each.id} follows a rate rule and makes no jumps. Pick species that reactions "
+                    f"{each.id} follows a rate rule and makes no jumps. Pick species that "
+                    "reactions "
                     "change, or use --infer-reactions."
                 )
 
@@ -82,7 +83,8 @@ def choose_plane(dynamics: Dynamics, pair: Sequence[str] | None, about: Any) -> 
         pairs = list(itertools.combinations(sorted(liveliest[:_MOST_CANDIDATES]), 2))
     if not pairs:
         raise UnsupportedError(
-            f"Distance and angle need two species that fluctuate about a level; {system.network.name} "
+            "Distance and angle need two species that fluctuate about a level; "
+            f"{system.network.name} "
             f"has {len(dynamics.candidates)}."
         )
     given = None if about is None or isinstance(about, str) else named_state(system, about)
@@ -171,7 +173,10 @@ def _around_loop(
     if most > 0:
         pair = max(inner, key=lambda each: inner[each][0])
         return Plane(system, pair, inner[pair][1], "middle of the cycle")
-    message = "The ODE's cycle does not go round the reference in this plane, so the angular speed says little."
+    message = (
+        "The ODE's cycle does not go round the reference in this plane, so the angular speed "
+        "says little."
+    )
     return Plane(
         system, pairs[0], options[0][1], options[0][0], (Note("reference-outside", message),)
     )

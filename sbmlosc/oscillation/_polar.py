@@ -180,10 +180,16 @@ class _Follower:
             cycle,
         )
         if not settled:
-            message = f"The polar ODE does not repeat turn by turn; its means are over the last {len(marks) // 2} turns."
+            message = (
+                "The polar ODE does not repeat turn by turn; its means are over the last "
+                f"{len(marks) // 2} turns."
+            )
             result.notes += (Note("polar-irregular", message),)
         if (cycle._states[:, list(self.plane.positions)] < 0).any():
-            message = "The polar ODE's cycle runs through negative counts, where the rates were taken at 0."
+            message = (
+                "The polar ODE's cycle runs through negative counts, where the rates were taken "
+                "at 0."
+            )
             result.notes += (Note("polar-negative", message),)
 
 
@@ -229,7 +235,10 @@ def solve_in(dynamics: Dynamics, plane: Plane, times: np.ndarray | None = None) 
         long_run.angular_speed,
         long_run.cycle,
     )
-    message = "The polar ODE finds the frequency well, but can miss the amplitude badly. Check it by sampling."
+    message = (
+        "The polar ODE finds the frequency well, but can miss the amplitude badly. Check it by "
+        "sampling."
+    )
     caution = [Note("polar-amplitude", message)] if result.cycle else []
     result.notes = merged(process_of(plane.system).notes, plane.notes, long_run.notes, caution)
     return result

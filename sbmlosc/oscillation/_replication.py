@@ -65,7 +65,8 @@ class Sampler:
         ]
         if not self.watched:
             raise UnsupportedError(
-                "No population of the model fluctuates about a level, so there is nothing to sample."
+                "No population of the model fluctuates about a level, so there is nothing to "
+                "sample."
             )
         self.notes: list[Note] = []
         scale, recovery = time_scale(dynamics, paired or self.watched)
@@ -192,7 +193,8 @@ class Sampler:
             sample = self._pilot(self.plan)
         except OutOfTime:
             raise UnsupportedError(
-                f"The first runs did not finish within the budget of {self.request.budget:g} s. Raise it, or lower the size."
+                f"The first runs did not finish within the budget of {self.request.budget:g} s. "
+                "Raise it, or lower the size."
             ) from None
         try:
             for _ in range(3):
@@ -218,13 +220,17 @@ class Sampler:
                     sample, tally=functools.reduce(operator.add, tallies, sample.tally)
                 )
         except OutOfTime:
-            message = "Time ran out before the planned runs were done, so this seed may give other figures another time."
+            message = (
+                "Time ran out before the planned runs were done, so this seed may give other "
+                "figures another time."
+            )
             sample.notes += (Note("out-of-time", message),)
         sample.converged = sample.usable and self._shortfall(sample, needs_speed) <= 1
         if sample.usable and not sample.converged:
             message = (
                 f"Sampling stopped short at {sample.tally.runs} runs: an interval is wider than "
-                f"{100 * self.request.max_error:g} % of its mean, and the budget of {self.request.budget:g} s does not allow enough runs."
+                f"{100 * self.request.max_error:g} % of its mean, and the budget of "
+                f"{self.request.budget:g} s does not allow enough runs."
             )
             sample.notes += (Note("budget-reached", message),)
         return sample

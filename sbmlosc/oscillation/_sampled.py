@@ -67,7 +67,8 @@ class Sample:
         tally, end, notes = self.tally, self.window.times[-1], []
         if len(tally.deaths):
             message = (
-                f"{len(tally.deaths)} of {tally.runs} runs died out by t = {end:.4g}, half of those by "
+                f"{len(tally.deaths)} of {tally.runs} runs died out by t = {end:.4g}, half of "
+                "those by "
                 f"t = {np.median(tally.deaths):.4g}. They are left out of every average"
             )
             ending = (
@@ -224,7 +225,8 @@ class SampledOscillation(Plottable):
         )
         return "\n".join(
             [
-                f"{self.runs} runs of {sample.title}{how}, averaged from t = {self.warm_up:.4g} to {self.times[-1]:.4g}",
+                f"{self.runs} runs of {sample.title}{how}, averaged from t = {self.warm_up:.4g} "
+                f"to {self.times[-1]:.4g}",
                 *([f"Size: {sample.start.size}"] if sample.start else []),
                 *(
                     [
@@ -238,6 +240,7 @@ class SampledOscillation(Plottable):
                     if rows
                     else []
                 ),
-                f"Period: {self.period}   Quality factor: {self.quality_factor}   (± is a {100 * self.confidence:g} % interval)",
+                f"Period: {self.period}   Quality factor: {self.quality_factor}   (± is a "
+                f"{100 * self.confidence:g} % interval)",
             ]
         )

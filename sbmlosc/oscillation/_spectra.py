@@ -63,14 +63,14 @@ class Spectra:
 
     def strongest_line(self) -> Line | None:
         lines = []
-        for column in np.flatnonzero(self.variance > 0):
+        for column in np.flatnonzero(self.variance > 0).tolist():
             smooth, values = self._smoothed(column)
             # The lowest bins hold what is left of the mean.
             peak = strongest_peak(self.frequencies[2:], smooth[2:], self.variance[column])
             if peak is not None:
                 at = np.searchsorted(self.frequencies, peak.frequency)
                 margin = math.exp(3 * math.sqrt(1 / values[at] + 1 / values[at // 2]))
-                lines.append(Line(int(column), peak, margin))
+                lines.append(Line(column, peak, margin))
         rhythms = [line for line in lines if line.is_rhythm]
         if rhythms:
             # A sharp spike puts more power in an overtone; another species then shows the fundamental.
@@ -133,7 +133,7 @@ class Spectra:
                     shift[1],
                 )
             )
-        values = math.tau * centre * ([top, found.x[1]] + np.array(pulls) - np.mean(pulls, axis=0))
+        values = math.tau * centre * (np.array([top, found.x[1]]) + pulls - np.mean(pulls, axis=0))
         decay = Estimate() if found.active_mask[1] > 0 else t_interval(values[:, 1], confidence)
         return t_interval(values[:, 0], confidence), decay
 

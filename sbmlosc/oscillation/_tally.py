@@ -129,7 +129,8 @@ class Window:
             power[group] += np.abs(transform) ** 2 * self.step / (window @ window)
             gaps[group] += self._gaps(run)
         return Tally(
-            *means,
+            distances=means[0],
+            speeds=means[1],
             deaths=batch.ended_at[~alive],
             radius=polar[..., 2].sum(axis=0),
             angle=polar[..., 1].sum(axis=0),

@@ -58,7 +58,10 @@ def decide(evidence: Evidence) -> Verdict:
             Verdict("limit-cycle", text, cycle.period, cycle.quality_factor), evidence
         )
     if dynamics.neutral:
-        text = "The fixed point is a centre, ringed by closed orbits. Nothing holds the amplitude, so noise drives it outwards"
+        text = (
+            "The fixed point is a centre, ringed by closed orbits. Nothing holds the amplitude, "
+            "so noise drives it outwards"
+        )
         died = evidence.sampled.extinct if evidence.sampled else 0
         ending = (
             f"; {died} of {evidence.sampled.runs} runs died out."
@@ -68,7 +71,8 @@ def decide(evidence: Evidence) -> Verdict:
         return Verdict("neutral", text + ending, dynamics.period)
     if dynamics.restless:
         text = (
-            f"The ODE was still swinging undamped at t = {run.times[-1]:.4g}, though no closed orbit was found: "
+            f"The ODE was still swinging undamped at t = {run.times[-1]:.4g}, though no closed "
+            "orbit was found: "
             "it may be chaotic, have two rhythms, or ride on a slow drift."
         )
         return _with_sample(Verdict("limit-cycle", text, dynamics.period), evidence)
@@ -125,7 +129,8 @@ def _unsettled(dynamics: Dynamics) -> Verdict | None:
     if run.fate == "grows":
         return Verdict(
             "none",
-            f"{listed(rising, 3) or 'The state'} grows without bound, followed up to {end}. There is no level to oscillate about.",
+            f"{listed(rising, 3) or 'The state'} grows without bound, followed up to {end}. There "
+            "is no level to oscillate about.",
         )
     if run.fate == "fails" and not run.swung:
         return Verdict(
@@ -159,15 +164,22 @@ def _at_rest(evidence: Evidence) -> Verdict:
         if dynamics.rings:
             return Verdict(
                 "undecided",
-                f"{settles} that rings, so noise might keep it going; but the model defines no noise.",
+                f"{settles} that rings, so noise might keep it going; but the model defines no "
+                "noise.",
             )
         return Verdict("none", f"{settles} without ringing. The model defines no noise.")
     theory = None
     if resonance is not None and resonance.peak.is_rhythm():
-        text = f"{settles}, but linear noise gives {moving[resonance.variable].id} {_described(resonance.peak)}."
+        text = (
+            f"{settles}, but linear noise gives {moving[resonance.variable].id} "
+            f"{_described(resonance.peak)}."
+        )
         theory = Verdict("noise-induced", text, resonance.period, resonance.quality_factor)
     elif point is not None and point.kind == "centre":
-        text = "The model is at a Hopf point: the ODE's oscillation dies away, but too slowly to resist noise."
+        text = (
+            "The model is at a Hopf point: the ODE's oscillation dies away, but too slowly to "
+            "resist noise."
+        )
         theory = Verdict("noise-induced", text, dynamics.period)
     if sampled is not None and (verdict := _from_sample(evidence, sampled, settles, theory)):
         return verdict
@@ -176,7 +188,8 @@ def _at_rest(evidence: Evidence) -> Verdict:
     if evidence.excursion is not None:
         return Verdict(
             "undecided",
-            f"{settles}, but a push within reach of noise sends {moving[evidence.excursion.variable].id} on a "
+            f"{settles}, but a push within reach of noise sends "
+            f"{moving[evidence.excursion.variable].id} on a "
             "large excursion. Only sampling can tell whether such spikes recur regularly.",
         )
     if dynamics.noise is not None:

@@ -99,14 +99,16 @@ def _drawings(analysis: Analysis) -> Iterator[tuple[str, str, str, Callable[[Axe
         yield (
             "drift",
             "Drift of the squared distance",
-            "Where it is red, the process moves away from the reference on average; where blue, towards it.",
+            "Where it is red, the process moves away from the reference on average; where blue, "
+            "towards it.",
             lambda ax: _plane_plots.draw_isolines(Drift(dynamics, plane.state), plane, polar, ax),
         )
     if sampled is not None:
         yield (
             "mean-trajectories",
             "Mean polar and mean Cartesian trajectories",
-            "Runs drift out of phase, so their mean counts flatten. Their mean distance and angle do not.",
+            "Runs drift out of phase, so their mean counts flatten. Their mean distance and "
+            "angle do not.",
             lambda ax: _plane_plots.draw_means(sampled, ax),
         )
     living = sampled if sampled is not None and sampled.runs > sampled.extinct else None

@@ -53,8 +53,10 @@ def _refuse_unsupported(model: libsbml.Model) -> None:
     for rule in model.getListOfRules():
         if rule.isAlgebraic() and rule.isSetMath():
             raise UnsupportedError(
-                f"The model has an algebraic rule, 0 = {libsbml.formulaToL3String(rule.getMath())[:80]}. "
-                "Algebraic rules are not supported; solve it for one id and write an assignment rule."
+                "The model has an algebraic rule, 0 = "
+                f"{libsbml.formulaToL3String(rule.getMath())[:80]}. "
+                "Algebraic rules are not supported; solve it for one id and write an assignment "
+                "rule."
             )
     for reaction in model.getListOfReactions():
         if reaction.isSetFast() and reaction.getFast():
@@ -211,7 +213,8 @@ class _Draft:
             species = self.model.getSpecies(name)
             if species is None:
                 raise ReadError(
-                    f"Reaction {reaction.getId()} uses species {name!r}, which the model does not define."
+                    f"Reaction {reaction.getId()} uses species {name!r}, which the model does not "
+                    "define."
                 )
             step = sign * self._stoichiometry(reference, reaction.getId())
             if species.getBoundaryCondition() or species.getConstant():

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import libsbml
 from sympy import Expr, S, Symbol
@@ -39,7 +39,7 @@ class _Call(NamedTuple):
     user_defined: bool
 
 
-_Tree = _Call | str | Expr
+_Tree: TypeAlias = _Call | str | Expr
 _Extent = tuple[int, int]  # terms, depth
 
 
@@ -105,7 +105,8 @@ class Translator:
             definition = self._definitions.get(call.name)
             if definition is None or definition.getBody() is None:
                 raise ReadError(
-                    f"The formula of {self._where} calls {call.name}, which the model does not define."
+                    f"The formula of {self._where} calls {call.name}, which the model does not "
+                    "define."
                 )
             _refuse_random(definition, self._where)
             names = [

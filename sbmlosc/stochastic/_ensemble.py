@@ -48,7 +48,10 @@ def _event_notes(job: Job) -> tuple[Note, ...]:
     for event in network.events:
         for name in event.assignments:
             if network.quantities[name].stored in network.reacting:
-                message = f"Counts that an event sets, as {event.id} sets {name}, are rounded to whole individuals."
+                message = (
+                    f"Counts that an event sets, as {event.id} sets {name}, are rounded to whole "
+                    "individuals."
+                )
                 return (Note("event-counts-rounded", message, event.id),)
     return ()
 
@@ -69,8 +72,10 @@ def run_all(job: Job, runs: int, workforce: Workforce) -> Batch:
     needed = 8.0 * runs * (len(job.times) * len(job.recorded) + 8)
     if needed > MAX_BYTES:
         raise UsageError(
-            f"{runs:,} runs at {len(job.times):,} times would fill {needed / 1e9:.3g} GB; the limit "
-            f"is {MAX_BYTES / 1e9:g} GB. Ask for fewer, or use sample_oscillation, which keeps sums."
+            f"{runs:,} runs at {len(job.times):,} times would fill {needed / 1e9:.3g} GB; the "
+            "limit "
+            f"is {MAX_BYTES / 1e9:g} GB. Ask for fewer, or use sample_oscillation, which keeps "
+            "sums."
         )
     parts = (
         workforce.size if workforce.executor is None else max(workforce.size, min(16, runs // 32))

@@ -34,7 +34,8 @@ def bad_rate(job: Job, run: int, time: float, counts: np.ndarray) -> SolverError
         else " Its law is singular there, or a population has exploded."
     )
     return SolverError(
-        f"The rate of reaction {channel.reaction} is {state} ({rates[worst]:.6g}) at t = {time:.6g} "
+        f"The rate of reaction {channel.reaction} is {state} ({rates[worst]:.6g}) at t = "
+        f"{time:.6g} "
         f"in run {run}{', with counts ' * bool(values)}{', '.join(values[:6])}.{remedy}"
     )
 

@@ -239,9 +239,14 @@ def thinning_engine(job: Job, runs: int) -> Engine:
         ("thinning", system.channel_key), lambda: _programs(system)
     )
     hybrid = _Hybrid(
-        *(rates.address(), rates.constants(system.value), np.zeros(len(rates.outputs))),
-        *(flow.address() if smooth else 0, flow.constants(system.value)),
-        *(bounds.address(), bounds.constants(system.value), np.zeros(len(bounds.outputs))),
+        rates_address=rates.address(),
+        rates_constants=rates.constants(system.value),
+        rates=np.zeros(len(rates.outputs)),
+        flow_address=flow.address() if smooth else 0,
+        flow_constants=flow.constants(system.value),
+        bounds_address=bounds.address(),
+        bounds_constants=bounds.constants(system.value),
+        bounds=np.zeros(len(bounds.outputs)),
         box=np.zeros(2 + len(network.variables) + len(smooth)),
         smooth=1 + np.array(smooth, dtype=np.int64),
         atol=1e-3 * _RTOL * starting_scales(system)[smooth],

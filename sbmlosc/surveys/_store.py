@@ -53,10 +53,8 @@ class Store:
         """Without a `seed`, a folder keeps the one that it was started with, so that it can resume."""
         self.folder, index = folder, folder / "survey.json"
         try:
-            stored = (
-                json.loads(index.read_bytes())
-                if index.exists()
-                else {"format": FORMAT, "seed": None}
+            stored = json.loads(
+                index.read_bytes() if index.exists() else '{"format": 0, "seed": null}'
             )
             newer, earlier_seed = stored["format"] > FORMAT, stored["seed"]
         except (ValueError, KeyError, TypeError):
@@ -65,7 +63,8 @@ class Store:
             ) from None
         if newer:
             raise ReadError(
-                f"{folder} holds a survey of format {stored['format']}, from a later sbmlosc. Upgrade to open it."
+                f"{folder} holds a survey of format {stored['format']}, from a later sbmlosc. "
+                "Upgrade to open it."
             )
         self.seed = as_seed(earlier_seed if seed is None else seed)
         write_together(

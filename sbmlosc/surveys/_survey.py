@@ -42,7 +42,10 @@ class Survey(Result):
         return require("pandas").DataFrame(self.rows, columns=COLUMNS).set_index("model")
 
     def _summary(self) -> str:
-        title = f"Survey of {len(self.rows)} models ({self._analysed} now, the rest earlier), seed {self.seed}"
+        title = (
+            f"Survey of {len(self.rows)} models ({self._analysed} now, the rest earlier), seed "
+            f"{self.seed}"
+        )
         return f"{title}\n{text_table(self.totals.items())}\nIndex: {self.folder / 'index.html'}"
 
 
@@ -106,7 +109,7 @@ def survey(
 def _expand(sources: Iterable[Source]) -> list[str]:
     """Paths of files, and BioModels ids."""
     found = []
-    for source in map(os.fspath, sources):
+    for source in (os.fspath(each) for each in sources):
         path = Path(source).expanduser()
         if path.is_dir():
             files = (

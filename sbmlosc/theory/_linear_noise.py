@@ -72,9 +72,7 @@ class LinearNoise(Plottable):
         self._expand[~stirred] = 0.0
         self._drift = basis.T @ (point.jacobian * scale / scale[:, None]) @ basis
         self._noise = basis.T @ (diffusion[np.ix_(free, free)] / np.outer(scale, scale)) @ basis
-        self._rates, self._modes = (
-            scipy.linalg.eig(self._drift) if self._drift.size else (np.empty(0), np.empty((0, 0)))
-        )
+        self._rates, self._modes = np.linalg.eig(self._drift)
         self._inner = self._solve_lyapunov()
         self._covariance = self._expand @ self._inner @ self._expand.T
         self.notes = merged(process.notes, self._caveats(stirred))
@@ -85,7 +83,8 @@ class LinearNoise(Plottable):
         size = np.abs(self._rates)
         if (self._rates.real >= -1e-13 * size.max() - 1e-8 * size).any():
             raise UnsupportedError(
-                f"Linear noise needs a stable fixed point, and this one is {self._point.described}: "
+                "Linear noise needs a stable fixed point, and this one is "
+                f"{self._point.described}: "
                 "fluctuations about it keep growing."
             )
         with warnings.catch_warnings():
@@ -109,7 +108,10 @@ class LinearNoise(Plottable):
             message = f"Linear noise is rough for {listed(wide)}: the spread is over half the mean."
             notes.append(Note("large-fluctuations", message, wide[0]))
         if not self._point.stable and not stirred.all():
-            message = "Species that are absent here are taken to stay absent; the point is not stable otherwise."
+            message = (
+                "Species that are absent here are taken to stay absent; the point is not stable "
+                "otherwise."
+            )
             notes.append(Note("absent-species", message))
         rates = process.rates(self._point.state)
         backwards = [
@@ -118,7 +120,10 @@ class LinearNoise(Plottable):
             if rate < -1e-9 * rates.max()
         ]
         if backwards:
-            message = f"The irreversible {listed(backwards)} has a negative rate here, and is taken to run backwards."
+            message = (
+                f"The irreversible {listed(backwards)} has a negative rate here, and is taken to "
+                "run backwards."
+            )
             notes.append(Note("negative-rate", message, backwards[0]))
         return notes
 
