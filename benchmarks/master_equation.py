@@ -27,7 +27,7 @@ import sbmlosc
 from sbmlosc._api_exact import master_equation
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from small_networks import network
+from models import network
 
 # The states that the default tolerance takes, for each unit of the mean.
 STATES_PER_MEAN = 250

@@ -152,7 +152,6 @@ PEERS = {
     "COPASI direct": (copasi, {}),
     "COPASI next reaction": (copasi, {"method": "stochastic"}),
     "bngsim": (bngsim, {}),
-    "bngsim compiled": (bngsim, {"codegen": True}),
 }
 
 

@@ -108,3 +108,12 @@ def repressilator(n=1.5):
 
 def codes(result):
     return {note.code for note in result.notes}
+
+
+def unsteady():
+    """Models whose rates change between jumps, each with the words that name the cause."""
+    return [
+        (network({"X": 5}, "X -> ; X", events=["t > 1: X = 9"]), "event e1"),
+        (network({"X": 5}, "X -> ; k*X", k=1, rules=["k' = 1"]), "rate rule for k"),
+        (network({"X": 5}, "X -> ; t*X"), "depend on time"),
+    ]

@@ -2,7 +2,7 @@ import time
 
 import pytest
 import sympy
-from small_networks import event, network, rate_rule
+from models import network
 
 import sbmlosc
 from sbmlosc._api_exact import equations, master_equation
@@ -56,7 +56,7 @@ def test_moment_equations_hold_for_the_exact_law():
 
 
 def test_rates_are_in_counts():
-    model = network({"X": 1}, "2 X -> ; k*X^2*cell", k=1, volume=2, size=50)
+    model = network({"X": 1}, "2 X -> ; k*X^2*cell", k=1, volume=2).with_size(50)
     x, k, cell = sympy.symbols("X k cell")
     assert section(equations(model), "Rates").lines[0][1] == k * x**2 / (50 * cell)
 
@@ -66,9 +66,9 @@ def test_what_is_left_out_is_said():
     assert section(hill, "Generating") is None
     assert "r1 is not a short polynomial" in notes(hill)
     assert "d<X>/dt = <W_1(X)> - <W_2(X)>" in str(hill)
-    dosed = equations(network({"X": 5}, "X -> ; X", edit=event("time > 1", "X", "9")))
-    assert "leave out dose" in notes(dosed)
-    ruled = equations(network({"X": 5}, "X -> ; k*X", k=1, edit=rate_rule("k", "2")))
+    dosed = equations(network({"X": 5}, "X -> ; X", events=["t > 1: X = 9"]))
+    assert "leave out e1" in notes(dosed)
+    ruled = equations(network({"X": 5}, "X -> ; k*X", k=1, rules=["k' = 2"]))
     assert section(ruled, "Master") is None
     assert "dk/dt = 2" in str(ruled)
     assert "rate rules" in notes(ruled)

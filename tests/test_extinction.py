@@ -5,7 +5,7 @@ import mpmath
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from small_networks import network, unsteady
+from models import network, unsteady
 
 import sbmlosc
 from sbmlosc._api_exact import extinction, master_equation
@@ -100,7 +100,7 @@ def test_a_time_that_overflows_is_refused():
 @pytest.mark.parametrize("extra", [(), ("2 X -> ; 1e-300*X",)])
 def test_a_rare_trap_sets_the_mean_time(extra):
     """From below an Allee threshold, the mean is that of the few paths that get established."""
-    model = network({"X": 10 / 150}, "X -> 2 X; 7*X^2", "X -> ; 6*X + X^3", *extra, size=150)
+    model = network({"X": 10 / 150}, "X -> 2 X; 7*X^2", "X -> ; 6*X + X^3", *extra).with_size(150)
     truth = chain_time(lambda n: 7 * n**2 / 150, lambda n: 6 * n + n**3 / 150**2, 10, 3000)
     assert truth > 1e10
     assert extinction(model, "X", method="exact").mean_time == pytest.approx(truth, rel=1e-9)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from small_networks import event, network
+from models import network
 
 import sbmlosc
 from sbmlosc._api_exact import jumps
@@ -43,7 +43,7 @@ def test_a_path_without_jumps():
 
 
 def test_refusals():
-    dosed = jumps(network({"X": 5}, "X -> ; X", edit=event("time > 1", "X", "9")), 50, seed=1)
+    dosed = jumps(network({"X": 5}, "X -> ; X", events=["t > 1: X = 9"]), 50, seed=1)
     assert len(dosed) >= 9
     with pytest.raises(sbmlosc.UnsupportedError, match="event"):
         dosed.counts("X")

@@ -8,7 +8,7 @@ import scipy.linalg
 import scipy.sparse
 from scipy import stats
 from scipy.special import gammaln, logsumexp
-from small_networks import network, unsteady
+from models import network, unsteady
 
 import sbmlosc
 from sbmlosc._api_exact import extinction, master_equation
@@ -137,7 +137,7 @@ def test_scarce_enzyme_gives_the_michaelis_menten_rate():
 
 
 def test_concentrations_and_size_become_counts():
-    model = network({"X": 0}, "-> X; 0.03*cell", "X -> ; X*cell", volume=2.5, size=49)
+    model = network({"X": 0}, "-> X; 0.03*cell", "X -> ; X*cell", volume=2.5).with_size(49)
     law = master_equation(model).stationary()
     truth = stats.poisson(0.03 * 2.5 * 49)
     assert distance(law, "X", truth) < 1e-8
@@ -177,7 +177,7 @@ def test_a_mode_behind_a_deep_valley_is_found(start):
     truth = np.exp(logs - logsumexp(logs))
     assert truth[int(2.5 * size)] < 1e-30
     values, chances = (
-        master_equation(network({"X": start}, *lines, size=size)).stationary().marginal("X")
+        master_equation(network({"X": start}, *lines).with_size(size)).stationary().marginal("X")
     )
     assert np.abs(chances - truth[values.astype(int)]).sum() < 1e-8
 
@@ -190,7 +190,9 @@ def test_a_long_lived_population_is_extinct_when_stationary():
 
 
 def test_falling_factorials_keep_the_last_individual():
-    model = network({"X": 3}, "X -> 2 X; 4*X", "2 X -> X; X^2", falling=True)
+    model = network(
+        {"X": 3}, "X -> 2 X; 4*X", "2 X -> X; X^2", reading={"falling_factorials": True}
+    )
     values, chances = master_equation(model).stationary().marginal("X")
     truth = np.exp(values * math.log(4) - gammaln(values + 1)) / math.expm1(4)
     assert values[0] == 1

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from small_networks import network, unsteady
+from models import network, unsteady
 
 import sbmlosc
 from sbmlosc._api_exact import master_equation, moments
@@ -26,7 +26,7 @@ def test_linear_rates_close_exactly(closure):
 
 
 def test_counts_follow_volume_and_size():
-    model = network({"X": 2}, "X -> ; X*cell", volume=0.5, size=300)
+    model = network({"X": 2}, "X -> ; X*cell", volume=0.5).with_size(300)
     result, share = moments(model, [1.0]), np.exp(-1)
     assert result.mean("X") == pytest.approx(300 * share, rel=1e-8)
     assert result.variance("X") == pytest.approx(300 * share * (1 - share), rel=1e-8)

@@ -17,7 +17,7 @@ from sbmlosc.cli import _options
     metavar="ID",
     help="The population. Repeat it for the sum of several.",
 )
-@click.option("--level", type=float, default=0, help="The count to reach.  [default: 0]")
+@click.option("--level", type=float, default=0, help="The count to reach.")
 @click.option(
     "--method",
     type=click.Choice(["auto", "exact", "sampled"]),

@@ -62,6 +62,9 @@ def _python_stub(body: Body, width: int, optimise: bool, key: str) -> Callable[.
         for table in function.args[:3]:
             table.add_attribute("noalias")
         function.attributes.add("noinline")
+        if width > 1:
+            # Otherwise every spilled register straddles two cache lines.
+            function.attributes.alignstack = 64
         if not optimise:
             function.attributes.add("optnone")
         inner = ir.IRBuilder(function.append_basic_block())

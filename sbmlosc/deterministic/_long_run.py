@@ -17,13 +17,13 @@ from sbmlosc.deterministic._recurrence import Recurrence, find_recurrence, swing
 from sbmlosc.model._functions import number
 from sbmlosc.model._network import TIME
 
-Fate = Literal["settles", "repeats", "wanders", "grows", "drifts", "fails"]
+Fate = Literal["settles", "repeats", "wanders", "grows", "drifts", "fails", "unknown"]
 
 _FARTHEST = 1e11
 # Quiet is believed only this late, since a slow process looks like rest at first.
 _QUIET_FROM = 1e7
 _MOST_SWITCHES = 500
-_RTOL = 1e-8
+_RTOL, _STEADY = 1e-8, 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,8 @@ class LongRun:
     """`times` and `states` are the solver's steps; those from `tail` on show the fate.
 
     It `repeats`, `wanders` (keeps turning without repeating), `grows` without bound, still `drifts`
-    one way when the search ends, or the solver `fails` for the given `reason`.
+    one way when the search ends, or the solver `fails` for the given `reason`. The fate is
+    `unknown` if the search ends before the model's last switch in time.
     """
 
     fate: Fate
@@ -107,21 +108,24 @@ def explore(system: System, start: np.ndarray | None = None) -> LongRun:
         restless = np.ptp(late, axis=0) > floor
         recurrence = find_recurrence(moments[tail:], late, floor) if restless.any() else None
         turning = swings(late) > 2.5
+        # A lightly damped mode can keep the solver's steps short long after all is quiet.
+        waited = moments[-1] >= _QUIET_FROM or len(late) > 5000
         fate: Fate | None = None
         if (peaks > 1e40 * scales[watched]).any():
             fate = "grows"
-        elif not restless.any() and (final or moments[-1] >= max(_QUIET_FROM, 4 * calm_from)):
+        elif not restless.any() and (final or (waited and moments[-1] >= 4 * calm_from)):
             fate = "settles"
-        elif recurrence and recurrence.drift < 0.01 and (final or moments[tail] > calm_from):
+        elif recurrence and recurrence.drift < _STEADY and (final or moments[tail] > calm_from):
             creeping = ~turning & (np.ptp(late, axis=0) > 100 * floor)
             fate = "repeats" if final or not creeping.any() else None
         elif final:
-            large = (np.abs(late[-1]) > 1e6 * scales[watched]) & (
-                np.abs(late[-1]) > 1.2 * np.abs(late[0])
-            )
+            large = np.abs(late[-1]) > np.maximum(1e6 * scales[watched], 1.2 * np.abs(late[0]))
+            large &= bool(reason) or moments[-1] > _QUIET_FROM
             fate = "wanders" if (turning & restless).any() else "grows" if large.any() else "drifts"
         if fate is None:
             return None
+        if fate in ("grows", "drifts", "settles") and not reason and moments[-1] < calm_from:
+            fate = "unknown"
         if reason and fate in ("drifts", "settles") and moments[-1] < _QUIET_FROM:
             fate = "fails"
         eventful = flow.last_event > moments[tail]

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
 _MOST_LOOPS = 40
 _CLOSE = 0.03
@@ -13,7 +14,7 @@ class Recurrence(NamedTuple):
 
     time: float
     period: float
-    # How far it is from where it was at the start of the stretch, in units of its amplitude.
+    # How much the mean or the spread over a period changed along the stretch, in units of the range.
     drift: float
 
 
@@ -44,6 +45,16 @@ def find_recurrence(times: np.ndarray, states: np.ndarray, floor: np.ndarray) ->
             gaps = np.abs(where[-2 * lag :] - where[-3 * lag : -lag]).max()
             periods = np.diff(when[::-lag][:4])
             if gaps < _CLOSE and np.ptp(periods) < _CLOSE * -periods[0]:
-                returns = where[::-lag]
-                return Recurrence(when[-1], -periods[0], np.abs(returns - returns[0]).max())
+                scaled = (states - states.mean(axis=0))[:, lively] / (span + 10 * floor)[lively]
+                return Recurrence(when[-1], -periods[0], _drift(times, scaled, when[::-lag][::-1]))
     return None
+
+
+def _drift(times: np.ndarray, states: np.ndarray, returns: np.ndarray) -> float:
+    """From averages over each period, which coarse steps disturb less than a single crossing."""
+    sums = cumulative_trapezoid(np.hstack([states, states**2]), times, axis=0, initial=0)
+    at_returns = np.array([np.interp(returns, times, column) for column in sums.T])
+    means, squares = np.split(np.diff(at_returns) / np.diff(returns), 2)
+    moments = np.vstack([means, np.sqrt(np.abs(squares - means**2))])
+    third = max(moments.shape[1] // 3, 1)
+    return float(np.abs(moments[:, :third].mean(axis=1) - moments[:, -third:].mean(axis=1)).max())

@@ -47,7 +47,7 @@ class Dynamics:
         restless = np.ptp(late, axis=0) > 1e-4 * self.run.peaks[: self.size]
         return (
             self.run.driven
-            and self.run.fate != "settles"
+            and self.run.fate in ("repeats", "wanders")
             and bool((restless & (swings(late) > 2.5)).any())
         )
 
@@ -134,7 +134,7 @@ class Dynamics:
         run, period = self.run, self.period
         if period is not None:
             return min(1.5 * run.transient + 5 * period, 40 * period)
-        if run.fate in ("grows", "drifts", "fails"):
+        if run.fate in ("grows", "drifts", "fails", "unknown"):
             # Until something has grown a hundredfold.
             scale = np.maximum(np.abs(run.states[0]), np.abs(run.states[0]).max(initial=0) or 1.0)
             grown = (np.abs(run.states) > 100 * scale).any(axis=1)

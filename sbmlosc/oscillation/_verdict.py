@@ -109,7 +109,7 @@ def never_rests(dynamics: Dynamics) -> bool:
     fate, point = dynamics.run.fate, dynamics.point
     if dynamics.picked or fate == "settles":
         return False
-    if fate in ("grows", "fails") or point is None:
+    if fate in ("grows", "fails", "unknown") or point is None:
         return True
     # The search may end before a slow or weakly damped approach does.
     return point.degenerate or point.growth.max(initial=0) > 0 or dynamics.run.times[-1] >= 1e10
@@ -140,7 +140,7 @@ def _unsettled(dynamics: Dynamics) -> Verdict | None:
         return Verdict(
             "undecided", f"The ODE swings at first, but its fate is unknown. {run.reason}"
         )
-    if run.times[-1] >= 1e6 or not run.swung:
+    if run.fate != "unknown" and (run.times[-1] >= 1e6 or not run.swung):
         return Verdict(
             "none",
             f"The ODE neither comes to rest nor oscillates: it still drifts one way at {end}.",

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sbmlosc.codegen._process import process_of
 from sbmlosc.stochastic import _faults
 from sbmlosc.stochastic import _ledger as rows
 from sbmlosc.stochastic._job import Batch, Job, new_ledger
@@ -62,7 +61,8 @@ class _Watch:
     def __init__(self, job: Job, runs: range) -> None:
         self._job, self._runs = job, runs
         self._threshold = min(_FIRST_CHECK, job.max_events)
-        self._last_total = np.inf
+        # At the last look: the run, its length, its time, and its events per unit of time.
+        self._last = (-1, 0, 0.0, np.inf)
 
     def check(self, ledger: Ledger) -> None:
         job, leaps = self._job, self._job.method in APPROXIMATE
@@ -80,12 +80,15 @@ class _Watch:
             if lengths[lane] > 2**22 and lengths[lane] * job.times[-1] > _MOST_LEAPS * time:
                 raise _faults.too_stiff(job, run, time)
             return
-        total = process_of(job.system).rates_at_counts(time, counts).sum()
-        grows, self._last_total = total > 1.5 * self._last_total, total
-        # A run that may be halted, or that is only in a burst, need not go on at this rate.
-        alarming = grows or total * (job.times[-1] - time) > job.max_events
-        alarming = alarming and (grows or not job.halts)
+        earlier_run, earlier_length, earlier_time, earlier_pace = self._last
+        if run != earlier_run:
+            earlier_length, earlier_time = 0, 0.0
+        pace = (lengths[lane] - earlier_length) / max(time - earlier_time, 1e-300)
+        grows, self._last = pace > 1.5 * earlier_pace, (run, lengths[lane], time, pace)
+        # A run that may be halted need not go on at this pace, and the ODE knows of bursts.
+        too_busy = pace * (job.times[-1] - time) > job.max_events and not job.halts
         if lengths[lane] >= job.max_events or (
-            alarming and lengths[lane] + _faults.events_ahead(job, time, counts) > job.max_events
+            (grows or too_busy)
+            and lengths[lane] + _faults.events_ahead(job, time, counts) > job.max_events
         ):
             raise _faults.explosion(job, run, time, counts)

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from sbmlosc.codegen._cache import source_digest
 from sbmlosc.codegen._compile import compile_function, register_lanes
 from sbmlosc.codegen._elementary import log_of_normal
 from sbmlosc.codegen._kernels import call, kernel
@@ -21,6 +22,7 @@ from sbmlosc.codegen._random import LaneStream
 from sbmlosc.codegen._vector import WHOLE, Lanes, Value
 from sbmlosc.stochastic import _ledger as rows
 from sbmlosc.stochastic._job import Engine, Job
+from sbmlosc.stochastic._lane_jumps import add_masked, add_packed, can_pack
 from sbmlosc.stochastic._ledger import Ledger, is_valid, log_jump, record
 
 # With fewer runs than this, idle lanes cost more than the vectors save.
@@ -46,13 +48,28 @@ class LaneLoop:
         self.variables = len(propensities.lower.inputs)
         self.pairs, self.logs = job.pairs, job.log_jumps
         self.halts = [halt.members for halt in job.halts]
-        self.changes = [(j, i) for j, steps in enumerate(propensities.steps) for i in steps]
-        steps = [propensities.steps[j][i] for j, i in self.changes]
-        self.program = Program([*propensities.rates, *steps])
+        # None stands for a step that is only known at run time.
+        self.steps = [
+            {i: step.key if step.op == "literal" else None for i, step in jump.items()}
+            for jump in propensities.steps
+        ]
+        self.packed = can_pack(self.steps)
+        sizes = (
+            [] if self.packed else [step for jump in propensities.steps for step in jump.values()]
+        )
+        self.program = Program([*propensities.rates, *sizes])
 
     def compile(self, width: int) -> Any:
-        layout = (self.variables, self.changes, self.pairs, self.halts, self.logs, rows.STATE)
-        source = f"{layout}\n{self.propensities.may_be_negative}\n{self.program.source()}"
+        layout = (
+            self.variables,
+            self.steps,
+            self.packed,
+            self.pairs,
+            self.halts,
+            self.logs,
+            rows.STATE,
+        )
+        source = f"{source_digest(add_packed.__module__)} {layout}\n{self.propensities.may_be_negative}\n{self.program.source()}"
         return compile_function(source, self._build, width=width)
 
     def _build(self, lanes: Lanes, table: Any, constants: Any, settings: Any, limit: Any) -> Any:
@@ -70,10 +87,7 @@ class LaneLoop:
         for row in carried:
             old[row].raw.add_incoming(initial[row].raw, entry)
         outputs = self.program.emit(lanes, lambda at: old[rows.TIME + at], constants, inline=True)
-        rates, steps = (
-            outputs[: len(self.propensities.rates)],
-            outputs[len(self.propensities.rates) :],
-        )
+        rates = outputs[: len(self.propensities.rates)]
         cumulative = list(itertools.accumulate(rates)) or [lanes.constant(0.0)]
         total, lowest = cumulative[-1], lanes.constant(0.0)
         for rate, doubtful in zip(rates, self.propensities.may_be_negative, strict=True):
@@ -97,11 +111,15 @@ class LaneLoop:
         builder.position_at_end(step)
         stream.advance()
         target = stream.uniform() * total
-        below = [target < each for each in cumulative[:-1]]
+        passed = [target >= each for each in cumulative[:-1]]
+        counts = {variable: old[rows.STATE + variable] for variable in range(self.variables)}
+        if self.packed:
+            add_packed(lanes, counts, self.steps, passed)
+        else:
+            sizes = iter(outputs[len(rates) :])
+            add_masked(counts, [{i: next(sizes) for i in jump} for jump in self.steps], passed)
         new = {**old, **dict(enumerate(stream.rows())), rows.TIME: arrival}
-        for (channel, variable), size in zip(self.changes, steps, strict=True):
-            row = rows.STATE + variable
-            new[row] = _is_chosen(below, channel, wait).select(new[row] + size, new[row])
+        new |= {rows.STATE + variable: count for variable, count in counts.items()}
         for position, pair in enumerate(self.pairs):
             offsets = [
                 new[rows.STATE + variable] - lanes.shared(settings, 2 * position + axis)
@@ -109,9 +127,9 @@ class LaneLoop:
             ]
             _track(old, new, first_pair + rows.PAIR_ROWS * position, offsets, wait)
         if self.logs:
-            passed = (each.select(0.0, 1.0) for each in below)
+            ones = (each.select(1.0, 0.0) for each in passed)
             lanes.store(
-                functools.reduce(operator.add, passed, lanes.constant(0.0)), table, rows.CHOSEN
+                functools.reduce(operator.add, ones, lanes.constant(0.0)), table, rows.CHOSEN
             )
         count.add_incoming(builder.add(count, WHOLE(1)), builder.block)
         for row in carried:
@@ -127,11 +145,6 @@ class LaneLoop:
         }.items():
             lanes.store(value, table, row)
         return count
-
-
-def _is_chosen(below: list[Value], channel: int, wait: Value) -> Value:
-    conditions = [*below[channel : channel + 1], *(~each for each in below[:channel][-1:])]
-    return functools.reduce(operator.and_, conditions) if conditions else wait > 0.0
 
 
 def _track(

@@ -48,6 +48,8 @@ class _Sampler(NamedTuple):
     members: np.ndarray
     sizes: np.ndarray
     capacities: np.ndarray
+    # The weight of all lower groups.
+    starts: np.ndarray
     # The lowest and the highest group in use.
     span: np.ndarray
 
@@ -107,7 +109,8 @@ def _total(sampler: _Sampler) -> float:
         span[1] -= 1
     while span[1] >= span[0] and not sampler.sizes[span[0]]:
         span[0] += 1
-    for group in range(span[1], span[0] - 1, -1):
+    for group in range(span[0], span[1] + 1):
+        sampler.starts[group] = total
         total += sampler.sizes[group] * sampler.capacities[group]
     return total
 
@@ -135,12 +138,13 @@ def _begin(ledger: Ledger, sampler: _Sampler) -> bool:
 @helper
 def _trial(sampler: _Sampler, table: np.ndarray, total: float) -> int:
     """A channel picked in proportion to its rate, or -1. One draw gives group, member and height."""
-    target, group = uniform(table, 0) * total, sampler.span[1]
-    while group > sampler.span[0] and target >= sampler.sizes[group] * sampler.capacities[group]:
-        target -= sampler.sizes[group] * sampler.capacities[group]
-        group -= 1
+    target, group = uniform(table, 0) * total, np.uint64(sampler.span[0])
+    # Counting, not searching, leaves the processor no branch to guess.
+    for higher in range(group + np.uint64(1), np.uint64(sampler.span[1] + 1)):
+        group += np.uint64(target >= sampler.starts[higher])
+    target -= sampler.starts[group]
     capacity = sampler.capacities[group]
-    place = min(int(target * sampler.capacities[2 * _UNIT_GROUP - group]), sampler.sizes[group] - 1)
+    place = np.uint64(min(int(target / capacity), sampler.sizes[group] - 1))
     channel, height = sampler.members[group, place], target - place * capacity
     if height < sampler.bounds[channel, 0]:
         return channel
@@ -238,6 +242,7 @@ def rejection_engine(job: Job, runs: int) -> Engine:
         members=np.empty((_GROUPS, channels), dtype=np.uint32),
         sizes=np.zeros(_GROUPS, dtype=np.int64),
         capacities=2.0 ** (np.arange(_GROUPS) - _UNIT_GROUP),
+        starts=np.zeros(_GROUPS),
         span=np.array([_GROUPS, 0]),
     )
     return Engine(1, 200, lambda ledger, steps: _advance(ledger, sampler, steps))
