@@ -9,8 +9,10 @@ compared with ours, to check that both simulated the same process.
 import argparse
 import os
 import platform
+import tempfile
 import time
 from dataclasses import replace
+from unittest import mock
 
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
 
@@ -19,13 +21,13 @@ import numpy as np
 import peers
 
 import sbmlosc
-from sbmlosc.codegen._compile import register_lanes
+from sbmlosc.codegen import _compile
 from sbmlosc.deterministic._sizing import sized
 from sbmlosc.stochastic._batch import run_batch
 from sbmlosc.stochastic._job import Job
 
 RUNS, POINTS = 256, 201
-_SCREENING_LIMIT = 40
+_SCREENING_LIMIT = 30
 
 
 def timed(work, repeats=3):
@@ -38,10 +40,23 @@ def timed(work, repeats=3):
     return float(np.median(seconds)), result
 
 
+def cold_start(sbml, runs):
+    """Seconds to load the peers' SBML and compile for it, with the package's own kernels ready."""
+    for method in ("direct", "rejection"):
+        sbmlosc.simulate("decay", [0.0], method=method)
+    with (
+        tempfile.TemporaryDirectory() as cache,
+        mock.patch.dict(os.environ, SBMLOSC_CACHE=cache),
+        mock.patch.dict(_compile._loaded, clear=True),
+    ):
+        return timed(lambda: sbmlosc.load(sbml).simulate([0.0], runs=runs, workers=1), 1)[0]
+
+
 def compare(title, model, process, end, runs, points=POINTS):
     """Prints a row, and returns the ratio and our nanoseconds an event."""
     times, sbml = np.linspace(0, end, points), process.sbml()
-    start_up, _ = timed(lambda: model.simulate([0.0], runs=runs, workers=1), 1)
+    start_up = cold_start(sbml, runs)
+    model.simulate([0.0], runs=runs, workers=1)
     seconds, ours = timed(lambda: model.simulate(times, runs=runs, seed=1, workers=1))
     events, few = ours.events.mean(), max(1, runs // 64)
     screened = {
@@ -208,7 +223,7 @@ def main():
     parser.add_argument("parts", nargs="*", help="default: all")
     chosen = parser.parse_args().parts or parts
     print(
-        f"{platform.machine()}, {os.cpu_count()} cores, {64 * register_lanes()}-bit vectors, "
+        f"{platform.machine()}, {os.cpu_count()} cores, {64 * _compile.register_lanes()}-bit vectors, "
         f"Python {platform.python_version()}"
     )
     for name in chosen:

@@ -15,11 +15,12 @@ import numpy as np
 IMPORTS = ["-c", "import libsbml, sympy, numba, scipy.integrate"]
 ANALYSE = ["-m", "sbmlosc", "analyse", "epidemic", "--json"]
 MEMORY = """
-import resource, sys, sbmlosc
+import pathlib, re, sbmlosc
 model = sbmlosc.load("repressilator").with_values({"n": 1.5}).with_size(%g)
 result = model.sample_oscillation(pair=("PX", "PY"), seed=1, method="direct", budget=600)
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-print(f"Algorithm 1 on the repressilator at size {model.size:g}: {result.events:.2g} events, {peak:.0f} MB")
+# Linux only. getrusage would count the memory of the process that started this one.
+peak = int(re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text())[1]) / 1e3
+print(f"Algorithm 1 at size {model.size:g}: {result.events:.2g} events, {peak:.0f} MB")
 """
 
 
@@ -82,7 +83,7 @@ def models(cache, unit, every=5):
 
 
 def memory(cache, _):
-    for size in (1, 1, 10):
+    for size in (1, 1, 13):
         subprocess.run([sys.executable, "-c", MEMORY % size], check=True)
 
 

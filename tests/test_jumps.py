@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from scipy import stats
 from models import network
+from scipy import stats
 
 import sbmlosc
 from sbmlosc._api_exact import jumps

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse
+from models import network, unsteady
 from scipy import stats
 from scipy.special import gammaln, logsumexp
-from models import network, unsteady
 
 import sbmlosc
 from sbmlosc._api_exact import extinction, master_equation

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
 from models import network, unsteady
+from scipy.integrate import solve_ivp
 
 import sbmlosc
 from sbmlosc._api_exact import master_equation, moments

@@ -1,6 +1,6 @@
 """From sympy expressions to graph nodes."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 import sympy
 from sympy import Expr, Symbol
@@ -160,7 +160,8 @@ class StateLowering(Lowering):
     """Lowers over the inputs (time, *network.variables). Constants become parameters.
 
     With `counts`, the inputs of what reactions change are individuals, not amounts. With `values`,
-    constants are numbers instead, so a term with a factor of 0 drops out.
+    constants are numbers instead, so a term with a factor of 0 drops out. So does one that needs
+    a variable in `absent`, which is read as 0.
     """
 
     def __init__(
@@ -170,6 +171,7 @@ class StateLowering(Lowering):
         counts: bool = False,
         regroup: bool = False,
         values: Callable[[Symbol], float] | None = None,
+        absent: Collection[int] = (),
     ) -> None:
         graph = Graph()
         self.time = graph.input(0, CLOCK)
@@ -182,6 +184,7 @@ class StateLowering(Lowering):
         for each, node in zip(network.variables, self.inputs, strict=True):
             counted = counts and each.stored in network.reacting
             leaves[each.stored] = node / self.size if counted else node
+        leaves |= {network.variables[position].stored: graph.literal(0.0) for position in absent}
         rules = {symbol: rule for symbol, rule in network.rules.items() if network.reads(symbol)}
 
         def leaf(symbol: Symbol) -> Node:

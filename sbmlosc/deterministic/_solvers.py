@@ -29,7 +29,7 @@ class Solver:
         max_step: float,
     ) -> None:
         self.t, self.y, self.finished = t, y, False
-        self._first_size, self._atol, self._last_step = np.abs(y / atol).max(), atol, np.inf
+        self._first_size, self._last_step = np.abs(y) + 1e12 * atol, np.inf
         self._start, self._end, self._span, self._elapsed = t, end, end - t, 0.0
         shifted = f if t == 0 else lambda elapsed, state: f(min(t + elapsed, end), state)
         self._begin(shifted, rtol, atol, max_step)
@@ -47,7 +47,7 @@ class Solver:
     @property
     def has_exploded(self) -> bool:
         """Whether it ran into a pole. A fresh start there would step through it, to nonsense."""
-        grown = np.abs(self.y / self._atol).max() > 1e3 * self._first_size
+        grown = (np.abs(self.y) / 1e3 > self._first_size).any()
         return bool(grown and self._last_step < 1e-13 * self.t)
 
     def interpolant(self) -> Interpolant:

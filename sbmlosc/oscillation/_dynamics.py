@@ -28,7 +28,7 @@ class Dynamics:
         self.points = equilibria(self.system)
         self.size = len(system.network.moving)
         # A point that the user picked takes the place of whatever the ODE would reach.
-        self.picked = point is not None and point is not self.points[0]
+        self.picked = point is not None and point not in self.points[:1]
         self.point = point or next(iter(self.points), None)
         self.noise_failure: str | None = None
 

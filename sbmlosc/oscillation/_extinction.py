@@ -1,7 +1,8 @@
 """Sets of species that can never come back once they are all gone."""
 
-import numpy as np
+from collections.abc import Collection
 
+from sbmlosc.codegen._lowering import StateLowering
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._system import System
 from sbmlosc.stochastic._job import Halt
@@ -11,38 +12,31 @@ _LARGEST_SET = 8
 
 def ways_to_die(system: System, positions: tuple[int, ...]) -> tuple[Halt, ...]:
     """For each of these species that can die out, a small set whose loss makes that final."""
-    process = process_of(system)
-    if system.network.events or not process.channels:
+    process, network = process_of(system), system.network
+    if network.events:
         return ()
-    makes = (process.jumps > 0).tocsr()
-    # Every other species is present, at a low level and at a high one, so no threshold hides a source.
-    present = np.where(
-        process.counted,
-        np.maximum(process.start, 1.0) * np.array([[1.0], [7.3], [1e4]]),
-        process.start,
-    )
-    present = np.vstack([present, np.where(process.counted, 2.0, process.start)])
-    times = np.array([0.0, 1.7, 31.0, 977.0])
+    jumps = process.jumps.tocsr()
 
-    def sources(members: list[int]) -> set[int]:
-        counts = present.copy()
-        counts[:, members] = 0.0
-        active = (process.rates_at_counts(times, counts) != 0).any(axis=0)
-        return set(np.flatnonzero(active & (makes[members].sum(axis=0) > 0)))
+    def sources(members: Collection[int]) -> list[int]:
+        """The channels that can make a member while all members are at 0."""
+        lower = StateLowering(network, values=system.value, absent=members)
+        rows = jumps[list(members)]
+        making, using = (set(rows.indices[sign * rows.data > 0].tolist()) for sign in (1, -1))
+        return [j for j in sorted(making - using) if not lower(process.channels[j].rate).equals(0)]
 
     def closure(members: list[int]) -> Halt | None:
         while (feeding := sources(members)) and len(members) < _LARGEST_SET:
-            channel = min(feeding)
-            read = system.network.reads(process.channels[channel].rate)
-            needed = [
-                index
-                for index, each in enumerate(system.network.moving)
+            read = network.reads(process.channels[feeding[0]].rate)
+            options = [
+                (len(left), index)
+                for index, each in enumerate(network.moving)
                 if each.stored in read and process.counted[index] and index not in members
-                if channel not in sources([*members, index])
+                if feeding[0] not in (left := sources([*members, index]))
             ]
-            if not needed:
+            if not options:
                 return None
-            members = [*members, min(needed, key=lambda index: len(sources([*members, index])))]
+            members = [*members, min(options)[1]]
         return None if feeding else Halt(tuple(sorted(members)))
 
-    return tuple(dict.fromkeys(filter(None, (closure([position]) for position in positions))))
+    closures = (closure([position]) for position in positions if process.counted[position])
+    return tuple(dict.fromkeys(filter(None, closures)))

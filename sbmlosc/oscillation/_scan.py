@@ -1,7 +1,6 @@
 """The analysis at each value of a parameter, or of the size."""
 
 import contextlib
-import functools
 import itertools
 import math
 import os
@@ -21,6 +20,7 @@ from sbmlosc.codegen._system import System
 from sbmlosc.deterministic._equilibria import equilibria
 from sbmlosc.deterministic._fixed_points import resting_system
 from sbmlosc.deterministic._hopf import HopfPoint, hopf_between
+from sbmlosc.deterministic._long_run import autonomous
 from sbmlosc.deterministic._points import as_pair, moving_position
 from sbmlosc.deterministic._sizing import given_size, sized
 from sbmlosc.oscillation._analysis import Analysis
@@ -246,11 +246,13 @@ def _common_pair(systems: list[System]) -> tuple[str, str] | None:
 
 def _hopf_points(parameter: str, grid: np.ndarray, systems: list[System]) -> list[HopfPoint]:
     found: list[HopfPoint] = []
+
+    def at(value: float) -> System:
+        return autonomous(_varied(systems[0], parameter, value))
+
     for here, there in itertools.pairwise(np.argsort(grid)):
         with contextlib.suppress(Error):
             resting = resting_system(systems[here])
-            # Holding time and events is done once for the interval, not at every value within it.
-            at = functools.partial(_varied, resting, parameter)
             for point in equilibria(resting)[:4]:
                 for hopf in hopf_between(at, grid[here], grid[there], resting, point):
                     if not any(

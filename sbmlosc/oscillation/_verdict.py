@@ -230,13 +230,13 @@ def _from_sample(
     )
     if line and (line.is_rhythm or (agrees and line.peak.is_rhythm())):
         kind = (
-            "fires large spikes, which linear noise does not see"
+            "fire large spikes, which linear noise does not see"
             if line.column in evidence.strays and not agrees
-            else "keeps cycling"
+            else "keep cycling"
         )
         period = sampled.period.mean if sampled.period else 1 / line.peak.frequency
         text = (
-            f"{settles}, yet every run {kind}: the spectrum of {sample.species[line.column]} has "
+            f"{settles}, yet the runs {kind}: the spectrum of {sample.species[line.column]} has "
             f"{_described(line.peak)}, at period {sampled.period or format(period, '.3g')}."
         )
         return Verdict(

@@ -15,6 +15,7 @@ from sbmlosc.model._functions import number
 from sbmlosc.model._network import TIME, Event, Network, Quantity, Reaction
 from sbmlosc.sbml._document import open_document
 from sbmlosc.sbml._mathml import Translator, rate_of
+from sbmlosc.sbml._screening import rate_law, refuse_unsupported, remarks
 from sbmlosc.sbml._source import read_source
 from sbmlosc.sbml._units import read_units
 
@@ -23,7 +24,7 @@ def import_network(given: Any) -> Network:
     source = read_source(given)
     document, notes = open_document(source)
     model = document.getModel()
-    _refuse_unsupported(model)
+    refuse_unsupported(model)
     draft = _Draft(model)
     draft.read_compartments()
     draft.read_species()
@@ -43,43 +44,10 @@ def import_network(given: Any) -> Network:
         rate_rules=draft.rate_rules,
         events=tuple(draft.events),
         units=read_units(model),
-        notes=(*source.notes, *notes, *draft.notes()),
+        notes=(*source.notes, *notes, *draft.notes(), *remarks(model)),
         source=source.name,
         sha256=source.sha256,
     )
-
-
-def _refuse_unsupported(model: libsbml.Model) -> None:
-    for rule in model.getListOfRules():
-        if rule.isAlgebraic() and rule.isSetMath():
-            raise UnsupportedError(
-                "The model has an algebraic rule, 0 = "
-                f"{libsbml.formulaToL3String(rule.getMath())[:80]}. "
-                "Algebraic rules are not supported; solve it for one id and write an assignment "
-                "rule."
-            )
-    for reaction in model.getListOfReactions():
-        if reaction.isSetFast() and reaction.getFast():
-            raise UnsupportedError(
-                f"Reaction {reaction.getId()} is marked fast. Fast reactions are not supported; "
-                "give it large finite rates instead."
-            )
-        if (law := _law(reaction)) and all(map(law.getParameter, ("LOWER_BOUND", "UPPER_BOUND"))):
-            raise UnsupportedError(
-                f"Reaction {reaction.getId()} has flux bounds in place of a rate: this is a "
-                "flux-balance model in the COBRA style, and has no dynamics."
-            )
-    lawless = not any(map(_law, model.getListOfReactions()))
-    if lawless and model.getNumReactions() > 1 and not model.getNumRules():
-        raise UnsupportedError(
-            "None of the model's reactions has a kinetic law, as in a flux-balance model or a "
-            "pathway map. It has no dynamics to analyse."
-        )
-
-
-def _law(reaction: libsbml.Reaction) -> libsbml.KineticLaw | None:
-    law = reaction.getKineticLaw()
-    return law if law is not None and law.isSetMath() else None
 
 
 def _ordered(definitions: Mapping[Symbol, Expr]) -> dict[Symbol, Expr]:
@@ -181,7 +149,7 @@ class _Draft:
 
     def read_reactions(self) -> None:
         for each in self.model.getListOfReactions():
-            name, law = each.getId(), _law(each)
+            name, law = each.getId(), rate_law(each)
             rate = S.Zero
             if law is None:
                 self._defaults["law"].append(name)

@@ -13,12 +13,9 @@ _LEVEL_2_DEFAULTS = {"substance": "mole", "volume": "litre"}
 
 def read_units(model: libsbml.Model) -> Units:
     level_3 = model.getLevel() >= 3
-    substance = model.getSubstanceUnits() if level_3 else "substance"
     volume = model.getVolumeUnits() if level_3 else "volume"
-    species = [each for each in model.getListOfSpecies() if not each.getBoundaryCondition()]
-    substances = {each.getSubstanceUnits() or substance for each in species} or {substance}
     volumes = {each.getUnits() or volume for each in model.getListOfCompartments()} or {volume}
-    individuals = _common(model, substances, _INDIVIDUALS)
+    individuals = _common(model, _substances(model), _INDIVIDUALS)
     seconds = _common(model, {model.getTimeUnits() if level_3 else "time"}, {("second", 1): 1.0})
     return Units(
         items=individuals == 1,
@@ -26,6 +23,16 @@ def read_units(model: libsbml.Model) -> Units:
         litres=_common(model, volumes, _LITRES),
         time=_TIME_NAMES.get(seconds or 0.0),
     )
+
+
+def has_mixed_substance_units(model: libsbml.Model) -> bool:
+    return len({_scale(model, name, _INDIVIDUALS) for name in _substances(model)} - {None}) > 1
+
+
+def _substances(model: libsbml.Model) -> set[str]:
+    default = model.getSubstanceUnits() if model.getLevel() >= 3 else "substance"
+    species = [each for each in model.getListOfSpecies() if not each.getBoundaryCondition()]
+    return {each.getSubstanceUnits() or default for each in species} or {default}
 
 
 def _common(

@@ -57,13 +57,21 @@ class LaneLoop:
         sizes = (
             [] if self.packed else [step for jump in propensities.steps for step in jump.values()]
         )
-        self.program = Program([*propensities.rates, *sizes])
+        # A rate that needs no check of its own joins the running sum in one multiply-add.
+        pairs = zip(propensities.rates, propensities.may_be_negative, strict=True)
+        factors = [
+            rate.args if rate.op == "mul" and rate.depends and not doubtful else (rate,)
+            for rate, doubtful in pairs
+        ]
+        self.factor_counts = [len(each) for each in factors]
+        self.program = Program([*itertools.chain(*factors), *sizes])
 
     def compile(self, width: int) -> Any:
         layout = (
             self.variables,
             self.steps,
             self.packed,
+            self.factor_counts,
             self.pairs,
             self.halts,
             self.logs,
@@ -86,12 +94,18 @@ class LaneLoop:
         old = {row: Value(lanes, builder.phi(lanes.type())) for row in carried}
         for row in carried:
             old[row].raw.add_incoming(initial[row].raw, entry)
-        outputs = self.program.emit(lanes, lambda at: old[rows.TIME + at], constants, inline=True)
-        rates = outputs[: len(self.propensities.rates)]
-        cumulative = list(itertools.accumulate(rates)) or [lanes.constant(0.0)]
-        total, lowest = cumulative[-1], lanes.constant(0.0)
-        for rate, doubtful in zip(rates, self.propensities.may_be_negative, strict=True):
-            lowest = (rate < lowest).select(rate, lowest) if doubtful else lowest
+        outputs = iter(
+            self.program.emit(lanes, lambda at: old[rows.TIME + at], constants, inline=True)
+        )
+        total = lowest = lanes.constant(0.0)
+        cumulative: list[Value] = []
+        for factor_count, doubtful in zip(
+            self.factor_counts, self.propensities.may_be_negative, strict=True
+        ):
+            first, *second = itertools.islice(outputs, factor_count)
+            total = lanes.multiply_add(first, second[0], total) if second else total + first
+            lowest = (first < lowest).select(first, lowest) if doubtful else lowest
+            cumulative.append(total)
         for position, members in enumerate(self.halts):
             population = functools.reduce(operator.add, (old[rows.STATE + i] for i in members))
             ended = population <= lanes.shared(settings, 2 * len(self.pairs) + position)
@@ -116,8 +130,7 @@ class LaneLoop:
         if self.packed:
             add_packed(lanes, counts, self.steps, passed)
         else:
-            sizes = iter(outputs[len(rates) :])
-            add_masked(counts, [{i: next(sizes) for i in jump} for jump in self.steps], passed)
+            add_masked(counts, [{i: next(outputs) for i in jump} for jump in self.steps], passed)
         new = {**old, **dict(enumerate(stream.rows())), rows.TIME: arrival}
         new |= {rows.STATE + variable: count for variable, count in counts.items()}
         for position, pair in enumerate(self.pairs):
