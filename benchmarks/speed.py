@@ -52,18 +52,31 @@ def cold_start(sbml, runs):
         return timed(lambda: sbmlosc.load(sbml).simulate([0.0], runs=runs, workers=1), 1)[0]
 
 
-def compare(title, model, process, end, runs, points=POINTS):
-    """Prints a row, and returns the ratio and our nanoseconds an event."""
+def compare(title, model, process, end, runs, points=POINTS, rivals=None):
+    """Prints a row, and returns the ratio and our nanoseconds an event.
+
+    Of a list of `rivals`, those that fail or are ten times slower than the best are removed.
+    """
     times, sbml = np.linspace(0, end, points), process.sbml()
     start_up = cold_start(sbml, runs)
     model.simulate([0.0], runs=runs, workers=1)
     seconds, ours = timed(lambda: model.simulate(times, runs=runs, seed=1, workers=1))
     events, few = ours.events.mean(), max(1, runs // 64)
+    few = runs if rivals and len(rivals) == 1 else few
     screened = {
-        name: peers.measure(name, process, sbml, times, few, _SCREENING_LIMIT)
-        for name in peers.PEERS
+        name: peers.measure(
+            name,
+            process,
+            sbml,
+            times,
+            few,
+            _SCREENING_LIMIT if len(rivals or peers.PEERS) > 1 else 600,
+        )
+        for name in rivals or peers.PEERS
     }
     speeds = {name: result[1] for name, result in screened.items() if not isinstance(result, str)}
+    if rivals:
+        rivals[:] = [name for name in speeds if speeds[name] < 10 * min(speeds.values())]
     for best in sorted(speeds, key=speeds.get):
         result = (
             screened[best] if few == runs else peers.measure(best, process, sbml, times, runs, 600)
@@ -147,10 +160,10 @@ def _sparse_case(reactions):
 
 def sparse():
     _header("Sparse networks: 16 runs, 11 times")
-    costs, rejection = [], []
+    costs, rejection, rivals = [], [], list(peers.PEERS)
     for reactions in (100, 1000, 10_000):
         process, model, end = _sparse_case(reactions)
-        costs.append(compare(f"{reactions} reactions", model, process, end, 16, 11)[1])
+        costs.append(compare(f"{reactions} reactions", model, process, end, 16, 11, rivals)[1])
         rejection.append(_cost(model, end, 16, "rejection"))
     print(
         f"Growth in cost: {max(costs) / min(costs):.1f} with auto, "

@@ -8,6 +8,7 @@ import functools
 import itertools
 import math
 import operator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -80,6 +81,27 @@ class LaneLoop:
         source = f"{source_digest(add_packed.__module__)} {layout}\n{self.propensities.may_be_negative}\n{self.program.source()}"
         return compile_function(source, self._build, width=width)
 
+    def _running_sums(
+        self, lanes: Lanes, factors: Iterator[Value]
+    ) -> tuple[list[list[Value]], Value]:
+        """Sums of the rates that start anew in each block, and the lowest rate that may be negative.
+
+        One long sum would leave the processor waiting on each addition in turn.
+        """
+        lowest, blocks = lanes.constant(0.0), [[lanes.constant(0.0)]] if not self.steps else []
+        length = max(6, math.ceil(math.sqrt(1.5 * len(self.steps))))
+        for channel, doubtful in enumerate(self.propensities.may_be_negative):
+            first, *second = itertools.islice(factors, self.factor_counts[channel])
+            lowest = (first < lowest).select(first, lowest) if doubtful else lowest
+            if channel % length == 0:
+                blocks.append([first * second[0] if second else first])
+            else:
+                before = blocks[-1][-1]
+                blocks[-1].append(
+                    lanes.multiply_add(first, second[0], before) if second else before + first
+                )
+        return blocks, lowest
+
     def _build(self, lanes: Lanes, table: Any, constants: Any, settings: Any, limit: Any) -> Any:
         builder = lanes.builder
         first_pair = rows.STATE + self.variables
@@ -97,15 +119,8 @@ class LaneLoop:
         outputs = iter(
             self.program.emit(lanes, lambda at: old[rows.TIME + at], constants, inline=True)
         )
-        total = lowest = lanes.constant(0.0)
-        cumulative: list[Value] = []
-        for factor_count, doubtful in zip(
-            self.factor_counts, self.propensities.may_be_negative, strict=True
-        ):
-            first, *second = itertools.islice(outputs, factor_count)
-            total = lanes.multiply_add(first, second[0], total) if second else total + first
-            lowest = (first < lowest).select(first, lowest) if doubtful else lowest
-            cumulative.append(total)
+        blocks, lowest = self._running_sums(lanes, outputs)
+        total = functools.reduce(operator.add, (block[-1] for block in blocks))
         for position, members in enumerate(self.halts):
             population = functools.reduce(operator.add, (old[rows.STATE + i] for i in members))
             ended = population <= lanes.shared(settings, 2 * len(self.pairs) + position)
@@ -124,8 +139,7 @@ class LaneLoop:
 
         builder.position_at_end(step)
         stream.advance()
-        target = stream.uniform() * total
-        passed = [target >= each for each in cumulative[:-1]]
+        passed = _choose(blocks, stream.uniform(), total)
         counts = {variable: old[rows.STATE + variable] for variable in range(self.variables)}
         if self.packed:
             add_packed(lanes, counts, self.steps, passed)
@@ -158,6 +172,16 @@ class LaneLoop:
         }.items():
             lanes.store(value, table, row)
         return count
+
+
+def _choose(blocks: list[list[Value]], draw: Value, total: Value) -> list[Value]:
+    """For each channel but the last, the lanes whose choice lies beyond it."""
+    # Short of 1 by more than rounding can add, so that a last channel of rate 0 is never chosen.
+    remainder, passed = draw * (1 - len(blocks) * 2.0**-51) * total, []
+    for block in blocks:
+        passed += [remainder >= each for each in block]
+        remainder -= block[-1]
+    return passed[:-1]
 
 
 def _track(

@@ -34,13 +34,20 @@ def add_packed(
             sum((int(jump.get(i) or 0) + _BIAS) << shift for i, shift in shifts.items())
             for jump in steps
         ]
-        word = lanes.constant(words[0], WHOLE)
-        for beyond, earlier, later in zip(passed, words, words[1:], strict=False):
-            word = word if later == earlier else beyond.select(lanes.constant(later, WHOLE), word)
+        word = _pick(lanes, words, passed)
         for variable, shift in shifts.items():
             # With this exponent, the field's lowest bit is worth 1.
             field = (word & ((2**_BITS - 1) << shift)) | ((1023 + 52 - shift) << 52)
             counts[variable] += field.recast() - (2.0 ** (52 - shift) + _BIAS)
+
+
+def _pick(lanes: Lanes, words: list[int], passed: list[Value]) -> Value:
+    """By halves, so that the choices do not wait on each other."""
+    if len(set(words)) == 1:
+        return lanes.constant(words[0], WHOLE)
+    half = len(words) // 2
+    early, late = _pick(lanes, words[:half], passed), _pick(lanes, words[half:], passed[half:])
+    return passed[half - 1].select(late, early)
 
 
 def add_masked(counts: Counts, steps: Sequence[Mapping[int, Value]], passed: list[Value]) -> None:
