@@ -14,7 +14,7 @@ class Recurrence(NamedTuple):
 
     time: float
     period: float
-    # How much the mean or the spread over a period changed along the stretch, in units of the range.
+    # How much the period, or the mean or spread over one, changed along the stretch, in units of the range.
     drift: float
 
 
@@ -56,5 +56,7 @@ def _drift(times: np.ndarray, states: np.ndarray, returns: np.ndarray) -> float:
     at_returns = np.array([np.interp(returns, times, column) for column in sums.T])
     means, squares = np.split(np.diff(at_returns) / np.diff(returns), 2)
     moments = np.vstack([means, np.sqrt(np.abs(squares - means**2))])
+    # The period weighs more, since a phase that is still locking to a drive shows only there.
+    moments = np.vstack([moments, 4 * np.log(np.diff(returns))])
     third = max(moments.shape[1] // 3, 1)
     return float(np.abs(moments[:, :third].mean(axis=1) - moments[:, -third:].mean(axis=1)).max())

@@ -68,17 +68,10 @@ class LaneLoop:
         self.program = Program([*itertools.chain(*factors), *sizes])
 
     def compile(self, width: int) -> Any:
-        layout = (
-            self.variables,
-            self.steps,
-            self.packed,
-            self.factor_counts,
-            self.pairs,
-            self.halts,
-            self.logs,
-            rows.STATE,
-        )
-        source = f"{source_digest(add_packed.__module__)} {layout}\n{self.propensities.may_be_negative}\n{self.program.source()}"
+        channels = self.steps, self.factor_counts, self.propensities.may_be_negative
+        layout = self.variables, self.pairs, self.halts, self.logs
+        builders = source_digest(add_packed.__module__, rows.__name__)
+        source = f"{builders} {channels} {layout}\n{self.program.source()}"
         return compile_function(source, self._build, width=width)
 
     def _running_sums(

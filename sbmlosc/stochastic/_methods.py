@@ -24,7 +24,7 @@ ENGINES: dict[str, Callable[[Job, int], Engine]] = {
 }
 APPROXIMATE = ("tau-leaping", "langevin")
 # Where the lanes, whose cost grows with the network, stop paying; see docs/performance.md.
-MOST_CHANNELS_IN_LANES = 200
+MOST_CHANNELS_IN_LANES = 150
 
 
 def obstacle(network: Network) -> str | None:
