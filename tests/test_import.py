@@ -118,6 +118,11 @@ def test_size_rule(options, start, size, reason):
         assert model.size_reason in str(result)
 
 
+def test_whole_numbers_that_are_not_plainly_counts():
+    assert network({"A": 0}, "-> A; 0.001", "A -> ; A", unit="mole").size == 1e6
+    assert network({"A": 0}, "-> A; 10", "A -> ; A", unit="mole").size == 1
+
+
 @pytest.mark.parametrize("size", ["1 fL", "1fl", "1e-15 L", "1 um^3", "1 µm³"])
 def test_size_as_a_volume(size):
     model = network({"A": 1e-6}, "A -> ; cell*A", volume=2.0, unit="mole").with_size(size)

@@ -60,10 +60,11 @@ def _choose(system: System) -> Size:
     network = system.network
     if network.units.items:
         return Size(1.0, "amounts are in items")
-    species = [(q, system.state[i]) for i, q in enumerate(network.moving) if q.kind == "species"]
-    if species and all(
-        q.per == 1 and math.isclose(x, np.rint(x), abs_tol=1e-12 * abs(x)) for q, x in species
-    ):
+    start = system.state[: len(network.moving)]
+    amounts = all(each.kind == "species" and each.per == 1 for each in network.moving)
+    whole = len(start) and amounts and np.allclose(start, np.rint(start), rtol=1e-9, atol=0)
+    # Zeros alone say nothing of the unit.
+    if whole and (start.any() or _typical_amount(system) >= 1):
         return Size(1.0, "initial amounts are whole numbers, read as counts")
     typical, declared = _typical_amount(system), network.units.individuals
     if declared and _PLAUSIBLE[0] <= declared * typical <= _PLAUSIBLE[1]:
