@@ -30,6 +30,7 @@ CASES = {
     "nothing moves": (lambda: network({"A": 1}), "none", None),
     "growth": (lambda: network({"A": 5, "B": 5}, "-> A; 1 + B", "-> B; A"), "none", None),
     "blow-up": (lambda: network({"A": 5}, "-> A; 1 + A^2"), "none", None),
+    "singular": (lambda: network({"A": 5}, "A -> ; 1 + sqrt(A - 1)"), "undecided", None),
     "switch": (
         lambda: network({"X": 1}, "-> X; 6*X^2 + 6", "X -> ; X^3 + 11*X").with_size(30),
         "none",
@@ -96,6 +97,11 @@ def test_excitable_spikes_that_linear_noise_misses(shared):
     analysis = model.analyse(seed=1, max_error=0.1)
     assert analysis.verdict == "noise-induced" and "spikes" in analysis.evidence
     assert analysis.estimates["linear_noise"]["period"] is None
+
+
+def test_a_model_that_cannot_start_gets_no_verdict():
+    with pytest.raises(sbmlosc.SolverError, match="reaction r1 is nan"):
+        network({"A": 0}, "-> A; sqrt(A - 1)").analyse()
 
 
 def test_several_attractors_are_noted():

@@ -117,7 +117,9 @@ about = click.option(
     callback=_point,
     help="A coordinate of the reference, in the file's units; or 'mean'. May be repeated.",
 )
-budget = click.option("--budget", default=60.0, help="Seconds to spend on a model, at most.")
+budget = click.option(
+    "--budget", default=60.0, help="Seconds for a model, after which sampling stops."
+)
 theory_only = click.option("--theory-only", is_flag=True, help="Do not sample.")
 method = click.option(
     "--method",

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sbmlosc._errors import Error, UsageError
+from sbmlosc._errors import Error, SolverError, UsageError
 from sbmlosc._notes import Note, merged
 from sbmlosc._result import Plottable, plain, text_table, write_report
 from sbmlosc.codegen._process import process_of
@@ -45,6 +45,8 @@ class Analysis(Plottable):
         for name in as_pair(pair) if pair is not None else ():
             moving_position(system, name)
         self._dynamics = dynamics = dynamics_about(system, about)
+        if dynamics.run.reason and not dynamics.run.times[-1]:
+            raise SolverError(dynamics.run.reason)
         self._options = _provenance.Options(pair, about, request, theory_only)
         self._skipped: list[Note] = []
         self._plane: Plane | None = None

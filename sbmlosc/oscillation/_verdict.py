@@ -132,14 +132,8 @@ def _unsettled(dynamics: Dynamics) -> Verdict | None:
             f"{listed(rising, 3) or 'The state'} grows without bound, followed up to {end}. There "
             "is no level to oscillate about.",
         )
-    if run.fate == "fails" and not run.swung:
-        return Verdict(
-            "none", f"The ODE shows no oscillation for as long as it has a solution. {run.reason}"
-        )
     if run.fate == "fails":
-        return Verdict(
-            "undecided", f"The ODE swings at first, but its fate is unknown. {run.reason}"
-        )
+        return Verdict("undecided", f"The model's long run is unknown. {run.reason}")
     if run.fate != "unknown" and (run.times[-1] >= 1e6 or not run.swung):
         return Verdict(
             "none",
