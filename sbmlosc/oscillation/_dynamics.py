@@ -133,7 +133,9 @@ class Dynamics:
         """A time long enough to show the approach, and some cycles or fluctuations after it."""
         run, period = self.run, self.period
         if period is not None:
-            return min(1.5 * run.transient + 5 * period, 40 * period)
+            # A swing that grows from within its final range does not count as a transient.
+            cycles = 5 if self.cycle is None else 12
+            return min(1.5 * run.transient + cycles * period, 40 * period)
         if run.fate in ("grows", "drifts", "fails", "unknown"):
             # Until something has grown a hundredfold.
             scale = np.maximum(np.abs(run.states[0]), np.abs(run.states[0]).max(initial=0) or 1.0)

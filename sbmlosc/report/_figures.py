@@ -32,7 +32,8 @@ def _shown(analysis: Analysis) -> list[int]:
     if sampled is not None:
         return [dynamics.system.network.index[name] for name in sampled.mean_cartesian][:2]
     ranges = np.ptp(dynamics.run.states[:, : dynamics.size], axis=0)
-    return sorted(dynamics.candidates or range(dynamics.size), key=lambda index: -ranges[index])[:4]
+    changing = [index for index in dynamics.candidates if ranges[index] > 0]
+    return sorted(changing or range(dynamics.size), key=lambda index: -ranges[index])[:4]
 
 
 def _ids(analysis: Analysis) -> list[str]:
@@ -78,7 +79,7 @@ def draw_time_course(analysis: Analysis, ax: Axes) -> None:
     if dynamics.run.fate == "grows":
         ax.set_yscale("symlog")
     ax.margins(x=0)
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, borderaxespad=0.2)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0.2)
 
 
 def _drawings(analysis: Analysis) -> Iterator[tuple[str, str, str, Callable[[Axes], None]]]:

@@ -91,8 +91,8 @@ def _finish(
     if window is not None:
         ax.set(xlim=window[0], ylim=window[1])
     ax.legend(
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
         ncols=4,
         frameon=False,
         borderaxespad=0.2,
@@ -114,7 +114,10 @@ def _draw_paths(
         label="ODE",
         zorder=4,
     )
-    if polar is not None:
+    if dynamics.cycle is not None and dynamics.loop is not None:
+        cycle = dynamics.loop[1][:, plane.positions] * plane.system.omega
+        ax.plot(*cycle.T, color=colours[0], linewidth=1.8, zorder=4)
+    if polar is not None and (polar.cycle or dynamics.neutral):
         name = "polar ODE" if dynamics.size == 2 else "cylindrical ODE"
         path = [polar.counts(each) for each in plane.pair]
         ax.plot(
