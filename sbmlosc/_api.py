@@ -159,10 +159,16 @@ def sample_oscillation(
     """
     from sbmlosc.oscillation import _replication
     from sbmlosc.oscillation._plan import Request
-    from sbmlosc.stochastic._parallel import Workforce
 
     request = Request.checked(
-        confidence, max_error, seed, budget, horizon, method, Workforce(workers, executor)
+        seed,
+        workers,
+        executor,
+        budget=budget,
+        confidence=confidence,
+        max_error=max_error,
+        method=method,
+        horizon=horizon,
     )
     return _replication.sample_model(system_of(model), pair, about, request)
 
@@ -193,10 +199,15 @@ def analyse(
     """Does the model oscillate at this size, how strongly, how fast, and how sure is that?"""
     from sbmlosc.oscillation._analysis import Analysis
     from sbmlosc.oscillation._plan import Request
-    from sbmlosc.stochastic._parallel import Workforce
 
     request = Request.checked(
-        confidence, max_error, seed, budget, None, method, Workforce(workers, executor)
+        seed,
+        workers,
+        executor,
+        budget=budget,
+        confidence=confidence,
+        max_error=max_error,
+        method=method,
     )
     return Analysis(system_of(model), pair, about, request, theory_only=theory_only)
 
@@ -217,12 +228,11 @@ def scan(
 
     Theory only, unless `sample` is set; `budget` then holds for each value.
     """
-    from sbmlosc.oscillation import _scan
+    from sbmlosc.oscillation import _scanning
     from sbmlosc.oscillation._plan import Request
-    from sbmlosc.stochastic._parallel import Workforce
 
-    request = Request.checked(0.95, 0.03, seed, budget, None, "auto", Workforce(workers))
-    return _scan.scan(
+    request = Request.checked(seed, workers, None, budget=budget)
+    return _scanning.scan(
         system_of(model), parameter, values, pair, request, sample=sample, executor=executor
     )
 

@@ -1,4 +1,4 @@
-"""Checks on the numbers that users pass."""
+"""Checks on the numbers and options that users pass."""
 
 import math
 import operator
@@ -52,3 +52,13 @@ def worker_count(workers: int | None) -> int:
     if workers is not None:
         return as_count(workers, "workers")
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def check_executor(executor: object) -> None:
+    if executor is not None and (
+        not hasattr(executor, "submit") or hasattr(executor, "get_executor")
+    ):
+        raise UsageError(
+            "executor must be a concurrent.futures.Executor; for a Dask client, give "
+            f"client.get_executor(). Got {type(executor).__name__}."
+        )

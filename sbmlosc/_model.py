@@ -9,7 +9,7 @@ from sympy import Symbol
 from sbmlosc import _api, _api_exact
 from sbmlosc._errors import UsageError
 from sbmlosc._notes import listed
-from sbmlosc._result import Result, text_table
+from sbmlosc._result import Summarised, text_table
 from sbmlosc.codegen._system import System
 from sbmlosc.deterministic._sizing import given_size, sized
 from sbmlosc.model._channels import Conventions
@@ -17,12 +17,14 @@ from sbmlosc.model._inference import infer_reactions as with_inferred_reactions
 from sbmlosc.model._size import Size
 
 
-class Model(Result):
+class Model(Summarised):
     """An SBML model with its values and its size. It never changes; `load` makes one."""
 
     _system: System
 
     def __init__(self, system: System) -> None:
+        if not isinstance(system, System):
+            raise UsageError("A model is made by sbmlosc.load, not by calling Model.")
         object.__setattr__(self, "_system", system)
         object.__setattr__(self, "notes", system.network.notes)
 

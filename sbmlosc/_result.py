@@ -2,7 +2,7 @@
 
 import html
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,12 +11,13 @@ from sbmlosc._notes import Note
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_ROWS = 12
 
-class Result:
-    """Prints a short summary, shows itself in a notebook, and carries its notes and its seed."""
+
+class Summarised:
+    """Prints a short summary, shows itself in a notebook, and carries its notes."""
 
     notes: tuple[Note, ...] = ()
-    seed: int | None = None
 
     def _summary(self) -> str:
         raise NotImplementedError
@@ -29,6 +30,10 @@ class Result:
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(str(self))}</pre>"
+
+
+class Result(Summarised):
+    seed: int | None = None
 
 
 class Plottable(Result):
@@ -50,6 +55,14 @@ def text_table(rows: Iterable[Sequence[object]]) -> str:
     cells = [[shown(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+def short_table(
+    header: Sequence[str], names: Sequence[str], row: Callable[[str], Sequence[object]]
+) -> str:
+    """A row for each of the first dozen names, and how many more there are."""
+    table = text_table([header, *((name, *row(name)) for name in names[:_MOST_ROWS])])
+    return table if len(names) <= _MOST_ROWS else f"{table}\nand {len(names) - _MOST_ROWS} more"
 
 
 def plain(value: Any) -> Any:

@@ -30,9 +30,13 @@ def replacing(path: Path) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
+def _encoded(content: bytes | str) -> bytes:
+    return content.encode() if isinstance(content, str) else content
+
+
 def write_atomically(path: Path, content: bytes | str) -> None:
     with replacing(path) as scratch:
-        scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+        scratch.write_bytes(_encoded(content))
 
 
 def write_together(folder: Path, files: Mapping[str, bytes | str]) -> None:
@@ -43,7 +47,7 @@ def write_together(folder: Path, files: Mapping[str, bytes | str]) -> None:
                 if (folder / name).is_dir():
                     raise IsADirectoryError(errno.EISDIR, f"{name} there is a folder")
                 scratch = stack.enter_context(replacing(folder / name))
-                scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+                scratch.write_bytes(_encoded(content))
     except OSError as error:
         raise _unwritable(folder, error) from None
 
@@ -61,8 +65,15 @@ def _unwritable(folder: Path, error: OSError) -> Error:
     return Error(f"Cannot write to {folder}: {error.strerror or error}.")
 
 
-def files_of_report(folder: Path) -> set[str]:
-    """What the report in a folder wrote there. A new one removes those that it does not replace."""
+def replace_report(folder: Path, files: Mapping[str, bytes | str]) -> None:
+    """Write a report, and remove what an earlier one wrote there that this one does not replace."""
+    outdated = _files_of_report(folder) - files.keys()
+    write_together(folder, files)
+    for name in outdated:
+        (folder / name).unlink(missing_ok=True)
+
+
+def _files_of_report(folder: Path) -> set[str]:
     try:
         listed = {"result.json", *json.loads((folder / "result.json").read_bytes())["files"]}
         return {each.name for each in folder.iterdir() if each.name in listed and each.is_file()}

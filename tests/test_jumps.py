@@ -5,7 +5,7 @@ from scipy import stats
 
 import sbmlosc
 from sbmlosc._api_exact import jumps
-from sbmlosc.report import _exact_plots, _style
+from sbmlosc.report import _style
 
 
 @pytest.mark.parametrize("method", ["auto", "first-reaction", "rejection", "thinning"])
@@ -59,5 +59,5 @@ def test_refusals():
 @pytest.mark.parametrize("options", [{}, {"waits": True}, {"waits": "recovery"}])
 def test_jumps_draw(options):
     path, ax = jumps("sis", 5, seed=1), _style.new_figure().subplots()
-    _exact_plots.DRAWINGS[type(path)](path, ax, **options)
+    path.plot(ax, **options)
     assert ax.lines

@@ -13,7 +13,7 @@ from scipy.special import gammaln, logsumexp
 import sbmlosc
 from sbmlosc._api_exact import extinction, master_equation
 from sbmlosc.deterministic._sizing import sized
-from sbmlosc.report import _exact_plots, _style
+from sbmlosc.report import _style
 from sbmlosc.theory import _elimination, _propagation
 from sbmlosc.theory._dissection import dissect
 from sbmlosc.theory._stationary import stationary_turning
@@ -296,5 +296,5 @@ def test_laws_draw():
     equation = master_equation("two-state")
     for result in (equation.at(1), equation.at([0, 1])):
         ax = _style.new_figure().subplots()
-        _exact_plots.DRAWINGS[type(result)](result, ax)
+        result.plot(ax)
         assert [text.get_text() for text in ax.get_legend().texts] == ["A", "B"]

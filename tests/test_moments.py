@@ -5,7 +5,7 @@ from scipy.integrate import solve_ivp
 
 import sbmlosc
 from sbmlosc._api_exact import master_equation, moments
-from sbmlosc.report import _exact_plots, _style
+from sbmlosc.report import _style
 
 
 def codes(result):
@@ -95,5 +95,5 @@ def test_refusals():
 
 def test_moments_draw():
     result, ax = moments("sis", [0, 1, 2]), _style.new_figure().subplots()
-    _exact_plots.DRAWINGS[type(result)](result, ax, ids="I")
+    result.plot(ax, ids="I")
     assert ax.lines[0].get_ydata() == pytest.approx(result.mean("I"))

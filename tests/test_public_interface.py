@@ -2,12 +2,14 @@
 
 import inspect
 import json
+import re
 from pathlib import Path
 
 import numpy as np
 
 import sbmlosc
 from sbmlosc.cli._main import command
+from sbmlosc.report._plots import drawing_of
 from sbmlosc.surveys._store import COLUMNS
 from sbmlosc.surveys._survey import Survey
 
@@ -56,7 +58,8 @@ def results():
         ),
         *(
             cycling.limit_cycle(),
-            model.with_size(100).scan("b", [150, 250]),
+            scan := model.with_size(100).scan("b", [150, 250]),
+            *scan.hopf_points,
             sbmlosc.Note("code", "message"),
         ),
         *(
@@ -94,6 +97,11 @@ def interface():
                 yield from signature(f"{kind}.{name}", getattr(result, name))
             else:
                 yield f"{kind}.{name}"
+        if hasattr(result, "plot"):
+            options = list(inspect.signature(drawing_of(result)).parameters.values())[2:]
+            yield from (f"{kind}.plot(*, {each.name}={each.default!r})" for each in options)
+        if kind == "Scan":
+            yield from (f"scan.csv {column}" for column in result.columns)
         if hasattr(result, "to_dict"):
             yield from keys(f"json {kind}", result.to_dict())
     for name, each in command.commands.items():
@@ -107,6 +115,9 @@ def interface():
             if flag.startswith("--")
         )
     yield from (f"survey.csv {column}" for column in COLUMNS)
+    for path in Path(sbmlosc.__file__).parent.rglob("*.py"):
+        written = re.findall(r'(?:Note|_optional)\(\s*"([a-z-]+)"', path.read_text("utf-8"))
+        yield from (f"note {code}" for code in written)
 
 
 def test_the_interface_is_the_pinned_one():

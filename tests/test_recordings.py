@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sbmlosc._errors import ReadError, UsageError
-from sbmlosc.oscillation._recordings import from_arrays, read_csv
+from sbmlosc.recordings._recordings import from_arrays, read_csv
 
 TABLE = "time,run,X,Yé\n0,1,10,1.5\n0.5,1,20,-2\n0,2,30,3e2\n1,2,40,4\n2,2,50,5\n"
 EUROPEAN = TABLE.replace(",", ";").replace(".", ",")

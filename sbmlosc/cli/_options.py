@@ -165,10 +165,16 @@ def out_figure(purpose: str, default: str | None = None) -> Callable[[Any], Any]
 
 
 def save_plot(result: Any, path: Path, **options: Any) -> None:
-    from sbmlosc.report._style import new_figure, save, styled
+    from sbmlosc.report._style import new_figure, styled
 
     with styled():
         figure = new_figure()
         result.plot(figure.subplots(), **options)
+    save_figure(figure, path)
+
+
+def save_figure(figure: Any, path: Path) -> None:
+    from sbmlosc.report._style import save
+
     save(figure, path)
     click.echo(f"Figure: {path}", err=True)

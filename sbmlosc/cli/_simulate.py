@@ -59,9 +59,8 @@ def simulate(
     if out:
         check_writable(out.parent)
     end = Dynamics(model._system).natural_span if until is None else as_positive(until, "--until")
-    sbmlosc.integrate(model, [0])._columns(
-        ids, counts=counts
-    )  # A wrong id fails here, before the work.
+    # A wrong id fails here, before the work.
+    sbmlosc.integrate(model, [0])._columns(ids, counts=counts)
     times = np.linspace(0, end, points)
     result = sbmlosc.integrate(model, times) if ode else sbmlosc.simulate(model, times, **options)
     text = csv_columns(result._columns(ids, counts=counts))

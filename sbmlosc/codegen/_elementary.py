@@ -10,7 +10,7 @@ from sbmlosc.codegen._vector import Lanes, Value
 
 _MANTISSA = (1 << 52) - 1
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
-_ONE_BITS = 1023 << 52
+ONE_BITS = 1023 << 52
 # Adding this rounds to a whole number, which then stands in the low bits.
 _ROUNDER = 1.5 * 2.0**52
 _LN2_HIGH = math.floor(math.log(2) * 2**32) / 2**32
@@ -35,7 +35,7 @@ def _atanh_coefficients() -> list[float]:
 
 def log_of_normal(x: Value) -> Value:
     """The logarithm of a positive, finite number that is not subnormal."""
-    shifted = x.recast() + (_ONE_BITS - _ROOT_HALF_BITS)
+    shifted = x.recast() + (ONE_BITS - _ROOT_HALF_BITS)
     exponent = ((shifted >> 52) | (1075 << 52)).recast() - (2.0**52 + 1023)
     mantissa = ((shifted & _MANTISSA) + _ROOT_HALF_BITS).recast()
     s = (mantissa - 1.0) / (mantissa + 1.0)

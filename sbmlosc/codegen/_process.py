@@ -149,8 +149,8 @@ class Process:
         for index in np.flatnonzero(self.counted & ~((counts >= 0) & np.isfinite(counts))):
             raise UnsupportedError(
                 f"{self.system.network.variables[index].id} starts at {exact[index]:.6g} "
-                "individuals. "
-                "A jump process needs counts of 0 or more; only the deterministic analysis applies."
+                "individuals. A jump process needs counts of 0 or more; only the deterministic "
+                "analysis applies."
             )
         return counts
 

@@ -36,7 +36,7 @@ class Program:
     def __init__(self, outputs: Sequence[Node]) -> None:
         self.outputs = list(outputs)
         self.steps = in_order(self.outputs, lambda node: node.depends)
-        self._constants = [node for node in self.steps if not node.depends]
+        self.constant_nodes = [node for node in self.steps if not node.depends]
         self.inputs = [node.key for node in self.steps if node.op == "input"]
 
     def source(self, input_name: Callable[[int], object] = str) -> str:
@@ -52,19 +52,15 @@ class Program:
                 lines.append(f"{node.op} {[number[arg] for arg in node.args]}")
         return "\n".join([*lines, f"return {[number[node] for node in self.outputs]}"])
 
-    @property
-    def constant_nodes(self) -> list[Node]:
-        return self._constants
-
     def constants(self, parameters: Parameters) -> np.ndarray:
-        return np.array([*evaluate(self._constants, (), parameters), 0.0], dtype=float)
+        return np.array([*evaluate(self.constant_nodes, (), parameters), 0.0], dtype=float)
 
     def emit(
         self, lanes: Lanes, read: Callable[[int], Value], constants: ir.Value, *, inline: bool
     ) -> list[Value]:
         """Build the steps. With `inline`, log, exp and pow do not call the C library."""
         values: dict[Node, Value] = {}
-        slots = {node: slot for slot, node in enumerate(self._constants)}
+        slots = {node: slot for slot, node in enumerate(self.constant_nodes)}
         for count, node in enumerate(self.steps, start=1):
             if node.equals(0):
                 values[node] = lanes.constant(0.0)

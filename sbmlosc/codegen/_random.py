@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from sbmlosc.codegen._elementary import log_of_normal, polynomial
+from sbmlosc.codegen._elementary import ONE_BITS, log_of_normal, polynomial
 from sbmlosc.codegen._kernels import helper, recast
 from sbmlosc.codegen._vector import Value
 
-_ONE_BITS = 1023 << 52
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -32,7 +31,7 @@ def uniform(table: np.ndarray, lane: int) -> float:
     """A draw from the open interval (0, 1), with the stream in the table's first four rows."""
     a, b = np.uint64(recast(table[0, lane])), np.uint64(recast(table[1, lane]))
     c, d = np.uint64(recast(table[2, lane])), np.uint64(recast(table[3, lane]))
-    bits = ((a + d) >> np.uint64(12)) | np.uint64(_ONE_BITS)
+    bits = ((a + d) >> np.uint64(12)) | np.uint64(ONE_BITS)
     c, d = c ^ a, d ^ b
     table[0, lane] = recast(a ^ d)
     table[1, lane] = recast(b ^ c)
@@ -52,7 +51,7 @@ class LaneStream:
 
     def peek(self) -> Value:
         """The next draw, without using it up."""
-        return (((self._words[0] + self._words[3]) >> 12) | _ONE_BITS).recast() - (1.0 - 2.0**-53)
+        return (((self._words[0] + self._words[3]) >> 12) | ONE_BITS).recast() - (1.0 - 2.0**-53)
 
     def advance(self) -> None:
         a, b, c, d = self._words

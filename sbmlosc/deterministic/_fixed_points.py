@@ -6,12 +6,11 @@ from collections.abc import Mapping
 from sympy import Symbol
 
 from sbmlosc._notes import Note, listed, merged
-from sbmlosc._result import Result, text_table
+from sbmlosc._result import Result, short_table
 from sbmlosc.codegen._system import System
+from sbmlosc.deterministic._autonomous import resting_system
 from sbmlosc.deterministic._conservation import reduction_of
 from sbmlosc.deterministic._equilibria import Equilibrium, equilibria
-from sbmlosc.deterministic._long_run import autonomous, frozen
-from sbmlosc.deterministic._sizing import sized
 
 
 class FixedPoint(Result):
@@ -68,29 +67,12 @@ class FixedPoint(Result):
         return f"{self._equilibrium.described}{reached}; leading eigenvalues {leading or 'none'}"
 
     def _summary(self) -> str:
-        names = list(self._system.network.index)
-        rows = [(name, self.values[name], self.counts[name]) for name in names[:12]]
-        return "\n".join(
-            [
-                f"Fixed point: {self._headline()}",
-                f"Size: {self._system.size}",
-                text_table([("id", "value", "count"), *rows]),
-                *([f"and {len(names) - 12} more"] if len(names) > 12 else []),
-            ]
+        table = short_table(
+            ("id", "value", "count"),
+            list(self._system.network.index),
+            lambda name: (self.values[name], self.counts[name]),
         )
-
-
-def resting_system(system: System) -> System:
-    """The sized, autonomous system whose fixed points are meant."""
-
-    def build() -> System:
-        candidate = autonomous(system)
-        if not equilibria(candidate):
-            at_start = frozen(system, 0.0, system.state)
-            candidate = at_start if equilibria(at_start) else candidate
-        return candidate.with_size(sized(system).size)
-
-    return sized(system) if system.network.autonomous else system.memo("resting", build)
+        return f"Fixed point: {self._headline()}\nSize: {self._system.size}\n{table}"
 
 
 def fixed_points(system: System) -> list[FixedPoint]:

@@ -134,8 +134,7 @@ class Flow:
         if max(self.steps_taken, self.ode.calls / (4 + self._size / 8)) > self.max_steps:
             raise OutOfSteps(
                 f"The ODE solver reached only t = {time:.6g} in {self.steps_taken:,} steps. The "
-                "model "
-                "changes very fast there, or a switch or event keeps flipping."
+                "model changes very fast there, or a switch or event keeps flipping."
             )
         return step
 

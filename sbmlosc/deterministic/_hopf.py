@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from sbmlosc.deterministic._newton import Newton
 _HALVINGS = 44
 
 
-class HopfPoint(NamedTuple):
+@dataclass(frozen=True)
+class HopfPoint:
     """The parameter's `value` there, and the `period` of the oscillation that is born."""
 
     value: float

@@ -9,9 +9,9 @@ from sbmlosc._notes import Note, merged
 from sbmlosc._result import text_table
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._system import System
+from sbmlosc.deterministic._autonomous import resting_system
 from sbmlosc.deterministic._conservation import reduction_of
 from sbmlosc.deterministic._equilibria import equilibria
-from sbmlosc.deterministic._fixed_points import resting_system
 from sbmlosc.deterministic._flow import Flow
 from sbmlosc.deterministic._long_run import LongRun, long_run
 from sbmlosc.deterministic._ode import starting_scales

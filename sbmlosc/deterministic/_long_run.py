@@ -1,21 +1,17 @@
 """Where the ODE goes in the end, found with no hint of its time scale."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from sympy import Expr, Symbol
 
 from sbmlosc._errors import SolverError
-from sbmlosc._notes import Note
 from sbmlosc.codegen._system import System
 from sbmlosc.deterministic._conservation import reduction_of
 from sbmlosc.deterministic._flow import Flow, OutOfSteps
 from sbmlosc.deterministic._ode import starting_scales
 from sbmlosc.deterministic._recurrence import Recurrence, find_recurrence, swings
-from sbmlosc.model._functions import number
-from sbmlosc.model._network import TIME
 
 Fate = Literal["settles", "repeats", "wanders", "grows", "drifts", "fails", "unknown"]
 
@@ -180,58 +176,3 @@ def _depends_on_time(system: System, flow: Flow, start: float, end: float) -> bo
         slopes = np.array([flow.ode(time, flow.moving) for time in probes])
         felt = np.ptp(slopes, axis=0) * (end - start) > 1e-4 * np.abs(flow.moving) + 1e3 * flow.atol
     return bool(felt.any())
-
-
-def frozen(system: System, time: float, state: np.ndarray) -> System:
-    """The system started from `state`, with no events and with time standing still at `time`."""
-    network, stopped = system.network, Symbol("time(held)")
-    initial = {
-        each.stored: number(value)
-        for each in network.quantities.values()
-        if each.stored not in network.rules
-        and not math.isnan(value := system.value_or_nan(each.stored))
-    }
-    initial |= {
-        each.stored: number(value) for each, value in zip(network.variables, state, strict=True)
-    }
-
-    def held(expr: Expr) -> Expr:
-        return expr.xreplace({TIME: stopped})
-
-    message = (
-        f"The model depends on time or has events. It is analysed as it stands at t = {time:.6g}, "
-        "with time held there and no further events."
-    )
-    return replace(
-        system,
-        overrides={},
-        network=replace(
-            network,
-            reactions=tuple(
-                replace(
-                    each, rate=held(each.rate), change={s: held(c) for s, c in each.change.items()}
-                )
-                for each in network.reactions
-            ),
-            initial={**initial, stopped: number(time)},
-            rules={symbol: held(rule) for symbol, rule in network.rules.items()},
-            rate_rules={symbol: held(rule) for symbol, rule in network.rate_rules.items()},
-            events=(),
-            notes=(*network.notes, Note("time-held", message)),
-        ),
-    )
-
-
-def autonomous(system: System) -> System:
-    """The system itself, or what it has become once time and events have had their effect."""
-    if system.network.autonomous:
-        return system
-
-    def build() -> System:
-        run = long_run(system)
-        usable = run.fate in ("settles", "repeats", "wanders", "drifts")
-        return frozen(
-            system, *((run.times[-1], run.states[-1]) if usable else (0.0, run.states[0]))
-        )
-
-    return system.ode_memo("autonomous", build)

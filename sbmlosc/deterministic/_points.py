@@ -61,7 +61,7 @@ def state_with(system: System, base: np.ndarray, values: Mapping[str, Any]) -> n
     return state
 
 
-def named_state(system: System, about: FixedPoint | Mapping[str, float]) -> np.ndarray:
+def named_state(system: System, about: object) -> np.ndarray:
     """A user's point. Ids that it leaves out are at the fixed point, or else as at the start."""
     points = equilibria(system)
     base = points[0].state if points else system.state

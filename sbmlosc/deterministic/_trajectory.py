@@ -9,7 +9,7 @@ from sympy import Expr
 from sbmlosc._errors import UsageError
 from sbmlosc._notes import Note
 from sbmlosc._optional import require
-from sbmlosc._result import Plottable, text_table
+from sbmlosc._result import Plottable, short_table
 from sbmlosc.codegen._system import System
 from sbmlosc.deterministic._sizing import sized
 from sbmlosc.model._network import SIZE, Quantity
@@ -114,14 +114,10 @@ class Trajectory(Plottable):
         return f"{title}\nSize: {sized(self._system).size}"
 
     def _summary(self) -> str:
-        shown = self.ids[:12]
-        ends = [(name, *(float(self[name][..., k].mean()) for k in (0, -1))) for name in shown]
         mean = "mean " * (len(self._axes) > 1)
-        header = ("id", f"{mean}at t = {self.times[0]:g}", f"{mean}at t = {self.times[-1]:g}")
-        lines = [
-            self._heading(),
-            text_table([header, *ends]),
-        ]
-        if len(self.ids) > len(shown):
-            lines.append(f"and {len(self.ids) - len(shown)} more")
-        return "\n".join(lines)
+        table = short_table(
+            ("id", *(f"{mean}at t = {time:g}" for time in self.times[[0, -1]])),
+            self.ids,
+            lambda name: [float(self[name][..., end].mean()) for end in (0, -1)],
+        )
+        return f"{self._heading()}\n{table}"

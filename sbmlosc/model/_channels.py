@@ -126,8 +126,7 @@ def _notes(by_sign: list[str], overruled: list[str], conventions: Conventions) -
     if by_sign:
         message = (
             f"No forward and backward parts were found in the reversible {listed(by_sign)}, so "
-            "each "
-            "fires in the direction of its net rate. That leaves out any noise at equilibrium."
+            "each fires in the direction of its net rate. That leaves out any noise at equilibrium."
         )
         notes.append(Note("direction-by-sign", message, by_sign[0]))
     if overruled:

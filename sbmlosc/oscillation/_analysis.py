@@ -137,8 +137,8 @@ class Analysis(Plottable):
         if others and not dynamics.forced:
             message = (
                 f"The model has {len(others)} other stable state{'s' * (len(others) > 1)}. This "
-                "analysis is of the "
-                "behaviour near one attractor, and noise may carry a run to another."
+                "analysis is of the behaviour near one attractor, and noise may carry a run to "
+                "another."
             )
             notes += (
                 Note(

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sbmlosc._estimate import Estimate
 from sbmlosc._result import plain
 from sbmlosc.deterministic._conservation import reduction_of
-from sbmlosc.oscillation._estimate import Estimate
 from sbmlosc.oscillation._plane import winding
 from sbmlosc.oscillation._sampled import SampledOscillation
 from sbmlosc.stochastic._methods import APPROXIMATE
@@ -104,8 +104,7 @@ def runs_described(sampled: SampledOscillation) -> str:
     kind = "approximate" if sampled.method in APPROXIMATE else "exact"
     return (
         f"{sampled.runs} {kind} ({sampled.method}) to t = {sampled.times[-1]:.4g}, seed "
-        f"{sampled.seed}; "
-        f"± is a {100 * sampled.confidence:g} % interval"
+        f"{sampled.seed}; ± is a {100 * sampled.confidence:g} % interval"
     )
 
 

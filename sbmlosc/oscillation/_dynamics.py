@@ -8,9 +8,9 @@ import scipy.linalg
 
 from sbmlosc._errors import Error
 from sbmlosc.codegen._system import System
+from sbmlosc.deterministic._autonomous import resting_system
 from sbmlosc.deterministic._conservation import reduction_of
 from sbmlosc.deterministic._equilibria import Equilibrium, equilibria
-from sbmlosc.deterministic._fixed_points import resting_system
 from sbmlosc.deterministic._limit_cycle import LimitCycle, is_neutral, limit_cycle
 from sbmlosc.deterministic._long_run import long_run
 from sbmlosc.deterministic._orbit import orbit_of

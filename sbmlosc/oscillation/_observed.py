@@ -13,9 +13,10 @@ from sbmlosc._checks import as_number, as_share
 from sbmlosc._errors import UsageError, suggestion
 from sbmlosc._notes import Note
 from sbmlosc.deterministic._points import as_pairs
-from sbmlosc.oscillation._recordings import Recordings, from_arrays, read_csv
-from sbmlosc.oscillation._sampled import Sample, SampledOscillation
+from sbmlosc.oscillation._sample import Sample
+from sbmlosc.oscillation._sampled import SampledOscillation
 from sbmlosc.oscillation._tally import Window
+from sbmlosc.recordings._recordings import Recordings, from_arrays, read_csv
 from sbmlosc.stochastic._job import NUDGE, Batch
 
 _FEWEST_TIMES, _MOST_TIMES = 16, 20_000
@@ -116,8 +117,7 @@ def _comparable(
         deaths = np.full(_PIECES, math.nan)
         message = (
             f"The one run was cut into {_PIECES} pieces after t = {skipped:.4g}, which stand in "
-            "for runs. "
-            "The intervals hold if a piece is much longer than the process remembers."
+            "for runs. The intervals hold if a piece is much longer than the process remembers."
         )
         notes.append(Note("single-run", message))
     living = [run for run, death in zip(runs, deaths, strict=True) if np.isnan(death)] or runs

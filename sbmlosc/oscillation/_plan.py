@@ -6,7 +6,9 @@ any machine and with any number of workers. The clock is only a backstop.
 
 import math
 import time
-from dataclasses import dataclass, replace
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -27,38 +29,36 @@ _STEPS_IN_A_CYCLE, _MOST_STEPS = 24, 6000
 # The share of the budget that is planned for. The rest is for theory, compiling and bad guesses.
 _PLANNED = 0.6
 _SMALLEST_FOR_LANGEVIN = 100
+_CHECKS = {
+    "budget": as_positive,
+    "horizon": as_positive,
+    "confidence": as_share,
+    "max_error": as_share,
+}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Request:
-    confidence: float
-    max_error: float
+    """What the user asked of the sampling. The budget counts from `started`."""
+
     seed: int
     budget: float
-    horizon: float | None
-    method: str
     workforce: Workforce
-    started: float
+    confidence: float = 0.95
+    max_error: float = 0.03
+    horizon: float | None = None
+    method: str = "auto"
+    started: float = field(default_factory=time.monotonic)
 
     @classmethod
     def checked(
-        cls,
-        confidence: float,
-        max_error: float,
-        seed: int | None,
-        budget: float,
-        horizon: float | None,
-        method: str,
-        workforce: Workforce,
+        cls, seed: int | None, workers: int | None, executor: Executor | None, **options: Any
     ) -> "Request":
-        for name, value in (("The budget", budget), ("The horizon", horizon)):
-            if value is not None:
-                as_positive(value, name)
-        check_method(method)
-        shares = as_share(confidence, "confidence"), as_share(max_error, "max_error")
-        return cls(
-            *shares, as_seed(seed), float(budget), horizon, method, workforce, time.monotonic()
-        )
+        check_method(options.get("method", "auto"))
+        for name, check in _CHECKS.items():
+            if name in options and (name, options[name]) != ("horizon", None):
+                options[name] = check(options[name], name)
+        return cls(seed=as_seed(seed), workforce=Workforce(workers, executor), **options)
 
     def restarted(self) -> "Request":
         return replace(self, started=time.monotonic())
@@ -147,8 +147,7 @@ def make_plan(
         return cheapest
     raise UnsupportedError(
         f"Sampling needs a budget of about {cheapest.seconds(FEWEST_RUNS) / _PLANNED:.2g} s, and "
-        "has "
-        f"{request.budget:g} s. Raise the budget, or lower the size."
+        f"has {request.budget:g} s. Raise the budget, or lower the size."
     )
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from sbmlosc._errors import UnsupportedError, UsageError
 from sbmlosc._notes import Note
 from sbmlosc.codegen._system import System
+from sbmlosc.deterministic._autonomous import resting_system
 from sbmlosc.deterministic._conservation import reduction_of
-from sbmlosc.deterministic._fixed_points import resting_system
 from sbmlosc.deterministic._points import as_pair, fixed_point_at, moving_position, named_state
 from sbmlosc.oscillation._dynamics import Dynamics
 
@@ -57,8 +57,7 @@ class Plane:
             if each.stored not in self.system.network.reacting:
                 raise UnsupportedError(
                     f"{each.id} follows a rate rule and makes no jumps. Pick species that "
-                    "reactions "
-                    "change, or use --infer-reactions."
+                    "reactions change, or use --infer-reactions."
                 )
 
 
@@ -84,8 +83,7 @@ def choose_plane(dynamics: Dynamics, pair: Sequence[str] | None, about: Any) -> 
     if not pairs:
         raise UnsupportedError(
             "Distance and angle need two species that fluctuate about a level; "
-            f"{system.network.name} "
-            f"has {len(dynamics.candidates)}."
+            f"{system.network.name} has {len(dynamics.candidates)}."
         )
     given = None if about is None or isinstance(about, str) else named_state(system, about)
     if dynamics.loop is not None and about != "mean":

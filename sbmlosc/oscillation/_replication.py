@@ -18,10 +18,11 @@ from sbmlosc.codegen._system import System
 from sbmlosc.deterministic._long_run import long_run
 from sbmlosc.deterministic._points import as_pairs, no_fixed_point
 from sbmlosc.oscillation._dynamics import Dynamics
-from sbmlosc.oscillation._extinction import ways_to_die
+from sbmlosc.oscillation._mortality import ways_to_die
 from sbmlosc.oscillation._plan import FEWEST_RUNS, PILOT_RUNS, Plan, Request, make_plan, time_scale
 from sbmlosc.oscillation._plane import Plane, choose_plane, dynamics_about
-from sbmlosc.oscillation._sampled import FEWEST_SURVIVORS, Sample, SampledOscillation
+from sbmlosc.oscillation._sample import FEWEST_SURVIVORS, Sample
+from sbmlosc.oscillation._sampled import SampledOscillation
 from sbmlosc.oscillation._tally import Window
 from sbmlosc.stochastic._ensemble import joined, keep_paths
 from sbmlosc.stochastic._job import Batch, Job

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.optimize
 
-from sbmlosc.oscillation._estimate import Estimate, t_interval
+from sbmlosc._estimate import Estimate, t_interval
 from sbmlosc.oscillation._tally import Tally, Window
 from sbmlosc.theory._peaks import Peak, strongest_peak
 

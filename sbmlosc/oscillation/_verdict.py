@@ -72,8 +72,7 @@ def decide(evidence: Evidence) -> Verdict:
     if dynamics.restless:
         text = (
             f"The ODE was still swinging undamped at t = {run.times[-1]:.4g}, though no closed "
-            "orbit was found: "
-            "it may be chaotic, have two rhythms, or ride on a slow drift."
+            "orbit was found: it may be chaotic, have two rhythms, or ride on a slow drift."
         )
         return _with_sample(Verdict("limit-cycle", text, dynamics.period), evidence)
     return _unsettled(dynamics) or _at_rest(evidence)

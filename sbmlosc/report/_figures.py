@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from sbmlosc._errors import Error, UnsupportedError
 from sbmlosc.oscillation._analysis import Analysis
 from sbmlosc.oscillation._drift import Drift
-from sbmlosc.report import _plane_plots, _time_plots
+from sbmlosc.report import _drift_plots, _plane_plots, _time_plots
+from sbmlosc.report._ode_paths import ode_along, ode_path
 from sbmlosc.report._style import COLOURS, label, new_figure
 
 _CYCLES_SHOWN = 12
@@ -58,9 +59,9 @@ def draw_time_course(analysis: Analysis, ax: Axes) -> None:
     if not dynamics.size:
         raise UnsupportedError("Nothing in this model moves, so there is nothing to draw.")
     if sampled is not None and sampled._sample.start is not None and run is not None:
-        times, counts = _plane_plots.ode_along(sampled._sample.start, run[0])
+        times, counts = ode_along(sampled._sample.start, run[0])
     else:
-        times, counts = _plane_plots.ode_path(dynamics)
+        times, counts = ode_path(dynamics)
     for column, (index, name) in enumerate(zip(_shown(analysis), _ids(analysis), strict=True)):
         colour = COLOURS[column]
         if run is not None:
@@ -102,7 +103,7 @@ def _drawings(analysis: Analysis) -> Iterator[tuple[str, str, str, Callable[[Axe
             "Drift of the squared distance",
             "Where it is red, the process moves away from the reference on average; where blue, "
             "towards it.",
-            lambda ax: _plane_plots.draw_isolines(Drift(dynamics, plane.state), plane, polar, ax),
+            lambda ax: _drift_plots.draw_isolines(Drift(dynamics, plane.state), plane, polar, ax),
         )
     if sampled is not None:
         yield (

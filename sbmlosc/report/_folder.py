@@ -10,7 +10,7 @@ import numpy as np
 
 from sbmlosc._errors import Error
 from sbmlosc._result import Result
-from sbmlosc._storage import files_of_report, write_together
+from sbmlosc._storage import replace_report, write_together
 from sbmlosc.oscillation import _comparison
 from sbmlosc.oscillation._analysis import Analysis
 from sbmlosc.oscillation._scan import Scan
@@ -32,10 +32,7 @@ def write(result: Result, folder: Path) -> Path:
             return folder / "scan.png"
         assert isinstance(result, Analysis)
         files = _analysis_files(result)
-    outdated = files_of_report(folder) - files.keys()
-    write_together(folder, files)
-    for name in outdated:
-        (folder / name).unlink(missing_ok=True)
+    replace_report(folder, files)
     return folder / "report.html"
 
 

@@ -4,9 +4,10 @@ from collections.abc import Iterable
 
 import libsbml
 
-from sbmlosc._errors import ReadError, UnsupportedError
+from sbmlosc._errors import ReadError
 from sbmlosc._notes import Note, merged
 from sbmlosc.sbml._comp import flatten
+from sbmlosc.sbml._flux_balance import check_flux_balance
 from sbmlosc.sbml._parse import no_model, parse
 from sbmlosc.sbml._unpack import Source
 
@@ -19,46 +20,11 @@ def open_document(source: Source) -> tuple[libsbml.SBMLDocument, tuple[Note, ...
     if document.getPlugin("comp") is not None:
         notes = merged(notes, flatten(document, source))
     model = document.getModel()
-    notes += _check_flux_balance(model, source.name)
+    notes += check_flux_balance(model, source.name)
     _check_unique(model, source.name)
     if document.getLevel() == 1:
         _check_formulas(model, source.name)
     return document, notes
-
-
-def _check_flux_balance(model: libsbml.Model, name: str) -> tuple[Note, ...]:
-    reactions = list(model.getListOfReactions())
-    laws = [reaction.getKineticLaw() for reaction in reactions]
-    if _has_flux_constraints(model, reactions):
-        if reactions and all(law is not None and law.isSetMath() for law in laws):
-            message = "The flux bounds and objectives (fbc) are ignored; the kinetic laws are used."
-            return (Note("fbc-ignored", message),)
-        sign = "fbc bounds or objectives in place of kinetic laws"
-    elif laws and all(map(_is_flux_placeholder, laws)):
-        sign = "FLUX_VALUE in place of every kinetic law"
-    else:
-        return ()
-    raise UnsupportedError(
-        f"{name} is a flux-balance model: it has {sign}, and so no dynamics. "
-        "sbmlosc needs a rate for each reaction."
-    )
-
-
-def _has_flux_constraints(model: libsbml.Model, reactions: list[libsbml.Reaction]) -> bool:
-    fbc = model.getPlugin("fbc")
-    if fbc is None:
-        return False
-    plugins = filter(None, (reaction.getPlugin("fbc") for reaction in reactions))
-    return bool(fbc.getNumObjectives() or fbc.getNumFluxBounds()) or any(
-        plugin.isSetLowerFluxBound() or plugin.isSetUpperFluxBound() for plugin in plugins
-    )
-
-
-def _is_flux_placeholder(law: libsbml.KineticLaw | None) -> bool:
-    """The COBRA toolbox's way to write a flux-balance model before there was an fbc package."""
-    if law is None or law.getParameter("LOWER_BOUND") is None:
-        return False
-    return not law.isSetMath() or law.getMath().getName() == "FLUX_VALUE"
 
 
 def _check_unique(model: libsbml.Model, name: str) -> None:

@@ -225,14 +225,10 @@ class _Draft:
                 self.initial[target.stored] = value * target.per
 
     def read_rules(self) -> None:
-        seen = set()
         for each in self.model.getListOfRules():
             if not each.isSetMath():
                 continue
             target = self._target(each.getVariable(), "A rule")
-            if target.id in seen:
-                raise ReadError(f"The model has two rules for {target.id}.")
-            seen.add(target.id)
             formula = self._translate(each.getMath(), f"the rule for {target.id}")
             if each.isAssignment():
                 self.rules[target.stored] = formula

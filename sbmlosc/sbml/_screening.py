@@ -12,22 +12,14 @@ def refuse_unsupported(model: libsbml.Model) -> None:
         if rule.isAlgebraic() and rule.isSetMath():
             raise UnsupportedError(
                 "The model has an algebraic rule, 0 = "
-                f"{libsbml.formulaToL3String(rule.getMath())[:80]}. "
-                "Algebraic rules are not supported; solve it for one id and write an assignment "
-                "rule."
+                f"{libsbml.formulaToL3String(rule.getMath())[:80]}. Algebraic rules are not "
+                "supported; solve it for one id and write an assignment rule."
             )
     for reaction in model.getListOfReactions():
         if reaction.isSetFast() and reaction.getFast():
             raise UnsupportedError(
                 f"Reaction {reaction.getId()} is marked fast. Fast reactions are not supported; "
                 "give it large finite rates instead."
-            )
-        if (law := rate_law(reaction)) and all(
-            map(law.getParameter, ("LOWER_BOUND", "UPPER_BOUND"))
-        ):
-            raise UnsupportedError(
-                f"Reaction {reaction.getId()} has flux bounds in place of a rate: this is a "
-                "flux-balance model in the COBRA style, and has no dynamics."
             )
     lawless = not any(map(rate_law, model.getListOfReactions()))
     if lawless and model.getNumReactions() > 1 and not model.getNumRules():

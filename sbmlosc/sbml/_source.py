@@ -16,8 +16,6 @@ from sbmlosc.sbml._fetch import fetch, is_biomodels_id
 from sbmlosc.sbml._unpack import Source, unpack
 from sbmlosc.sbml._xml import checked_sbml
 
-__all__ = ["Source", "read_source"]
-
 
 def read_source(source: str | os.PathLike[str] | bytes | libsbml.SBMLDocument) -> Source:
     """A string is tried as SBML text, a path, an example's name and a BioModels id, in turn."""

@@ -73,9 +73,8 @@ def run_all(job: Job, runs: int, workforce: Workforce) -> Batch:
     if needed > MAX_BYTES:
         raise UsageError(
             f"{runs:,} runs at {len(job.times):,} times would fill {needed / 1e9:.3g} GB; the "
-            "limit "
-            f"is {MAX_BYTES / 1e9:g} GB. Ask for fewer, or use sample_oscillation, which keeps "
-            "sums."
+            f"limit is {MAX_BYTES / 1e9:g} GB. Ask for fewer, or use sample_oscillation, which "
+            "keeps sums."
         )
     parts = (
         workforce.size if workforce.executor is None else max(workforce.size, min(16, runs // 32))

@@ -35,8 +35,7 @@ def bad_rate(job: Job, run: int, time: float, counts: np.ndarray) -> SolverError
     )
     return SolverError(
         f"The rate of reaction {channel.reaction} is {state} ({rates[worst]:.6g}) at t = "
-        f"{time:.6g} "
-        f"in run {run}{', with counts ' * bool(values)}{', '.join(values[:6])}.{remedy}"
+        f"{time:.6g} in run {run}{', with counts ' * bool(values)}{', '.join(values[:6])}.{remedy}"
     )
 
 
@@ -44,12 +43,16 @@ def explosion(job: Job, run: int, time: float, counts: np.ndarray) -> SolverErro
     process = process_of(job.system)
     rates = process.rates_at_counts(time, counts)
     busiest, largest = int(np.argmax(rates)), int(np.argmax(counts * process.counted))
+    remedies = (
+        " or a smaller size"
+        if job.log_jumps
+        else ", a smaller size, the method 'tau-leaping', or a larger max_events"
+    )
     return SolverError(
         f"Run {run} would take more than {job.max_events:.3g} events: a population explodes, or is "
         f"too large for this method. At t = {time:.6g}, {job.system.network.variables[largest].id} "
         f"has {counts[largest]:.3g} individuals and reaction {process.channels[busiest].reaction} "
-        f"fires {rates[busiest]:.3g} times per unit of time. Use an earlier end, a smaller size, "
-        "the method 'tau-leaping', or a larger max_events."
+        f"fires {rates[busiest]:.3g} times per unit of time. Use an earlier end{remedies}."
     )
 
 

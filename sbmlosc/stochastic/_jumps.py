@@ -1,11 +1,13 @@
 """Every jump of one path."""
 
+import collections
+
 import numpy as np
 
-from sbmlosc._checks import as_number, as_seed
-from sbmlosc._errors import SolverError, UnsupportedError, UsageError, unknown_id
+from sbmlosc._checks import as_positive, as_seed
+from sbmlosc._errors import UnsupportedError, UsageError, unknown_id
 from sbmlosc._notes import merged
-from sbmlosc._result import Plottable, text_table
+from sbmlosc._result import Plottable, short_table
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._system import System
 from sbmlosc.stochastic._batch import run_batch
@@ -20,23 +22,14 @@ class Jumps(Plottable):
     with " (reverse)" for the backward half of a reversible one."""
 
     def __init__(self, system: System, until: float, seed: int | None, method: str) -> None:
-        self._until = as_number(until, "until")
-        if self._until <= 0:
-            raise UsageError(f"until must be positive; got {until!r}.")
+        self._until = as_positive(until, "until")
         if method in APPROXIMATE:
             raise UsageError(f"The method {method!r} takes many jumps at once. Use an exact one.")
         self._system, self._process = system, process_of(system)
         self.seed, self.method = as_seed(seed), resolve_method(system, method)
         grid = np.array([self._until])
         job = Job(system, grid, self.seed, self.method, (), max_events=MOST_JUMPS, log_jumps=True)
-        try:
-            log = run_batch(job, range(1)).log
-        except SolverError as error:
-            # The sampler's advice names options that a log of jumps does not have.
-            reason, found, _ = str(error).partition(" Use an earlier end, a smaller size,")
-            if not found:
-                raise
-            raise SolverError(f"{reason} Use an earlier end or a smaller size.") from None
+        log = run_batch(job, range(1)).log
         self.times, self._fired = log[:, 0].copy(), log[:, 1].astype(np.intp)
         self._names = [channel.id for channel in self._process.channels]
         self.channels = np.array(self._names, dtype=object)[self._fired]
@@ -75,17 +68,20 @@ class Jumps(Plottable):
         return np.diff(self.times[self._fired == self._names.index(channel)])
 
     def _summary(self) -> str:
-        fired = np.bincount(self._fired, minlength=len(self._names))
-        rows = []
-        for at in np.argsort(-fired, kind="stable")[:12]:
-            waits = self.waiting_times(self._names[at])
-            rows.append((self._names[at], fired[at], waits.mean() if len(waits) else None))
-        return "\n".join(
-            [
-                f"{len(self):,} jumps of {self._system.network.name} until t = {self._until:g} "
-                f"({self.method}, seed {self.seed})",
-                f"Size: {self._system.size}",
-                text_table([("channel", "jumps", "mean wait"), *rows]),
-                *([f"and {len(fired) - 12} more"] if len(fired) > 12 else []),
-            ]
+        fired = collections.Counter(
+            dict(
+                zip(self._names, np.bincount(self._fired, minlength=len(self._names)), strict=True)
+            )
+        )
+        table = short_table(
+            ("channel", "jumps", "mean wait"),
+            [name for name, _ in fired.most_common()],
+            lambda name: (
+                fired[name],
+                self.waiting_times(name).mean() if fired[name] > 1 else None,
+            ),
+        )
+        return (
+            f"{len(self):,} jumps of {self._system.network.name} until t = {self._until:g} "
+            f"({self.method}, seed {self.seed})\nSize: {self._system.size}\n{table}"
         )

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
-from sbmlosc._checks import worker_count
+from sbmlosc._checks import check_executor, worker_count
 from sbmlosc._progress import OutOfTime, gather
 from sbmlosc.stochastic._batch import run_batch
 from sbmlosc.stochastic._job import Batch, Job
@@ -23,6 +23,10 @@ class Workforce:
 
     workers: int | None = None
     executor: futures.Executor | None = None
+
+    def __post_init__(self) -> None:
+        worker_count(self.workers)
+        check_executor(self.executor)
 
     @property
     def size(self) -> int:

@@ -8,7 +8,7 @@ from typing import Any
 
 from sbmlosc._checks import as_seed
 from sbmlosc._errors import ReadError
-from sbmlosc._storage import files_of_report, write_atomically, write_together
+from sbmlosc._storage import replace_report, write_atomically, write_together
 from sbmlosc.report._html import render
 from sbmlosc.report._tables import csv_text
 from sbmlosc.surveys._isolation import Outcome
@@ -106,11 +106,8 @@ class Store:
             row |= {name: " ".join(result[name] or ()) for name in ("pair", "note_codes")}
             row |= {"name": result["model"], "report": f"models/{model}/report.html"}
         home = self.folder / "models" / model
-        outdated = files_of_report(home) - outcome.files.keys()
         (home / "row.json").unlink(missing_ok=True)
-        write_together(home, outcome.files)
-        for name in outdated:
-            (home / name).unlink(missing_ok=True)
+        replace_report(home, outcome.files)
         write_atomically(
             home / "row.json",
             json.dumps({"format": FORMAT, "key": key, "source": source, "row": row}),

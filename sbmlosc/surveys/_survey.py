@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from sbmlosc._checks import as_positive, worker_count
+from sbmlosc._checks import as_positive, check_executor, worker_count
 from sbmlosc._errors import Error, ReadError, UsageError
 from sbmlosc._optional import require
 from sbmlosc._progress import progress_bar
@@ -78,6 +78,7 @@ def survey(
     seconds = 120 + 2 * budget if time_limit is None else as_positive(time_limit, "The time limit")
     if size is not None:
         parse_size(size)
+    check_executor(executor)
     threads = worker_count(workers)
     found = _expand([sources] if isinstance(sources, str | os.PathLike) else sources)
     store = Store(Path(out), seed)

@@ -1,17 +1,17 @@
 """Laws of the counts, as users read them."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from sympy import Expr
 
-from sbmlosc._checks import as_number
-from sbmlosc._errors import UnsupportedError, UsageError, unknown_id
+from sbmlosc._errors import UsageError, unknown_id
 from sbmlosc._notes import Note, listed, merged
-from sbmlosc._result import Plottable, text_table
+from sbmlosc._result import Plottable, short_table
 from sbmlosc.codegen._system import System
-from sbmlosc.deterministic._fixed_points import FixedPoint, fixed_points
+from sbmlosc.deterministic._equilibria import equilibria
+from sbmlosc.deterministic._fixed_points import FixedPoint
+from sbmlosc.deterministic._points import as_pair, named_state, no_fixed_point
 from sbmlosc.model._network import SIZE
 from sbmlosc.theory._stationary import Law, turning
 from sbmlosc.theory._symbolic import expression_in_counts
@@ -94,12 +94,12 @@ class Distribution(Plottable):
         ]
 
     def _summary(self) -> str:
-        ids = self._lattice.ids
-        rows = [(name, self.mean(name), self.variance(name)) for name in ids[:12]]
-        more = [f"and {len(ids) - 12} more"] if len(ids) > 12 else []
-        return "\n".join(
-            [*self._heading(), text_table([("count", "mean", "variance"), *rows]), *more]
+        table = short_table(
+            ("count", "mean", "variance"),
+            self._lattice.ids,
+            lambda name: (self.mean(name), self.variance(name)),
         )
+        return "\n".join([*self._heading(), table])
 
 
 class StationaryDistribution(Distribution):
@@ -112,31 +112,18 @@ class StationaryDistribution(Distribution):
 
         `about` is a fixed point (by default the first), "mean", or values in the file's units.
         """
-        ids = self._lattice.ids
-        if isinstance(pair, str) or len(pair) != 2 or pair[0] == pair[1]:
-            raise UsageError(f"pair must be two different ids; got {pair!r}.")
+        ids, pair = self._lattice.ids, as_pair(pair)
         for name in pair:
             if name not in ids:
                 raise unknown_id(name, ids, "stationary species")
         first, second = (self._system.network.index[name] for name in pair)
-        return turning(self._law, (first, second), np.array(self._reference(pair, about)))
-
-    def _reference(self, pair: Sequence[str], about: Any) -> list[float]:
-        system = self._system
-        if about is None:
-            about = next(iter(fixed_points(system)), None)
-            if about is None:
-                raise UnsupportedError('No fixed point was found. Use about="mean".')
-        if isinstance(about, FixedPoint):
-            about = about.values
+        system, points = self._system, equilibria(self._system)
         if isinstance(about, str) and about == "mean":
-            return [self.mean(name) for name in pair]
-        if not isinstance(about, Mapping) or not all(name in about for name in pair):
-            raise UsageError(
-                f'about must be a fixed point, "mean", or values for {listed(pair)}; got {about!r}.'
-            )
-        units = [system.omega * system.value(system.network.quantities[name].per) for name in pair]
-        return [as_number(about[name], name) * unit for name, unit in zip(pair, units, strict=True)]
+            return turning(self._law, (first, second), np.array([*map(self.mean, pair)]))
+        if about is None and not points:
+            raise no_fixed_point(system, 'Use about="mean".')
+        state = points[0].state if about is None else named_state(system, about)
+        return turning(self._law, (first, second), state[[first, second]] * system.omega)
 
 
 class QuasiStationaryDistribution(Distribution):

@@ -13,7 +13,6 @@ from sbmlosc._notes import Note, listed, merged
 from sbmlosc._result import Result
 from sbmlosc.codegen._process import Process, process_of
 from sbmlosc.codegen._system import System
-from sbmlosc.model._network import SIZE
 from sbmlosc.theory._polynomials import degrees, needing_guards
 from sbmlosc.theory._symbolic import Symbolic
 from sbmlosc.theory._typeset import Mean, Section, Slope, Speed, as_latex, as_text
@@ -161,20 +160,12 @@ class Equations(Result):
         network, symbolic = self._system.network, Symbolic(self._system, keep_parameters=True)
         channels = process.channels if process else ()
         shown = channels[:_MOST_CHANNELS]
-        rates = symbolic.write(SIZE * channel.rate for channel in shown)
+        rates = symbolic.rates(shown)
         ruled = len(network.rate_rules)
         flow = symbolic.flow if ruled <= _MOST_CHANNELS else {}
         if any(_length(rate) > _LONGEST_RATE for rate in (*rates, *flow.values())):
             raise UnsupportedError("With its rules written out, a rate is too long to print.")
-        names = {each.stored: Symbol(each.id) for each in network.moving}
-        jumps = [
-            dict(
-                zip(
-                    map(names.__getitem__, c.change), symbolic.write(c.change.values()), strict=True
-                )
-            )
-            for c in shown
-        ]
+        jumps = [symbolic.jump(channel) for channel in shown]
         parts = _Parts(symbolic.symbols, symbolic.time, rates, jumps, [], frozenset(network.ids))
         for number, rate in enumerate(rates, start=1):
             name, read = parts.free(f"W_{number}"), [x for x in parts.counts if rate.has(x)]

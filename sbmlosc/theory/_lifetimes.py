@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaincinv, stdtrit
+from scipy.special import betaincinv
 
-from sbmlosc._checks import as_count, as_number, as_seed
+from sbmlosc._checks import as_count, as_positive, as_seed
 from sbmlosc._errors import SolverError, UsageError
+from sbmlosc._estimate import t_interval
 from sbmlosc._notes import Note
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._system import System
@@ -36,13 +37,12 @@ class Sampling:
     def checked(
         cls, runs: int | None, until: float | None, seed: int | None, workforce: Workforce
     ) -> "Sampling":
-        if until is not None and not (until := as_number(until, "until")) > 0:
-            raise UsageError(f"until must be positive; got {until:g}.")
+        until = None if until is None else as_positive(until, "until")
         runs = None if runs is None else as_count(runs, "runs", 2)
         return cls(runs, until, as_seed(seed), workforce)
 
 
-class Estimate(NamedTuple):
+class MeanTime(NamedTuple):
     """A mean time with its 95 % interval. Where only a lower bound is known, `mean` is None."""
 
     mean: float | None
@@ -75,15 +75,15 @@ class Lifetimes(NamedTuple):
         shares = 1 - np.searchsorted(self.arrived, times, side="right") / len(self.times)
         return np.where((times > self.until) & (self.censored > 0), np.nan, shares)
 
-    def estimate(self) -> Estimate:
+    def estimate(self) -> MeanTime:
         """Of the mean over the runs that are not known to be safe."""
         times = self.times[~np.isinf(self.times)]
         alive = np.isnan(times)
         seen = np.where(alive, self.until, times)
         if len(seen) < 2:
-            return Estimate(None, 0.0, math.inf)
+            return MeanTime(None, 0.0, math.inf)
         if not alive.any():
-            return Estimate(float(seen.mean()), *_interval(seen))
+            return MeanTime(float(seen.mean()), *_interval(seen))
         opening = (
             f"{alive.sum():,} of {len(self.times):,} runs were censored at t = {self.until:.4g}"
         )
@@ -102,15 +102,15 @@ class Lifetimes(NamedTuple):
                     "it stays so."
                 )
                 notes = (Note("exponential-tail", message),)
-                return Estimate(float(parts.mean()), *_interval(parts), notes)
+                return MeanTime(float(parts.mean()), *_interval(parts), notes)
         message = f"{opening}, so only a lower bound on the mean is known."
         note = Note("censored", message, remedy="Use a later until, or a smaller size.")
-        return Estimate(None, _interval(seen)[0], math.inf, (note,))
+        return MeanTime(None, _interval(seen)[0], math.inf, (note,))
 
 
 def _interval(values: np.ndarray) -> tuple[float, float]:
-    margin = stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values))
-    return max(float(values.mean() - margin), 0.0), float(values.mean() + margin)
+    low, high = t_interval(values, 0.95).interval
+    return max(low, 0.0), high
 
 
 def share_interval(count: np.ndarray | int, runs: int) -> tuple[np.ndarray, np.ndarray]:

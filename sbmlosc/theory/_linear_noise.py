@@ -13,12 +13,13 @@ from numpy.typing import ArrayLike
 
 from sbmlosc._errors import SolverError, UnsupportedError, UsageError
 from sbmlosc._notes import Note, listed, merged
-from sbmlosc._result import Plottable, text_table
+from sbmlosc._result import Plottable, short_table
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._system import System
+from sbmlosc.deterministic._autonomous import resting_system
 from sbmlosc.deterministic._conservation import reduction_of
 from sbmlosc.deterministic._equilibria import Equilibrium, equilibria, newton_for
-from sbmlosc.deterministic._fixed_points import FixedPoint, resting_system
+from sbmlosc.deterministic._fixed_points import FixedPoint
 from sbmlosc.deterministic._long_run import long_run
 from sbmlosc.deterministic._points import as_pair, equilibrium_near, moving_position, no_fixed_point
 from sbmlosc.theory._peaks import Peak, strongest_peak
@@ -84,8 +85,7 @@ class LinearNoise(Plottable):
         if (self._rates.real >= -1e-13 * size.max() - 1e-8 * size).any():
             raise UnsupportedError(
                 "Linear noise needs a stable fixed point, and this one is "
-                f"{self._point.described}: "
-                "fluctuations about it keep growing."
+                f"{self._point.described}: fluctuations about it keep growing."
             )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)
@@ -272,20 +272,17 @@ class LinearNoise(Plottable):
 
     def _summary(self) -> str:
         loose = reduction_of(self._system).loose
-        names = [q.id for i, q in enumerate(self._system.network.moving) if i not in loose][:12]
-        rows = [
-            (
-                name,
+        table = short_table(
+            ("id", "mean count", "standard deviation", "Fano factor", "peak frequency"),
+            [q.id for i, q in enumerate(self._system.network.moving) if i not in loose],
+            lambda name: (
                 self.mean(name),
                 math.sqrt(abs(self.variance(name))),
                 self.fano_factor(name),
                 self.peak_frequency(name),
-            )
-            for name in names
-        ]
-        header = ("id", "mean count", "standard deviation", "Fano factor", "peak frequency")
-        title = f"Linear noise of {self._system.network.name}\nSize: {self._system.size}"
-        return f"{title}\n{text_table([header, *rows])}"
+            ),
+        )
+        return f"Linear noise of {self._system.network.name}\nSize: {self._system.size}\n{table}"
 
 
 def _stirred(jacobian: np.ndarray, diffusion: np.ndarray) -> np.ndarray:

@@ -1,13 +1,11 @@
 """Means and covariances of the counts in time."""
 
-import math
-
 import numpy as np
 from sympy import Expr
 
 from sbmlosc._errors import UnsupportedError, UsageError, suggestion
 from sbmlosc._notes import Note, listed, merged
-from sbmlosc._result import Plottable, text_table
+from sbmlosc._result import Plottable, short_table
 from sbmlosc.codegen._derivatives import gradients
 from sbmlosc.codegen._lowering import StateLowering
 from sbmlosc.codegen._system import System
@@ -114,17 +112,14 @@ class Moments(Plottable):
         return np.maximum(self.covariance(expression, expression), 0.0)
 
     def _summary(self) -> str:
-        ids, spread = list(self._system.network.index), self.closure != "mean-field"
-        rows = [
-            (name, self.mean(name)[-1], math.sqrt(self.variance(name)[-1]) if spread else None)
-            for name in ids[:12]
-        ]
+        spread = self.closure != "mean-field"
+        table = short_table(
+            ("count", f"mean at t = {self.times[-1]:g}", "deviation"),
+            list(self._system.network.index),
+            lambda name: (self.mean(name)[-1], self.variance(name)[-1] ** 0.5 if spread else None),
+        )
         how = "exact: the rates are linear" if self.exact else CLOSURES[self.closure]
-        return "\n".join(
-            [
-                f"Moments of {self._system.network.name} at {len(self.times)} times ({how})",
-                f"Size: {self._system.size}",
-                text_table([("count", f"mean at t = {self.times[-1]:g}", "deviation"), *rows]),
-                *([f"and {len(ids) - 12} more"] if len(ids) > 12 else []),
-            ]
+        return (
+            f"Moments of {self._system.network.name} at {len(self.times)} times ({how})\n"
+            f"Size: {self._system.size}\n{table}"
         )

@@ -9,6 +9,7 @@ from sympy import Expr, Symbol
 from sbmlosc._errors import UnsupportedError
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._system import System
+from sbmlosc.model._channels import Channel
 from sbmlosc.model._functions import number, standard
 from sbmlosc.model._network import SIZE, TIME, Network
 from sbmlosc.model._parse import parse_expression
@@ -71,25 +72,15 @@ class Symbolic:
         values = {s: number(system.value(s)) for s in used - varying if not network.reads(s)}
         return [standard(expr.xreplace(values)) for expr in written]
 
-    @cached_property
-    def rates(self) -> list[Expr]:
+    def rates(self, channels: Iterable[Channel]) -> list[Expr]:
         """W_j, channel by channel."""
-        return self.write(SIZE * channel.rate for channel in process_of(self.system).channels)
+        return self.write(SIZE * channel.rate for channel in channels)
 
-    @cached_property
-    def jumps(self) -> list[dict[Symbol, Expr]]:
+    def jump(self, channel: Channel) -> dict[Symbol, Expr]:
         """ν_j, by the symbol of each count that it changes."""
         names = {each.stored: Symbol(each.id) for each in self.system.network.moving}
-        return [
-            dict(
-                zip(
-                    map(names.__getitem__, channel.change),
-                    self.write(channel.change.values()),
-                    strict=True,
-                )
-            )
-            for channel in process_of(self.system).channels
-        ]
+        steps = self.write(channel.change.values())
+        return {names[stored]: step for stored, step in zip(channel.change, steps, strict=True)}
 
     @cached_property
     def flow(self) -> dict[Symbol, Expr]:
@@ -103,7 +94,8 @@ class Symbolic:
         """The mean speed of f, an expression in `symbols` and `time`."""
         terms = [f.diff(self.time), *(f.diff(symbol) * rate for symbol, rate in self.flow.items())]
         polynomial = f.is_polynomial(*self.symbols) if self.symbols else False
-        for rate, jump in zip(self.rates, self.jumps, strict=True):
+        channels = process_of(self.system).channels
+        for rate, jump in zip(self.rates(channels), map(self.jump, channels), strict=True):
             if f.free_symbols & jump.keys():
                 change = f.xreplace({symbol: symbol + step for symbol, step in jump.items()}) - f
                 # Expanding lets the large terms cancel here, and not in floating point.

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from sbmlosc._errors import ReadError, UsageError
 from sbmlosc._notes import Note
-from sbmlosc.oscillation._csv import Table, read_table
+from sbmlosc.recordings._csv import Table, read_table
 
 
 @dataclass(frozen=True, eq=False)

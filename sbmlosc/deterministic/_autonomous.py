@@ -1,0 +1,83 @@
+"""What a model with events, or with time in its rates, becomes once they have had their effect."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from sympy import Expr, Symbol
+
+from sbmlosc._notes import Note
+from sbmlosc.codegen._system import System
+from sbmlosc.deterministic._equilibria import equilibria
+from sbmlosc.deterministic._long_run import long_run
+from sbmlosc.deterministic._sizing import sized
+from sbmlosc.model._functions import number
+from sbmlosc.model._network import TIME
+
+
+def frozen(system: System, time: float, state: np.ndarray) -> System:
+    """The system started from `state`, with no events and with time standing still at `time`."""
+    network, stopped = system.network, Symbol("time(held)")
+    initial = {
+        each.stored: number(value)
+        for each in network.quantities.values()
+        if each.stored not in network.rules
+        and not math.isnan(value := system.value_or_nan(each.stored))
+    }
+    initial |= {
+        each.stored: number(value) for each, value in zip(network.variables, state, strict=True)
+    }
+
+    def held(expr: Expr) -> Expr:
+        return expr.xreplace({TIME: stopped})
+
+    message = (
+        f"The model depends on time or has events. It is analysed as it stands at t = {time:.6g}, "
+        "with time held there and no further events."
+    )
+    return replace(
+        system,
+        overrides={},
+        network=replace(
+            network,
+            reactions=tuple(
+                replace(
+                    each, rate=held(each.rate), change={s: held(c) for s, c in each.change.items()}
+                )
+                for each in network.reactions
+            ),
+            initial={**initial, stopped: number(time)},
+            rules={symbol: held(rule) for symbol, rule in network.rules.items()},
+            rate_rules={symbol: held(rule) for symbol, rule in network.rate_rules.items()},
+            events=(),
+            notes=(*network.notes, Note("time-held", message)),
+        ),
+    )
+
+
+def autonomous(system: System) -> System:
+    """The system itself, or what it has become once time and events have had their effect."""
+    if system.network.autonomous:
+        return system
+
+    def build() -> System:
+        run = long_run(system)
+        usable = run.fate in ("settles", "repeats", "wanders", "drifts")
+        return frozen(
+            system, *((run.times[-1], run.states[-1]) if usable else (0.0, run.states[0]))
+        )
+
+    return system.ode_memo("autonomous", build)
+
+
+def resting_system(system: System) -> System:
+    """The sized, autonomous system whose fixed points are meant."""
+
+    def build() -> System:
+        candidate = autonomous(system)
+        if not equilibria(candidate):
+            at_start = frozen(system, 0.0, system.state)
+            candidate = at_start if equilibria(at_start) else candidate
+        return candidate.with_size(sized(system).size)
+
+    return sized(system) if system.network.autonomous else system.memo("resting", build)

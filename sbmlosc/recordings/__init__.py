@@ -1,0 +1,1 @@
+"""From a user's CSV file or arrays to checked trajectories."""

@@ -1,0 +1,96 @@
+"""The drift of the squared distance, as isolines or as a curve."""
+
+import contextlib
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter
+
+from sbmlosc._errors import Error, UnsupportedError
+from sbmlosc.oscillation._drift import Drift
+from sbmlosc.oscillation._plane import Plane, choose_plane
+from sbmlosc.oscillation._polar import PolarSolution, solve_in
+from sbmlosc.report._plane_plots import Window, default_window, draw_paths, finish_plane
+from sbmlosc.report._style import RED, label
+
+_GRID = 241
+_LEVELS = 6
+
+
+def _levels(largest: float) -> np.ndarray:
+    """Steps of 1, 2, 5 up to the largest value, since the drift is far smaller near 0 than at the edges."""
+    if not largest > 0:
+        return np.empty(0)
+    steps = np.outer(10.0 ** np.arange(-3, 2), [1, 2, 5]).ravel() * 10 ** math.floor(
+        math.log10(largest)
+    )
+    return steps[: np.searchsorted(steps, largest) + 1][-_LEVELS:]
+
+
+def _tick(value: float, _: object) -> str:
+    digit, _, power = f"{value:.0e}".partition("e")
+    text = f"{value:g}" if abs(int(power)) < 4 else f"${digit}\\times10^{{{int(power)}}}$"
+    return text if "$" in text else text.replace("-", "−")
+
+
+def draw_drift(
+    drift: Drift, ax: Axes, pair: Sequence[str] | None = None, window: Window | None = None
+) -> None:
+    """`window` is ((left, right), (bottom, top)) in counts."""
+    dynamics = drift._dynamics
+    if pair is None and len(drift.reference) == 1:
+        _draw_drift_curve(drift, ax)
+        return
+    plane = Plane(
+        dynamics.system, choose_plane(dynamics, pair, None).positions, drift._state, "reference"
+    )
+    polar = None
+    with contextlib.suppress(Error):
+        polar = solve_in(dynamics, plane)
+    draw_isolines(drift, plane, polar, ax, window)
+
+
+def draw_isolines(
+    drift: Drift, plane: Plane, polar: PolarSolution | None, ax: Axes, window: Window | None = None
+) -> None:
+    dynamics = drift._dynamics
+    limits = (
+        default_window(dynamics, plane, polar, close=True).tolist() if window is None else window
+    )
+    x, y = np.meshgrid(*(np.linspace(low, high, _GRID) for low, high in limits))
+    values = np.ma.masked_invalid(drift._on_slice(dict(zip(plane.positions, (x, y), strict=True))))
+    if not values.count() or not np.abs(values).max() > 0:
+        raise UnsupportedError(
+            "The drift is zero or undefined all over this window, so it has no isolines."
+        )
+    # Each sign has its own scale, so that a small positive patch shows amid large negative values.
+    inwards, outwards = _levels(-values.min()), _levels(values.max())
+    levels = np.concatenate([-inwards[::-1], [0], outwards])
+    shades = [*np.linspace(0.14, 0.44, len(inwards)), *np.linspace(0.56, 0.86, len(outwards))]
+    filled = ax.contourf(x, y, values, levels, colors=colormaps["RdBu_r"](shades))
+    ax.contour(x, y, values, levels, colors="white", linewidths=0.4, linestyles="solid")
+    if values.min() < 0 < values.max():
+        ax.contour(x, y, values, [0], colors="black", linewidths=1.6, linestyles="dashed", zorder=5)
+        ax.plot([], [], "--", color="black", label="zero drift")
+    bar = ax.figure.colorbar(filled, ax=ax, ticks=levels, format=FuncFormatter(_tick))
+    bar.set_label(
+        "drift of the squared distance (counts² / time)"
+        + "\nother species at the reference" * (len(drift.reference) > 2)
+    )
+    draw_paths(ax, dynamics, plane, polar, ("#222222", "#007A55"))
+    finish_plane(ax, plane.pair, plane.counts.tolist(), limits)
+
+
+def _draw_drift_curve(drift: Drift, ax: Axes) -> None:
+    ((name, centre),) = drift.reference.items()
+    position = drift._system.network.index[name]
+    reach = 3 * drift._dynamics.spread[position] + 2
+    counts = np.linspace(max(centre - reach, 0), centre + reach, _GRID)
+    ax.axhline(0, color="black", linestyle="--", linewidth=1)
+    ax.plot(counts, drift._on_slice({position: counts}), color=RED)
+    ax.set(
+        xlabel=f"{label(name)} (counts)", ylabel="drift of the squared distance (counts² / time)"
+    )
