@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import sbmlosc
 from sbmlosc.cli._main import command
@@ -116,7 +117,9 @@ def interface():
         )
     yield from (f"survey.csv {column}" for column in COLUMNS)
     for path in Path(sbmlosc.__file__).parent.rglob("*.py"):
-        written = re.findall(r'(?:Note|_optional)\(\s*"([a-z-]+)"', path.read_text("utf-8"))
+        written = re.findall(
+            r'(?:Note\(|_optional\(|(?="missing-))\s*"([a-z-]+)"', path.read_text("utf-8")
+        )
         yield from (f"note {code}" for code in written)
 
 
@@ -143,3 +146,17 @@ def test_a_survey_folder_of_format_1_opens(tmp_path):
     survey = sbmlosc.survey("decay", out=tmp_path, theory_only=True)
     assert (survey.seed, survey.rows[1]) == (12, row)
     assert "It has a delay." in (tmp_path / "index.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda: sbmlosc.Model("sis"), "sbmlosc.load"),
+        (lambda: sbmlosc.simulate("sis", [1], executor=2), "Executor"),
+        (lambda: sbmlosc.analyse("sis", theory_only=True, workers=0), "workers"),
+        (lambda: sbmlosc.drift("sis").plot(pairs=("S", "I")), "Did you mean 'pair'"),
+    ],
+)
+def test_a_wrong_kind_of_argument_is_named(call, words):
+    with pytest.raises(sbmlosc.UsageError, match=words):
+        call()

@@ -9,6 +9,7 @@ from models import brusselator, codes, network, repressilator
 from pytest import approx
 
 import sbmlosc
+from sbmlosc.deterministic._long_run import long_run
 
 CASES = {
     "epidemic": (lambda: "epidemic", "noise-induced", 3.03),
@@ -97,6 +98,84 @@ def test_excitable_spikes_that_linear_noise_misses(shared):
     analysis = model.analyse(seed=1, max_error=0.1)
     assert analysis.verdict == "noise-induced" and "spikes" in analysis.evidence
     assert analysis.estimates["linear_noise"]["period"] is None
+
+
+def measles(size, infected):
+    reactions = ("-> S; 0.02", "S -> ; 0.02*S", "S + I -> 2 I; 50*S*I", "I -> ; 10*I")
+    return network({"S": 0.99, "I": infected}, *reactions, unit="mole").with_size(size)
+
+
+def test_a_fatal_first_trough_does_not_hide_the_endemic_rhythm():
+    model = measles(1e6, 0.01)
+    analysis = model.analyse(seed=1, max_error=0.2, budget=20)
+    # At the endemic point the eigenvalues are -0.05 ± i sqrt(0.8 - 0.05²).
+    assert analysis.verdict == "noise-induced"
+    assert analysis.period == approx(math.tau / math.sqrt(0.8), rel=0.06)
+    assert "From the initial state, though" in analysis.evidence
+    assert {"fatal-start", "start-moved"} <= codes(analysis)
+    literal = model.sample_oscillation(seed=1, budget=20)
+    assert literal.extinct == literal.runs and not literal.distance
+
+
+def test_a_population_that_dies_anywhere_keeps_its_own_start():
+    analysis = measles(2000, 0.01).analyse(seed=1)
+    assert analysis.verdict == "none" and analysis.sampled.extinct == analysis.sampled.runs
+    assert not {"fatal-start", "start-moved"} & codes(analysis)
+
+
+def test_a_net_law_that_makes_no_noise_is_named():
+    net_laws = ("-> X; 100 - Y - X/10", "-> Y; X - 100")
+    analysis = network({"X": 90, "Y": 90}, *net_laws).analyse(theory_only=True)
+    assert (analysis.verdict, analysis.pair) == ("undecided", None)
+    assert "law-cancels" in codes(analysis) and analysis.linear_noise.variance("X") == 0
+    split = network({"X": 90, "Y": 90}, *net_laws, reading={"all_reversible": True})
+    assert split.analyse(theory_only=True).verdict == "noise-induced"
+
+
+def test_a_neutral_direction_does_not_hide_a_resonance():
+    focus = ("-> S; 1000", "S + I -> 2 I; S*I/1000", "I -> ; 10*I")
+    plain = network({"S": 9000, "I": 100}, *focus)
+    # Z follows S, and also takes a random walk that nothing pulls back.
+    walk = ("-> Z; S/100 + Z", "Z -> ; 100 + Z")
+    wandering = network({"S": 9000, "I": 100, "Z": 1e6}, *focus, *walk)
+    expected, analysis = (each.analyse(theory_only=True) for each in (plain, wandering))
+    assert analysis.verdict == "noise-induced" and "wandering-left-out" in codes(analysis)
+    assert analysis.linear_noise.covariance("S", "I") == approx(
+        expected.linear_noise.covariance("S", "I")
+    )
+    assert analysis.estimates["linear_noise"]["distance"] is None
+    with pytest.raises(sbmlosc.UnsupportedError, match="marginal"):
+        wandering.linear_noise()
+
+
+CLOCK = ("-> X; 1", "2 X + Y -> 3 X; X^2*Y", "X -> Y; b*X", "X -> ; X")
+
+
+def test_a_clock_keeps_time_beside_a_population_that_grows():
+    model = network({"X": 1, "Y": 1, "N": 1}, *CLOCK, "-> N; 0.3*X*N", b=2.5, unit="mole")
+    assert model.limit_cycle().period == approx(6.57728, rel=1e-3)
+
+
+def test_a_cycle_that_events_end_is_no_limit_cycle():
+    ending = ["t > 50: b = 1, g = 1"]
+    model = network({"X": 1, "Y": 1, "N": 1}, *CLOCK, "-> N; g*N", b=2.5, g=0, events=ending)
+    analysis = model.with_size(100).analyse(theory_only=True)
+    assert (analysis.verdict, model.limit_cycle()) == ("none", None)
+    assert "N grows" in analysis.evidence and "oscillate at first" in analysis.evidence
+
+
+def test_a_burster_has_the_period_of_its_bursts(shared):
+    model = sbmlosc.load(shared / "biomodels/BIOMD0000000059.xml")
+    assert long_run(model._system).recurrence.period == approx(90_515, rel=1e-3)
+
+
+def test_fractions_of_an_item_are_not_individuals():
+    def infection(infected, size):
+        return network({"S": size - infected, "I": infected}, f"S -> I; 2*S*I/{size}", "I -> S; I")
+
+    assert infection(0.01, 1).size == 1000 and "size-assumed" in codes(infection(0.01, 1).drift())
+    assert infection(0.5, 100).size == infection(1, 2).size == 1
+    assert "few-individuals" in codes(infection(1, 2).analyse(theory_only=True))
 
 
 def test_a_model_that_cannot_start_gets_no_verdict():

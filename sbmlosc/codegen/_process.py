@@ -136,10 +136,10 @@ class Process:
             system.network.memo(("rates", system.channel_key), build), system.value, inputs
         )
 
-    def diffusion(self, state: np.ndarray) -> np.ndarray:
+    def diffusion(self, rates: np.ndarray) -> np.ndarray:
         """B = ν diag(W) νᵀ on the moving variables, in counts."""
         jumps = self.jumps[: len(self.system.network.moving)]
-        return ((jumps * np.abs(self.rates(state))) @ jumps.T).toarray()
+        return ((jumps * np.abs(rates)) @ jumps.T).toarray()
 
     @cached_property
     def start(self) -> np.ndarray:

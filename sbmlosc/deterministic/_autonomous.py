@@ -55,17 +55,22 @@ def frozen(system: System, time: float, state: np.ndarray) -> System:
     )
 
 
+def outgrows(system: System) -> bool:
+    """Whether time or events take the model to no lasting state, so that it is held at its start.
+
+    A cycle of the held model is then not one of the model's own.
+    """
+    return not system.network.autonomous and long_run(system).fate in ("grows", "fails", "unknown")
+
+
 def autonomous(system: System) -> System:
     """The system itself, or what it has become once time and events have had their effect."""
     if system.network.autonomous:
         return system
 
     def build() -> System:
-        run = long_run(system)
-        usable = run.fate in ("settles", "repeats", "wanders", "drifts")
-        return frozen(
-            system, *((run.times[-1], run.states[-1]) if usable else (0.0, run.states[0]))
-        )
+        run, held = long_run(system), 0 if outgrows(system) else -1
+        return frozen(system, run.times[held], run.states[held])
 
     return system.ode_memo("autonomous", build)
 
@@ -75,7 +80,7 @@ def resting_system(system: System) -> System:
 
     def build() -> System:
         candidate = autonomous(system)
-        if not equilibria(candidate):
+        if not (outgrows(system) or equilibria(candidate)):
             at_start = frozen(system, 0.0, system.state)
             candidate = at_start if equilibria(at_start) else candidate
         return candidate.with_size(sized(system).size)

@@ -14,6 +14,13 @@ from sbmlosc.deterministic._newton import Newton
 from sbmlosc.deterministic._ode import starting_scales
 
 
+def real_parts(eigenvalues: np.ndarray) -> np.ndarray:
+    """With those that are within rounding of 0 as 0."""
+    size = np.abs(eigenvalues)
+    noise = 1e-13 * size.max(initial=0) + 1e-8 * size
+    return np.where(np.abs(eigenvalues.real) > noise, eigenvalues.real, 0.0)
+
+
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
     """`jacobian` is on the free variables; the eigenvalues come by falling real part."""
@@ -27,14 +34,11 @@ class Equilibrium:
 
     @property
     def growth(self) -> np.ndarray:
-        """The real parts, with those that are within rounding of 0 as 0."""
-        size = np.abs(self.eigenvalues)
-        noise = 1e-13 * size.max(initial=0) + 1e-8 * size
-        return np.where(np.abs(self.eigenvalues.real) > noise, self.eigenvalues.real, 0.0)
+        return real_parts(self.eigenvalues)
 
     @property
     def frequencies(self) -> np.ndarray:
-        """The imaginary parts, likewise. Rounding splits a repeated eigenvalue by far more."""
+        """The imaginary parts, or 0. Rounding splits a repeated eigenvalue by far more."""
         size = np.abs(self.eigenvalues)
         noise = 1e-11 * size.max(initial=0) + 1e-4 * size
         return np.where(np.abs(self.eigenvalues.imag) > noise, self.eigenvalues.imag, 0.0)
@@ -46,6 +50,11 @@ class Equilibrium:
     @property
     def degenerate(self) -> bool:
         return bool(((self.growth == 0) & (self.frequencies == 0)).any())
+
+    @property
+    def rings(self) -> bool:
+        """Whether some mode turns by more than two radians while it decays by a factor of e."""
+        return bool((self.frequencies > -2 * self.growth)[self.frequencies > 0].any())
 
     @property
     def kind(self) -> str:

@@ -9,7 +9,7 @@ from sbmlosc._notes import Note, merged
 from sbmlosc._result import text_table
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._system import System
-from sbmlosc.deterministic._autonomous import resting_system
+from sbmlosc.deterministic._autonomous import outgrows, resting_system
 from sbmlosc.deterministic._conservation import reduction_of
 from sbmlosc.deterministic._equilibria import equilibria
 from sbmlosc.deterministic._flow import Flow
@@ -99,7 +99,7 @@ def is_neutral(system: System, orbit: Orbit) -> bool:
 
 def limit_cycle(system: System) -> LimitCycle | None:
     run = long_run(system)
-    if not system.network.autonomous and run.recurrence is None and run.driven:
+    if outgrows(system) or (run.recurrence is None and run.driven):
         return None
     resting = resting_system(system)
     orbit = orbit_of(resting)

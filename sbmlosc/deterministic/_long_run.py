@@ -19,6 +19,7 @@ _FARTHEST = 1e11
 # Quiet is believed only this late, since a slow process looks like rest at first.
 _QUIET_FROM = 1e7
 _MOST_SWITCHES = 500
+_LONGER_FOR_BURSTS = 4
 _RTOL, _STEADY = 1e-8, 0.002
 
 
@@ -45,10 +46,9 @@ class LongRun:
     def driven(self) -> bool:
         return self.eventful or self.timed
 
-    @property
-    def swung(self) -> bool:
-        """Whether any variable went through its range several times along the way."""
-        visible = np.ptp(self.states, axis=0) > 1e-4 * self.peaks
+    def swung(self, least: float = 0.0) -> bool:
+        """Whether a variable went several times through a range wider than `least` on the way."""
+        visible = np.ptp(self.states, axis=0) > np.maximum(1e-4 * self.peaks, least)
         return bool((visible & (swings(self.states) > 2.5)).any())
 
     @property
@@ -106,12 +106,16 @@ def explore(system: System, start: np.ndarray | None = None) -> LongRun:
         turning = swings(late) > 2.5
         # A lightly damped mode can keep the solver's steps short long after all is quiet.
         waited = moments[-1] >= _QUIET_FROM or len(late) > 5000
+        steady = recurrence is not None and recurrence.drift < _STEADY
         fate: Fate | None = None
+        if system.network.autonomous and _bursts(swings(late)[restless]):
+            flow.max_steps = _LONGER_FOR_BURSTS * step_budget(system)
         if (peaks > 1e40 * scales[watched]).any():
-            fate = "grows"
+            # A clock may keep time beside a population that it drives and that grows.
+            fate = "repeats" if steady else "grows"
         elif not restless.any() and (final or (waited and moments[-1] >= 4 * calm_from)):
             fate = "settles"
-        elif recurrence and recurrence.drift < _STEADY and (final or moments[tail] > calm_from):
+        elif steady and (final or moments[tail] > calm_from):
             creeping = ~turning & (np.ptp(late, axis=0) > 100 * floor)
             fate = "repeats" if final or not creeping.any() else None
         elif final:
@@ -150,6 +154,11 @@ def explore(system: System, start: np.ndarray | None = None) -> LongRun:
     result = review(True, reason)
     assert result is not None
     return result
+
+
+def _bursts(counts: np.ndarray) -> bool:
+    """From each variable's swings: many spikes, and a slow rhythm that has barely shown itself."""
+    return bool(counts.max(initial=0) > 50 and ((counts > 0.9) & (counts < 2.5)).any())
 
 
 def _last_switch(flow: Flow) -> float:

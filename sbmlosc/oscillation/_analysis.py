@@ -77,16 +77,16 @@ class Analysis(Plottable):
 
     def _gather(self, pair: Any, about: Any, request: Request, theory_only: bool) -> Evidence:
         dynamics = self._dynamics
-        evidence = Evidence(dynamics, False, None, None, [])
+        evidence = Evidence(dynamics)
         with self._optional("no-jump-process", "Noise is left out"):
             evidence = evidence._replace(has_process=bool(process_of(dynamics.system).channels))
         if dynamics.loop is None and never_rests(dynamics):
             self.linear_noise = None
             return evidence
-        with self._optional("no-pair", "No pair of species"):
-            self._plane = choose_plane(dynamics, pair, about)
-        silent = dynamics.noise is not None and not dynamics.spread[dynamics.candidates].any()
-        if not evidence.has_process or silent:
+        if pair is not None or not dynamics.silent:
+            with self._optional("no-pair", "No pair of species"):
+                self._plane = choose_plane(dynamics, pair, about)
+        if not evidence.has_process or dynamics.silent:
             return evidence
         if dynamics.noise_failure:
             self._skipped.append(
@@ -111,14 +111,16 @@ class Analysis(Plottable):
             request,
             excursion.duration if excursion else 0.0,
         )
-        sample = sampler.run(needs_speed=False)
+        sample = sampler.run(for_verdict=True)
         self.sampled = SampledOscillation(sample)
         if plane is not None and plane.origin == "mean":
             state = plane.state.copy()
             state[list(plane.positions)] = sample.references[plane.pair] / self.size
             self._plane = Plane(plane.system, plane.positions, state, plane.origin, plane.notes)
         strays = sampler.beyond_linear(sample) if sample.tally.survivors else []
-        return evidence._replace(sampled=self.sampled, strays=strays)
+        return evidence._replace(
+            sampled=self.sampled, strays=strays, fatal_start=sampler.fatal_start
+        )
 
     def _all_notes(self, has_process: bool) -> tuple[Note, ...]:
         dynamics = self._dynamics
@@ -129,24 +131,7 @@ class Analysis(Plottable):
         )
         parts = (self._plane, self.limit_cycle, self.linear_noise, self.polar_ode, self.sampled)
         notes = merged(general, *(part.notes for part in parts if part is not None), self._skipped)
-        others = [
-            p
-            for p in dynamics.points
-            if p.stable and (p is not dynamics.point or dynamics.loop is not None)
-        ]
-        if others and not dynamics.forced:
-            message = (
-                f"The model has {len(others)} other stable state{'s' * (len(others) > 1)}. This "
-                "analysis is of the behaviour near one attractor, and noise may carry a run to "
-                "another."
-            )
-            notes += (
-                Note(
-                    "several-attractors",
-                    message,
-                    remedy="Pick another with --about, or start there with --set.",
-                ),
-            )
+        notes += tuple(_warnings(dynamics, has_process))
         # The estimates stand side by side here, and the first of each kind of note says it all.
         dropped = {"polar-amplitude", *(["no-jump-process"] if has_process else [])}
         return tuple(
@@ -209,6 +194,27 @@ class Analysis(Plottable):
             textwrap.fill(self.advice or "", 96),
         ]
         return "\n\n".join(filter(None, blocks))
+
+
+def _warnings(dynamics: Dynamics, has_process: bool) -> Iterator[Note]:
+    others = sum(
+        point.stable and (point is not dynamics.point or dynamics.loop is not None)
+        for point in dynamics.points
+    )
+    if others and not dynamics.forced:
+        message = (
+            f"The model has {others} other stable state{'s' * (others > 1)}. This analysis is of "
+            "the behaviour near one attractor, and noise may carry a run to another."
+        )
+        remedy = "Pick another with --about, or start there with --set."
+        yield Note("several-attractors", message, remedy=remedy)
+    largest = dynamics.run.peaks[: dynamics.size].max(initial=0) * dynamics.system.omega
+    if has_process and 0 < largest < 3:
+        message = (
+            f"At this size no population of the ODE is ever above {largest:.2g} individuals. The "
+            "amounts may be shares or concentrations."
+        )
+        yield Note("few-individuals", message, remedy="If so, give the real size with --size.")
 
 
 def _exact_turning(dynamics: Dynamics, plane: Plane) -> tuple[float, float] | None:

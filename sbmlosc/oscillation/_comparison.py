@@ -66,6 +66,7 @@ def estimates(analysis: "Analysis") -> Estimates:
         if (
             plane
             and bounded
+            and not noise._linear.wanders
             and np.allclose(plane.state[at], noise._point.state[at], rtol=1e-3, atol=0)
         ):
             entry |= {

@@ -8,7 +8,7 @@ import scipy.linalg
 
 from sbmlosc._errors import Error
 from sbmlosc.codegen._system import System
-from sbmlosc.deterministic._autonomous import resting_system
+from sbmlosc.deterministic._autonomous import outgrows, resting_system
 from sbmlosc.deterministic._conservation import reduction_of
 from sbmlosc.deterministic._equilibria import Equilibrium, equilibria
 from sbmlosc.deterministic._limit_cycle import LimitCycle, is_neutral, limit_cycle
@@ -53,7 +53,7 @@ class Dynamics:
 
     @cached_property
     def neutral(self) -> bool:
-        if self.forced or self.cycle is not None:
+        if self.forced or self.cycle is not None or outgrows(self.original):
             return False
         orbit = orbit_of(self.system)
         return orbit is not None and is_neutral(self.system, orbit)
@@ -88,10 +88,15 @@ class Dynamics:
         if self.point is None or self.loop is not None:
             return None
         try:
-            return LinearNoise(self.system, self.point)
+            return LinearNoise(self.system, self.point, may_wander=self.point.rings)
         except Error as error:
             self.noise_failure = str(error)
             return None
+
+    @property
+    def silent(self) -> bool:
+        """Whether nothing fluctuates at the fixed point."""
+        return self.noise is not None and not self.spread[self.candidates].any()
 
     @property
     def resonance(self) -> Resonance | None:
@@ -111,7 +116,7 @@ class Dynamics:
 
     @property
     def rings(self) -> bool:
-        return self.mode is not None and self.mode[0].imag > -2 * self.mode[0].real
+        return self.point is not None and self.point.rings
 
     @cached_property
     def period(self) -> float | None:
@@ -124,9 +129,10 @@ class Dynamics:
             if self.run.recurrence or not (turns > 2.5).any():
                 return self.run.recurrence.period if self.run.recurrence else None
             return float((times[-1] - times[0]) / turns[turns > 2.5].min())
-        if self.mode and (self.rings or (self.resonance and self.resonance.peak.is_rhythm())):
-            return math.tau / self.mode[0].imag
-        return None
+        if self.mode is None:
+            return None
+        rate, peaked = self.mode[0], self.resonance and self.resonance.peak.is_rhythm()
+        return math.tau / rate.imag if peaked or rate.imag > -2 * rate.real else None
 
     @property
     def natural_span(self) -> float:

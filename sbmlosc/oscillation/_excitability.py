@@ -23,10 +23,10 @@ class Excursion(NamedTuple):
 def find_excursion(dynamics: Dynamics) -> Excursion | None:
     """One that comes back to the fixed point. One that does not is a switch to another attractor."""
     noise, point, system = dynamics.noise, dynamics.point, dynamics.system
-    if noise is None or point is None or len(noise._rates) < 2:
+    if noise is None or point is None or len(noise._linear.eigenvalues) < 2:
         return None
     spread, looked_at = dynamics.spread + 1, dynamics.candidates
-    end = 30 / np.abs(noise._rates.real).min()
+    end = 30 / np.abs(noise._linear.eigenvalues.real).min()
     directions = sorted(
         looked_at, key=lambda index: -(spread[index] ** 2) / (abs(noise._means[index]) + 1)
     )

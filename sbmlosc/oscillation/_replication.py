@@ -47,6 +47,14 @@ def sample_model(system: System, pair: Any, about: Any, request: Request) -> Sam
     return SampledOscillation(Sampler(dynamics, planes, request).run())
 
 
+def _example(batch: Batch, times: np.ndarray) -> np.ndarray:
+    """The first run that lived to the end; or else the first, with NaN after its death."""
+    run = int(np.isnan(batch.ended_at).argmax())
+    path = batch.states[run].copy()
+    path[np.searchsorted(times, batch.ended_at[run]) + 1 :] = np.nan
+    return path
+
+
 class Sampler:
     def __init__(
         self, dynamics: Dynamics, planes: list[Plane], request: Request, excursion: float = 0.0
@@ -70,11 +78,13 @@ class Sampler:
                 "sample."
             )
         self.notes: list[Note] = []
+        # What became of the runs from the initial state, if that is why they now start elsewhere.
+        self.fatal_start: str | None = None
         scale, recovery = time_scale(dynamics, paired or self.watched)
         scale = max(scale, excursion)
-        self.system, transient = self._starting_system(scale)
+        self.system, self.transient = self._starting_system(scale)
         self.halts = ways_to_die(self.system, tuple(paired or self.watched[:1]))
-        self.plan = make_plan(dynamics, self.system, request, scale, recovery, transient)
+        self.plan = make_plan(dynamics, self.system, request, scale, recovery, self.transient)
         self.references = np.array([plane.counts for plane in planes]).reshape(-1, 2)
         self.left = request.allowance
         # However late it is, the first runs get a moment.
@@ -89,6 +99,10 @@ class Sampler:
         system, transient = dynamics.system, long_run(dynamics.system).transient
         if dynamics.neutral or (transient <= _LONGEST_TRANSIENT * scale and not dynamics.picked):
             return system, 0.0 if dynamics.neutral else transient
+        return self._on_attractor(transient), 0.0
+
+    def _on_attractor(self, transient: float) -> System:
+        dynamics, system = self.dynamics, self.dynamics.system
         start = dynamics.centre if dynamics.loop is None else dynamics.loop[1][0]
         where = (
             "at the given fixed point"
@@ -98,9 +112,28 @@ class Sampler:
         self.notes.append(
             Note("start-moved", f"The runs start {where}, not from the initial state.")
         )
-        return system.starting_at(
-            np.where(process_of(system).counted, np.maximum(start, 0.0), start)
-        ), 0.0
+        counted = process_of(system).counted
+        return system.starting_at(np.where(counted, np.maximum(start, 0.0), start))
+
+    def _past_fatal_transient(self, first: Sample) -> Sample:
+        """A deep first trough can kill every run, and hide a rhythm that would last."""
+        period, lifetime, plan = self.dynamics.period, first.tally.median_lifetime, self.plan
+        if period is None or self.dynamics.forced or lifetime > self.transient:
+            return first
+        before = self.system, self.plan, list(self.notes)
+        self.left += plan.seconds(first.tally.runs) * (1 - first.tally.survivors / first.tally.runs)
+        self.system = self._on_attractor(self.transient)
+        self.plan = replace(
+            plan, warm_up=plan.warm_up - self.transient, horizon=plan.horizon - self.transient
+        )
+        again = self._pilot(self.plan)
+        if again.tally.median_lifetime < 3 * max(lifetime, period):
+            self.system, self.plan, self.notes = before
+            return first
+        self.fatal_start = first.tally.deaths_described()
+        self.notes.append(Note("fatal-start", f"From the initial state, {self.fatal_start}."))
+        again.notes += (self.notes[-1],)
+        return again
 
     def _job(self, plan: Plan) -> Job:
         pairs = tuple(plane.positions for plane in self.planes)
@@ -142,7 +175,7 @@ class Sampler:
             origin=" or ".join(dict.fromkeys(plane.origin for plane in self.planes)),
             window=window,
             tally=window.tally(batch),
-            example=batch.states[0],
+            example=_example(batch, plan.times),
             confidence=self.request.confidence,
             notes=merged(
                 process.notes,
@@ -188,8 +221,8 @@ class Sampler:
         )
         return longer if longer.affordable(self.left) else None
 
-    def run(self, *, needs_speed: bool = True) -> Sample:
-        """Without `needs_speed`, the angular speed is pinned down only where there is a rhythm."""
+    def run(self, *, for_verdict: bool = False) -> Sample:
+        """A verdict looks past a fatal start, and needs the angular speed only of a rhythm."""
         try:
             sample = self._pilot(self.plan)
         except OutOfTime:
@@ -197,7 +230,10 @@ class Sampler:
                 f"The first runs did not finish within the budget of {self.request.budget:g} s. "
                 "Raise it, or lower the size."
             ) from None
+        needs_speed = not for_verdict
         try:
+            if for_verdict:
+                sample = self._past_fatal_transient(sample)
             for _ in range(3):
                 if (plan := self._better_plan(sample)) is None:
                     break

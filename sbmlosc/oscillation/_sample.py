@@ -25,7 +25,7 @@ class Sample:
     origin: str
     window: Window
     tally: Tally
-    # The first run, shaped (times, species).
+    # One run, shaped (times, species).
     example: np.ndarray
     confidence: float
     notes: tuple[Note, ...]
@@ -63,8 +63,7 @@ class Sample:
         tally, end, notes = self.tally, self.window.times[-1], []
         if len(tally.deaths):
             message = (
-                f"{len(tally.deaths)} of {tally.runs} runs died out by t = {end:.4g}, half of "
-                f"those by t = {np.median(tally.deaths):.4g}. They are left out of every average"
+                f"By t = {end:.4g}, {tally.deaths_described()}. They are left out of every average"
             )
             ending = (
                 ", which therefore describes survivors, not a steady state." if self.usable else "."

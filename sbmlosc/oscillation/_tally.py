@@ -46,6 +46,17 @@ class Tally:
     def runs(self) -> int:
         return self.survivors + len(self.deaths)
 
+    @property
+    def median_lifetime(self) -> float:
+        """Infinite if most runs lived to the end."""
+        return float(np.median(np.append(self.deaths, np.full(self.survivors, np.inf))))
+
+    def deaths_described(self) -> str:
+        return (
+            f"{len(self.deaths)} of {self.runs} runs died out, half of those by "
+            f"t = {np.median(self.deaths):.3g}"
+        )
+
     def __add__(self, other: "Tally") -> "Tally":
         parts = [(getattr(self, each.name), getattr(other, each.name)) for each in fields(self)]
         return Tally(*map(np.concatenate, parts[:3]), *(a + b for a, b in parts[3:]))

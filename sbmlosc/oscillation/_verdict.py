@@ -1,6 +1,6 @@
 """From the evidence to a verdict. It rests on a spectral peak or regular returns, never on turning."""
 
-import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,8 @@ from sbmlosc.theory._peaks import Peak
 _REGULAR = 0.6
 _FEWEST_SPIKES = 4
 _FEWEST_CYCLES_ALIVE = 3
+_MIGHT_RING = "It rings, so noise might keep it going."
+_UNSAMPLED = "No runs were made to check this."
 
 
 class Verdict(NamedTuple):
@@ -23,18 +25,32 @@ class Verdict(NamedTuple):
     period: float | None = None
     quality_factor: float | None = None
 
+    def adding(self, sentence: str) -> "Verdict":
+        return self._replace(evidence=f"{self.evidence} {sentence}")
+
 
 class Evidence(NamedTuple):
     """`strays` are the recorded species that go far beyond linear noise, as columns of the sample."""
 
     dynamics: Dynamics
-    has_process: bool
-    excursion: Excursion | None
-    sampled: SampledOscillation | None
-    strays: list[int]
+    has_process: bool = False
+    excursion: Excursion | None = None
+    sampled: SampledOscillation | None = None
+    strays: Sequence[int] = ()
+    # What became of the runs from the initial state, if `sampled` had to start elsewhere.
+    fatal_start: str | None = None
 
 
 def decide(evidence: Evidence) -> Verdict:
+    verdict, dynamics = _long_run_verdict(evidence), evidence.dynamics
+    if evidence.fatal_start:
+        return verdict.adding(f"From the initial state, though, {evidence.fatal_start}.")
+    if verdict.name == "none" and dynamics.run.swung(least=1 / dynamics.system.omega):
+        return verdict.adding("The ODE does oscillate at first, but not for good.")
+    return verdict
+
+
+def _long_run_verdict(evidence: Evidence) -> Verdict:
     dynamics, run = evidence.dynamics, evidence.dynamics.run
     if not dynamics.size:
         return Verdict("none", "No reaction or rate rule changes anything in this model.")
@@ -126,14 +142,12 @@ def _unsettled(dynamics: Dynamics) -> Verdict | None:
     ]
     end = f"t = {run.times[-1]:.4g}"
     if run.fate == "grows":
-        return Verdict(
-            "none",
-            f"{listed(rising, 3) or 'The state'} grows without bound, followed up to {end}. There "
-            "is no level to oscillate about.",
-        )
+        growing = f"{listed(rising, 3) or 'The state'} grow{'s' * (len(rising) < 2)}"
+        text = f"{growing} without bound, followed up to {end}."
+        return Verdict("none", text).adding("There is no level to oscillate about.")
     if run.fate == "fails":
         return Verdict("undecided", f"The model's long run is unknown. {run.reason}")
-    if run.fate != "unknown" and (run.times[-1] >= 1e6 or not run.swung):
+    if run.fate != "unknown" and (run.times[-1] >= 1e6 or not run.swung()):
         return Verdict(
             "none",
             f"The ODE neither comes to rest nor oscillates: it still drifts one way at {end}.",
@@ -153,14 +167,12 @@ def _at_rest(evidence: Evidence) -> Verdict:
     dynamics, sampled = evidence.dynamics, evidence.sampled
     point, resonance, moving = dynamics.point, dynamics.resonance, dynamics.system.network.moving
     settles = f"The ODE settles on {point.described}" if point else "The ODE settles"
+    if point and point.reached and point.growth.max(initial=0) > 0:
+        settles = f"The ODE rests on {point.described} for want of a push"
     if not evidence.has_process:
         if dynamics.rings:
-            return Verdict(
-                "undecided",
-                f"{settles} that rings, so noise might keep it going; but the model defines no "
-                "noise.",
-            )
-        return Verdict("none", f"{settles} without ringing. The model defines no noise.")
+            return Verdict("undecided", f"{settles}, and the model defines no noise. {_MIGHT_RING}")
+        return Verdict("none", f"{settles}, without ringing. The model defines no noise.")
     theory = None
     if resonance is not None and resonance.peak.is_rhythm():
         text = (
@@ -168,6 +180,9 @@ def _at_rest(evidence: Evidence) -> Verdict:
             f"{_described(resonance.peak)}."
         )
         theory = Verdict("noise-induced", text, resonance.period, resonance.quality_factor)
+        count = dynamics.centre[resonance.variable] * dynamics.system.omega
+        if dynamics.spread[resonance.variable] > count:
+            theory = theory.adding("Its spread there is beyond its mean, so that is only a hint.")
     elif point is not None and point.kind == "centre":
         text = (
             "The model is at a Hopf point: the ODE's oscillation dies away, but too slowly to "
@@ -177,7 +192,7 @@ def _at_rest(evidence: Evidence) -> Verdict:
     if sampled is not None and (verdict := _from_sample(evidence, sampled, settles, theory)):
         return verdict
     if theory is not None:
-        return theory._replace(evidence=f"{theory.evidence} Sampling has not confirmed it.")
+        return theory.adding(_UNSAMPLED)
     if evidence.excursion is not None:
         return Verdict(
             "undecided",
@@ -185,35 +200,31 @@ def _at_rest(evidence: Evidence) -> Verdict:
             f"{moving[evidence.excursion.variable].id} on a "
             "large excursion. Only sampling can tell whether such spikes recur regularly.",
         )
+    if dynamics.noise is not None and dynamics.silent:
+        if not dynamics.noise._cancelled:
+            return Verdict("none", f"{settles}, where no reaction fires.")
+        text = f"{settles}, where the rate laws as written are 0 and make no noise."
+        if dynamics.rings:
+            return Verdict("undecided", text).adding(_MIGHT_RING)
+        return Verdict("none", text).adding("It does not ring.")
     if dynamics.noise is not None:
-        silent = not dynamics.spread[dynamics.candidates].any()
-        text = (
-            "where no reaction fires"
-            if silent
-            else "and linear noise has no sharp peak. Sampling has not confirmed it"
-        )
-        return Verdict("none", f"{settles}, {text}.")
+        return Verdict("none", f"{settles}, and linear noise has no sharp peak. {_UNSAMPLED}")
     if dynamics.rings:
-        return Verdict(
-            "undecided",
-            f"{settles} that rings, but neither linear noise nor sampling could be applied.",
-        )
-    return Verdict(
-        "none",
-        f"{settles} with no ringing mode for noise to excite. Sampling has not confirmed it.",
-    )
+        text = f"{settles}. It rings, but neither linear noise nor sampling could be applied."
+        return Verdict("undecided", text)
+    return Verdict("none", f"{settles}, with no ringing mode for noise to excite. {_UNSAMPLED}")
 
 
 def _from_sample(
     evidence: Evidence, sampled: SampledOscillation, settles: str, theory: Verdict | None
 ) -> Verdict | None:
     sample = sampled._sample
-    line, deaths = sample.line, sample.tally.deaths
+    line = sample.line
     if sample.tally.survivors < 8:
-        lifetime = float(np.median(deaths)) if len(deaths) else math.inf
-        died = f"{len(deaths)} of {sampled.runs} runs died out, half of them by t = {lifetime:.3g}"
+        lifetime = sample.tally.median_lifetime
+        died = sample.tally.deaths_described()
         if theory and theory.period and lifetime > _FEWEST_CYCLES_ALIVE * theory.period:
-            return theory._replace(evidence=f"{theory.evidence} It does not last: {died}.")
+            return theory.adding(f"It does not last: {died}.")
         return Verdict(
             "none", f"{settles}, and the process dies before it can keep a rhythm: {died}."
         )
@@ -260,9 +271,7 @@ def _from_sample(
         )
         return Verdict("none", f"{text}, {when}; the spectrum has no sharp peak.")
     if theory is not None and (not sample.usable or sample.tally.survivors < 32):
-        return theory._replace(
-            evidence=f"{theory.evidence} The runs were too few or too short to confirm it."
-        )
+        return theory.adding("The runs were too few or too short to confirm it.")
     text = f"{settles}, and the spectra of {sampled.runs} runs have no sharp peak"
     turning = (
         sampled.angular_speed and abs(sampled.angular_speed.mean) > 2 * sampled.angular_speed.error

@@ -9,11 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sbmlosc._errors import Error, UnsupportedError
+from sbmlosc.deterministic._conservation import reduction_of
 from sbmlosc.oscillation._analysis import Analysis
 from sbmlosc.oscillation._drift import Drift
 from sbmlosc.report import _drift_plots, _plane_plots, _time_plots
 from sbmlosc.report._ode_paths import ode_along, ode_path
-from sbmlosc.report._style import COLOURS, label, new_figure
+from sbmlosc.report._style import COLOURS, label, legend_above, new_figure
 
 _CYCLES_SHOWN = 12
 
@@ -32,9 +33,13 @@ def _shown(analysis: Analysis) -> list[int]:
         return list(analysis._plane.positions)
     if sampled is not None:
         return [dynamics.system.network.index[name] for name in sampled.mean_cartesian][:2]
-    ranges = np.ptp(dynamics.run.states[:, : dynamics.size], axis=0)
-    changing = [index for index in dynamics.candidates if ranges[index] > 0]
-    return sorted(changing or range(dynamics.size), key=lambda index: -ranges[index])[:4]
+    network, ranges = dynamics.system.network, np.ptp(dynamics.run.states, axis=0)
+    changing = [i for i in range(dynamics.size) if ranges[i] * dynamics.system.omega > 1e-3]
+    loose = reduction_of(dynamics.system).loose
+    central = [
+        i for i in changing if network.moving[i].stored in network.reacting and i not in loose
+    ]
+    return sorted(central or changing or range(dynamics.size), key=lambda i: -ranges[i])[:4]
 
 
 def _ids(analysis: Analysis) -> list[str]:
@@ -51,7 +56,8 @@ def _one_run(analysis: Analysis) -> tuple[np.ndarray, np.ndarray] | None:
         else times[-1] / 2
     )
     columns = [sample.species.index(name) for name in _ids(analysis)]
-    return times[times <= end], sample.example[times <= end][:, columns]
+    shown = (times <= end) & np.isfinite(sample.example[:, 0])
+    return times[shown], sample.example[shown][:, columns]
 
 
 def draw_time_course(analysis: Analysis, ax: Axes) -> None:
@@ -59,7 +65,10 @@ def draw_time_course(analysis: Analysis, ax: Axes) -> None:
     if not dynamics.size:
         raise UnsupportedError("Nothing in this model moves, so there is nothing to draw.")
     if sampled is not None and sampled._sample.start is not None and run is not None:
-        times, counts = ode_along(sampled._sample.start, run[0])
+        until = max(
+            run[0][-1], min(dynamics.natural_span, sampled.times[-1]) * bool(sampled.extinct)
+        )
+        times, counts = ode_along(sampled._sample.start, np.linspace(0, until, 2000))
     else:
         times, counts = ode_path(dynamics)
     for column, (index, name) in enumerate(zip(_shown(analysis), _ids(analysis), strict=True)):
@@ -79,8 +88,18 @@ def draw_time_course(analysis: Analysis, ax: Axes) -> None:
     ax.set(xlabel=_time_plots.time_label(dynamics.system), ylabel="counts")
     if dynamics.run.fate == "grows":
         ax.set_yscale("symlog")
+    if run is None and not analysis.period:
+        _spread_out_early_change(ax, times, counts[:, _shown(analysis)])
     ax.margins(x=0)
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0.2)
+    legend_above(ax, 2)
+
+
+def _spread_out_early_change(ax: Axes, times: np.ndarray, counts: np.ndarray) -> None:
+    """Time goes on a logarithmic axis if a linear one would squeeze a change against its edge."""
+    travelled = np.abs(np.diff(counts, axis=0)).cumsum(axis=0)
+    halfway = times[1:][(travelled >= travelled[-1:] / 2).argmax(axis=0)][travelled[-1] > 0]
+    if 0 < (earliest := halfway.min(initial=np.inf)) < times[-1] / 100:
+        ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(max(earliest, 1e-8 * times[-1]))))
 
 
 def _drawings(analysis: Analysis) -> Iterator[tuple[str, str, str, Callable[[Axes], None]]]:

@@ -12,7 +12,7 @@ from sbmlosc.oscillation._plane import Plane
 from sbmlosc.oscillation._polar import PolarSolution
 from sbmlosc.oscillation._sampled import SampledOscillation
 from sbmlosc.report._ode_paths import ode_path
-from sbmlosc.report._style import BLUE, GREEN, GREY, RED, label
+from sbmlosc.report._style import BLUE, GREEN, GREY, RED, label, legend_above
 
 Window = Sequence[Sequence[float]]
 
@@ -59,14 +59,7 @@ def finish_plane(
     ax.set(xlabel=f"{label(pair[0])} (counts)", ylabel=f"{label(pair[1])} (counts)")
     if window is not None:
         ax.set(xlim=window[0], ylim=window[1])
-    ax.legend(
-        loc="lower right",
-        bbox_to_anchor=(1, 1),
-        ncols=4,
-        frameon=False,
-        borderaxespad=0.2,
-        columnspacing=1.2,
-    )
+    legend_above(ax, 4)
 
 
 def draw_paths(

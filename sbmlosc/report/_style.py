@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sbmlosc._errors import UsageError
@@ -27,6 +28,7 @@ FORMATS = (".png", ".svg", ".pdf")
 
 _SETTINGS = {
     "font.size": 10,
+    "axes.formatter.useoffset": False,
     "axes.titlesize": 10.5,
     "legend.fontsize": 8.5,
     "legend.framealpha": 0.85,
@@ -54,6 +56,19 @@ def label(name: str, longest: int = 32) -> str:
     name = name if len(name) <= longest else f"{name[: longest - 1]}…"
     name = name.replace("$", r"\$")
     return f" {name}" if name.startswith("_") else name
+
+
+def legend_above(ax: Axes, columns: int) -> None:
+    # Large counts have their power of ten printed at the top of the axis.
+    scaled = ax.get_yscale() == "linear" and max(map(abs, ax.get_ylim())) >= 1e6
+    ax.legend(
+        loc="lower right",
+        bbox_to_anchor=(1, 1.045 if scaled else 1),
+        ncols=columns,
+        frameon=False,
+        borderaxespad=0.2,
+        columnspacing=1.2,
+    )
 
 
 def check_format(path: Path) -> None:

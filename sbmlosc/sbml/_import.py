@@ -19,6 +19,12 @@ from sbmlosc.sbml._screening import rate_law, refuse_unsupported, remarks
 from sbmlosc.sbml._source import read_source
 from sbmlosc.sbml._units import read_units
 
+_ASSUMED = {
+    "missing-size": "The file gives no size for compartment {}; 1 is assumed.",
+    "missing-law": "The file gives no kinetic law for {}; the rate is taken as 0.",
+    "missing-stoichiometry": "The file gives no stoichiometry for {}; 1 is assumed.",
+}
+
 
 def import_network(given: Any) -> Network:
     source = read_source(given)
@@ -73,7 +79,7 @@ class _Draft:
         self.initial: dict[Symbol, Expr] = {}
         self.rules: dict[Symbol, Expr] = {}
         self.rate_rules: dict[Symbol, Expr] = {}
-        self._defaults: dict[str, list[str]] = {"size": [], "law": [], "stoichiometry": []}
+        self._defaults: dict[str, list[str]] = {code: [] for code in _ASSUMED}
         rules = [rule for rule in model.getListOfRules() if rule.isSetMath()]
         self._assigned = {rule.getVariable() for rule in rules if rule.isAssignment()}
         self._ruled = {rule.getVariable() for rule in rules}
@@ -113,7 +119,7 @@ class _Draft:
             known = each.isSetSize() or self.model.getLevel() == 1
             self._add(each, "compartment", each.getSize() if known else 1.0)
             if not (known or self._has_formula(each.getId()) or _is_point(each)):
-                self._defaults["size"].append(each.getId())
+                self._defaults["missing-size"].append(each.getId())
 
     def read_species(self) -> None:
         for each in self.model.getListOfSpecies():
@@ -152,7 +158,7 @@ class _Draft:
             name, law = each.getId(), rate_law(each)
             rate = S.Zero
             if law is None:
-                self._defaults["law"].append(name)
+                self._defaults["missing-law"].append(name)
             else:
                 local = {}
                 for parameter in map(law.getParameter, range(law.getNumParameters())):
@@ -211,7 +217,9 @@ class _Draft:
         if math.isnan(value):
             value = 1.0
             if not self._has_formula(name):
-                self._defaults["stoichiometry"].append(f"{reference.getSpecies()} in {reaction}")
+                self._defaults["missing-stoichiometry"].append(
+                    f"{reference.getSpecies()} in {reaction}"
+                )
         if not name or (name in self.quantities and self.model.getLevel() < 3):
             return number(value)
         self._add(reference, "stoichiometry", value)
@@ -295,14 +303,9 @@ class _Draft:
             self.rules[rate_of(symbol.name)] = rate
 
     def notes(self) -> list[Note]:
-        texts = {
-            "size": "The file gives no size for compartment {}; 1 is assumed.",
-            "law": "The file gives no kinetic law for {}; the rate is taken as 0.",
-            "stoichiometry": "The file gives no stoichiometry for {}; 1 is assumed.",
-        }
         return [
-            Note(f"missing-{what}", texts[what].format(listed(names)), names[0])
-            for what, names in self._defaults.items()
+            Note(code, _ASSUMED[code].format(listed(names)), names[0])
+            for code, names in self._defaults.items()
             if names
         ]
 

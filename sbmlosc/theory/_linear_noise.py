@@ -1,7 +1,6 @@
 """The linear noise approximation: Gaussian fluctuations about a stable fixed point, in counts."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,17 +10,17 @@ import scipy.linalg
 import scipy.special
 from numpy.typing import ArrayLike
 
-from sbmlosc._errors import SolverError, UnsupportedError, UsageError
+from sbmlosc._errors import UsageError
 from sbmlosc._notes import Note, listed, merged
 from sbmlosc._result import Plottable, short_table
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._system import System
 from sbmlosc.deterministic._autonomous import resting_system
 from sbmlosc.deterministic._conservation import reduction_of
-from sbmlosc.deterministic._equilibria import Equilibrium, equilibria, newton_for
+from sbmlosc.deterministic._equilibria import Equilibrium, equilibria
 from sbmlosc.deterministic._fixed_points import FixedPoint
-from sbmlosc.deterministic._long_run import long_run
 from sbmlosc.deterministic._points import as_pair, equilibrium_near, moving_position, no_fixed_point
+from sbmlosc.theory._linearisation import Linearisation
 from sbmlosc.theory._peaks import Peak, strongest_peak
 
 _MOST_EXAMINED = 16
@@ -50,53 +49,13 @@ class LinearNoise(Plottable):
     ones too, they sum to the covariance.
     """
 
-    def __init__(self, system: System, point: Equilibrium) -> None:
+    def __init__(self, system: System, point: Equilibrium, *, may_wander: bool = False) -> None:
         self._system, self._point = system, point
-        process, reduction = process_of(system), reduction_of(system)
-        full = newton_for(system, long_run(system)).jacobian(point.state)
-        diffusion = process.diffusion(point.state)
-        if not np.isfinite(diffusion).all():
-            raise SolverError(
-                "A rate is not finite at the fixed point, so linear noise does not apply."
-            )
-        self._means = point.state * system.omega
-        stirred = _stirred(full, diffusion)
-        # Work in units of each variable's own spread, on the directions that noise can reach.
-        free = reduction.free
-        scale = np.sqrt(np.abs(self._means[free]) + 1e-6)
-        still = reduction.link[np.intersect1d(np.flatnonzero(~stirred), reduction.core)] * scale
-        still = still[still.any(axis=1)]
-        basis = np.eye(len(free))
-        if len(still):
-            basis = scipy.linalg.null_space(still / np.abs(still).max(axis=1, keepdims=True))
-        self._expand = (reduction.link * scale) @ basis
-        self._expand[~stirred] = 0.0
-        self._drift = basis.T @ (point.jacobian * scale / scale[:, None]) @ basis
-        self._noise = basis.T @ (diffusion[np.ix_(free, free)] / np.outer(scale, scale)) @ basis
-        self._rates, self._modes = np.linalg.eig(self._drift)
-        self._inner = self._solve_lyapunov()
-        self._covariance = self._expand @ self._inner @ self._expand.T
-        self.notes = merged(process.notes, self._caveats(stirred))
+        self._linear = Linearisation(system, point, may_wander=may_wander)
+        self._means, self._covariance = point.state * system.omega, self._linear.covariance
+        self.notes = merged(process_of(system).notes, self._caveats())
 
-    def _solve_lyapunov(self) -> np.ndarray:
-        if not self._drift.size:
-            return self._drift
-        size = np.abs(self._rates)
-        if (self._rates.real >= -1e-13 * size.max() - 1e-8 * size).any():
-            raise UnsupportedError(
-                "Linear noise needs a stable fixed point, and this one is "
-                f"{self._point.described}: fluctuations about it keep growing."
-            )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)
-            inner = scipy.linalg.solve_continuous_lyapunov(self._drift, -self._noise)
-        if not np.isfinite(inner).all() or np.diag(inner).min() < -1e-6 * np.diag(inner).max():
-            raise SolverError(
-                "The model's time scales lie too far apart to solve for its covariance."
-            )
-        return (inner + inner.T) / 2
-
-    def _caveats(self, stirred: np.ndarray) -> list[Note]:
+    def _caveats(self) -> list[Note]:
         network, process, notes = self._system.network, process_of(self._system), []
         spread = np.sqrt(np.abs(np.diag(self._covariance)))
         wide = [
@@ -107,25 +66,47 @@ class LinearNoise(Plottable):
         if wide:
             message = f"Linear noise is rough for {listed(wide)}: the spread is over half the mean."
             notes.append(Note("large-fluctuations", message, wide[0]))
-        if not self._point.stable and not stirred.all():
+        if self._linear.wanders:
             message = (
-                "Species that are absent here are taken to stay absent; the point is not stable "
-                "otherwise."
+                "The fixed point is one of a continuum, along which noise lets the state wander. "
+                "Linear noise leaves that wandering out."
+            )
+            notes.append(Note("wandering-left-out", message))
+        elif not self._point.stable and not self._linear.stirred.all():
+            message = (
+                "Species that are absent or make no noise here are taken to stay as they are; the "
+                "point is not stable otherwise."
             )
             notes.append(Note("absent-species", message))
-        rates = process.rates(self._point.state)
-        backwards = [
-            c.reaction
-            for c, rate in zip(process.channels, rates, strict=True)
-            if rate < -1e-9 * rates.max()
-        ]
-        if backwards:
+        rates = self._linear.rates
+        remedy = "If it is a gain minus a loss, mark it reversible or use --all-reversible."
+        if backwards := self._irreversible(rates < -1e-9 * rates.max(initial=0)):
             message = (
                 f"The irreversible {listed(backwards)} has a negative rate here, and is taken to "
                 "run backwards."
             )
-            notes.append(Note("negative-rate", message, backwards[0]))
+            notes.append(Note("negative-rate", message, backwards[0], remedy))
+        if cancelled := self._cancelled:
+            message = (
+                f"The law of the irreversible {listed(cancelled)} is a difference that is 0 here, "
+                "so it adds no noise."
+            )
+            notes.append(Note("law-cancels", message, cancelled[0], remedy))
         return notes
+
+    def _irreversible(self, among: np.ndarray) -> list[str]:
+        """The reactions of these channels that may only run forwards."""
+        system, channels = self._system, process_of(self._system).channels
+        named = {channels[j].reaction for j in np.flatnonzero(among)}
+        return [
+            each.id
+            for each in system.network.reactions
+            if each.id in named and not (each.reversible or system.conventions.all_reversible)
+        ]
+
+    @property
+    def _cancelled(self) -> list[str]:
+        return self._irreversible(self._linear.cancelled)
 
     def _position(self, name: str) -> int:
         position = moving_position(self._system, name)
@@ -147,13 +128,13 @@ class LinearNoise(Plottable):
 
     @cached_property
     def _schur(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        triangle, unitary = scipy.linalg.schur(self._drift, output="complex")
-        return triangle, unitary, unitary.conj().T @ self._noise @ unitary
+        triangle, unitary = scipy.linalg.schur(self._linear.drift, output="complex")
+        return triangle, unitary, unitary.conj().T @ self._linear.noise @ unitary
 
     def _responses(self, positions: Sequence[int], frequencies: np.ndarray) -> np.ndarray:
         """Rows of (iω − J)⁻¹ in the Schur basis, shaped (frequencies, positions, modes)."""
         triangle, unitary, _ = self._schur
-        rows = self._expand[list(positions)] @ unitary
+        rows = self._linear.expand[list(positions)] @ unitary
         result = np.zeros((len(frequencies), *rows.shape), dtype=complex)
         flat = result.reshape(-1, len(triangle))
         for k in range(len(triangle)):
@@ -164,7 +145,7 @@ class LinearNoise(Plottable):
         return result
 
     def _power(self, positions: Sequence[int], frequencies: np.ndarray) -> np.ndarray:
-        if not self._drift.size:
+        if not self._linear.drift.size:
             return np.zeros((len(frequencies), len(positions)))
         rows = self._responses(positions, frequencies)
         return ((rows @ self._schur[2]) * rows.conj()).sum(axis=-1).real
@@ -179,7 +160,7 @@ class LinearNoise(Plottable):
             np.asarray(frequencies, dtype=float),
             [*map(self._position, (first, second))],
         )
-        if not self._drift.size:
+        if not self._linear.drift.size:
             return np.zeros(grid.shape, dtype=complex)[()]
         rows = self._responses(positions, grid.ravel())
         return (
@@ -189,8 +170,10 @@ class LinearNoise(Plottable):
     @cached_property
     def _frequencies(self) -> np.ndarray:
         """A grid that resolves every mode, however sharp."""
-        size = np.abs(self._rates) if len(self._rates) else np.ones(1)
-        ringing = self._rates[self._rates.imag > -self._rates.real]
+        size = np.abs(self._linear.eigenvalues) if len(self._linear.eigenvalues) else np.ones(1)
+        ringing = self._linear.eigenvalues[
+            self._linear.eigenvalues.imag > -self._linear.eigenvalues.real
+        ]
         ringing = ringing[np.argsort(ringing.real / ringing.imag)[::-1][:6]]
         close = [rate.imag + rate.real * np.sinh(np.linspace(-3, 3, 41)) for rate in ringing]
         grid = np.concatenate([np.geomspace(size.min() / 30, size.max() * 30, 300), *close])
@@ -213,7 +196,9 @@ class LinearNoise(Plottable):
     @cached_property
     def _resonance(self) -> Resonance | None:
         """The clearest peak of any variable that has at least one individual."""
-        turning = np.flatnonzero(self._rates.imag > 0.3 * -self._rates.real)
+        turning = np.flatnonzero(
+            self._linear.eigenvalues.imag > 0.3 * -self._linear.eigenvalues.real
+        )
         variances = np.diag(self._covariance)
         usable = np.flatnonzero((variances > 0) & ((np.abs(self._means) >= 1) | (variances >= 1)))
         if not len(turning) or not len(usable):
@@ -225,7 +210,7 @@ class LinearNoise(Plottable):
             examined, self._power(examined.tolist(), self._frequencies).T, strict=True
         ):
             if peak := strongest_peak(self._frequencies, power, variances[position]):
-                rates = self._rates[turning]
+                rates = self._linear.eigenvalues[turning]
                 nearest = rates[np.abs(rates - 1j * math.tau * peak.frequency).argmin()]
                 found.append(Resonance(int(position), peak, complex(nearest)))
         best = max(
@@ -237,8 +222,10 @@ class LinearNoise(Plottable):
 
     def _mode_shares(self, modes: np.ndarray) -> np.ndarray:
         """Roughly, the share of each variable's variance in each of these modes."""
-        loads = np.linalg.lstsq(self._modes, self._inner @ self._expand.T)[0][modes].T
-        shares = np.abs((self._expand @ self._modes[:, modes]) * loads)
+        loads = np.linalg.lstsq(self._linear.modes, self._linear.inner @ self._linear.expand.T)[0][
+            modes
+        ].T
+        shares = np.abs((self._linear.expand @ self._linear.modes[:, modes]) * loads)
         return shares / np.maximum(np.diag(self._covariance), 1e-300)[:, None]
 
     def _relaxation_time(self, positions: Sequence[int]) -> float:
@@ -264,7 +251,7 @@ class LinearNoise(Plottable):
     def angular_speed(self, pair: Sequence[str]) -> float:
         """The mean speed of turning in that plane; 0 if the pair keeps to a line."""
         plane, (first, second) = self._plane(pair)
-        flux = self._expand @ self._drift @ self._inner @ self._expand.T
+        flux = self._linear.expand @ self._linear.drift @ self._linear.inner @ self._linear.expand.T
         area = np.linalg.det(plane)
         if area <= 1e-12 * plane[0, 0] * plane[1, 1]:
             return 0.0
@@ -283,14 +270,6 @@ class LinearNoise(Plottable):
             ),
         )
         return f"Linear noise of {self._system.network.name}\nSize: {self._system.size}\n{table}"
-
-
-def _stirred(jacobian: np.ndarray, diffusion: np.ndarray) -> np.ndarray:
-    """The variables that noise moves, directly or through others."""
-    stirred = np.diag(diffusion) > 0
-    while ((more := stirred | (jacobian[:, stirred] != 0).any(axis=1)) != stirred).any():
-        stirred = more
-    return stirred
 
 
 def at_point(system: System, about: FixedPoint | Mapping[str, float] | None) -> LinearNoise:

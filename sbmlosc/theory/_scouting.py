@@ -1,17 +1,17 @@
 """What the ODE tells before any state is listed: how many will be needed, and where."""
 
+import contextlib
 import math
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.linalg
 
 from sbmlosc._errors import SolverError
-from sbmlosc.deterministic._conservation import reduction_of
 from sbmlosc.deterministic._equilibria import Equilibrium, equilibria
 from sbmlosc.deterministic._long_run import long_run
 from sbmlosc.theory._closures import solve_moments
 from sbmlosc.theory._lattice import Lattice
+from sbmlosc.theory._linearisation import Linearisation
 from sbmlosc.theory._states import ALTERNATIVES, Goal, Limits, States, TooLarge
 
 # Paths from a landmark need only be followed well enough to show how long they stay away.
@@ -20,11 +20,8 @@ LANDMARK_ERROR = 1e-3
 
 def stable_covariance(lattice: Lattice, point: Equilibrium) -> np.ndarray:
     """The linear noise about a stable fixed point, in the lattice's coordinates."""
-    reduction = reduction_of(lattice.system)
-    noise = lattice.process.diffusion(point.state)[np.ix_(reduction.free, reduction.free)]
-    free = scipy.linalg.solve_continuous_lyapunov(point.jacobian, -noise) if len(noise) else noise
-    link = reduction.link[lattice.kept] * lattice.denominators[:, None]
-    return link @ free @ link.T
+    covariance = Linearisation(lattice.system, point).covariance[np.ix_(lattice.kept, lattice.kept)]
+    return covariance * np.outer(lattice.denominators, lattice.denominators)
 
 
 def _states_within(variances: np.ndarray, limits: Limits) -> float:
@@ -120,7 +117,8 @@ def landmarks(states: States, goal: Goal | None = None, refuges: Sequence[Goal] 
     for point in attractors(lattice, goal):
         position = lattice.position(point.state)
         if point.stable:
-            _check_gaussian(lattice, limits, position, stable_covariance(lattice, point))
+            with contextlib.suppress(SolverError):
+                _check_gaussian(lattice, limits, position, stable_covariance(lattice, point))
         if (nearest := lattice.nearest(position)) is not None:
             found.append(states.add(nearest))
     return found
