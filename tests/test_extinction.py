@@ -10,6 +10,7 @@ from models import network, unsteady
 import sbmlosc
 from sbmlosc._api_exact import extinction, master_equation
 from sbmlosc.cli._extinction import extinction as command
+from sbmlosc.theory._lifetimes import Lifetimes
 
 SIS_TIMES = {
     100: 115.401928,
@@ -209,3 +210,13 @@ def test_the_command_prints_json_and_draws(tmp_path):
     assert printed["mean_time"] == pytest.approx(SIS_TIMES[140])
     assert figure.read_bytes().startswith(b"\x89PNG")
     assert CliRunner().invoke(command, arguments).exit_code == 2
+
+
+def test_a_heavy_tail_leaves_the_interval_open():
+    # A critical branching process outlives t with the chance 1 / (1 + t), and has no mean lifetime.
+    chances = (np.arange(1000) + 0.5) / 1000
+    critical, exponential = (
+        Lifetimes(times, math.inf, 0).estimate() for times in (1 / chances - 1, -np.log(chances))
+    )
+    assert critical.high == math.inf and codes(critical) == ["heavy-tail"]
+    assert exponential.low < 1 < exponential.high < 1.1

@@ -151,6 +151,7 @@ def test_a_survey_folder_of_format_1_opens(tmp_path):
 @pytest.mark.parametrize(
     ("call", "words"),
     [
+        (lambda: sbmlosc.analyse_trajectories(sbmlosc.simulate("sis", [1])), "dict of arrays"),
         (lambda: sbmlosc.Model("sis"), "sbmlosc.load"),
         (lambda: sbmlosc.simulate("sis", [1], executor=2), "Executor"),
         (lambda: sbmlosc.analyse("sis", theory_only=True, workers=0), "workers"),

@@ -169,13 +169,74 @@ def test_a_burster_has_the_period_of_its_bursts(shared):
     assert long_run(model._system).recurrence.period == approx(90_515, rel=1e-3)
 
 
-def test_fractions_of_an_item_are_not_individuals():
-    def infection(infected, size):
-        return network({"S": size - infected, "I": infected}, f"S -> I; 2*S*I/{size}", "I -> S; I")
+def test_fractions_of_an_item_are_pointed_out():
+    shares = network({"S": 0.99, "I": 0.01}, "S -> I; 2*S*I", "I -> S; I")
+    analysis = shares.analyse(theory_only=True)
+    assert analysis.size == 1 and "few-individuals" in codes(analysis)
+    assert "individuals" in analysis.evidence
+    assert "few-individuals" not in codes(shares.with_size(1000).analyse(theory_only=True))
 
-    assert infection(0.01, 1).size == 1000 and "size-assumed" in codes(infection(0.01, 1).drift())
-    assert infection(0.5, 100).size == infection(1, 2).size == 1
-    assert "few-individuals" in codes(infection(1, 2).analyse(theory_only=True))
+
+def test_events_that_only_noise_sets_off_are_sampled():
+    laws = ("-> X; 100", "X -> ; X", "-> Y; X", "Y -> ; Y")
+    model = network({"X": 0, "Y": 0}, *laws, events=["X >= 102: X = 0"])
+    assert model.analyse(theory_only=True).verdict == "undecided"
+    analysis = model.analyse(seed=1, budget=8)
+    runs = model.simulate(np.linspace(50, 300, 2501), runs=16, seed=2)
+    distance = np.hypot(runs["X"] - 100, runs["Y"] - 100).mean()
+    assert analysis.sampled.distance.mean == approx(distance, rel=0.03)
+    assert analysis.verdict == "noise-induced" and "noisy-events" in codes(analysis)
+    assert analysis.estimates["master_equation"] is None
+    out_of_reach = network({"X": 0, "Y": 0}, *laws, events=["X >= 300: X = 0"])
+    assert "noisy-events" not in codes(out_of_reach.analyse(theory_only=True))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_period_of_a_sharp_line(seed):
+    light = "piecewise(200, t - 24*floor(t/24) < 12, 50)"
+    analysis = network({"X": 100}, f"-> X; {light}", "X -> ; X").analyse(seed=seed, budget=2)
+    assert analysis.period == approx(24, rel=1e-3)
+    assert analysis.sampled.period.mean == approx(24, rel=3e-3)
+
+
+def test_a_ramp_forces_nothing():
+    model = network({"X": 1, "Y": 1}, *CLOCK, b=0, rules=["b = 2.5*(1 - exp(-t/100))"], unit="mole")
+    analysis = model.analyse(theory_only=True)
+    assert (analysis.verdict, analysis.period) == ("limit-cycle", approx(6.57728, rel=2e-3))
+
+
+def test_a_switch_beyond_the_search_is_named():
+    model = network({"X": 1, "Y": 1}, *CLOCK, b=2.5, events=["t > 1e6: b = 1"], unit="mole")
+    assert "until t = 1e+06" in model.analyse(theory_only=True).evidence
+
+
+def predator_and_prey(capacity, predators=300):
+    laws = ("-> N; N", "N -> ; N^2/K", "N -> P; 3*N*P/(1000 + N)", "P -> ; P")
+    return network({"N": 600, "P": predators}, *laws, K=capacity)
+
+
+def test_a_polar_ode_that_runs_off_gives_no_distance():
+    polar = predator_and_prey(5000).polar_ode()
+    assert math.isnan(polar.distance) and "polar-negative" in codes(polar)
+
+
+def test_an_absent_predator_does_not_make_the_prey_dead():
+    model = predator_and_prey(2500, predators=0)
+    analysis = model.analyse(seed=1)
+    assert (analysis.verdict, analysis.pair, analysis.sampled.extinct) == ("none", None, 0)
+    # The logistic process has the variance K.
+    distance = model.sample_oscillation(pair=("N", "P"), seed=1).distance
+    assert distance.mean == approx(math.sqrt(2 * 2500 / math.pi), rel=0.05)
+
+
+def test_scan_finds_a_hopf_point_in_the_step_where_the_predator_invades():
+    (hopf,) = predator_and_prey(400).scan("K", [400, 2200]).hopf_points
+    assert hopf.value == approx(2000, rel=1e-6)
+
+
+def test_turning_that_comes_from_the_lattice_is_explained():
+    ring = network({"A": 200, "B": 0, "C": 0}, "A -> B; A", "B -> C; B", "C -> A; C")
+    assert "loops of single jumps" in ring.analyse(theory_only=True).advice
 
 
 def test_a_model_that_cannot_start_gets_no_verdict():

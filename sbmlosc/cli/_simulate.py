@@ -25,7 +25,11 @@ from sbmlosc.cli import _options
     multiple=True,
     help="An id or expression to write. May be repeated.  [default: the state]",
 )
-@click.option("--counts", is_flag=True, help="Write individuals, not the file's units.")
+@click.option(
+    "--counts",
+    is_flag=True,
+    help="Write species as individuals, not in the file's units.",
+)
 @click.option(
     "--out",
     type=click.Path(dir_okay=False, path_type=Path),

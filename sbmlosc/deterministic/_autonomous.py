@@ -12,12 +12,30 @@ from sbmlosc.deterministic._equilibria import equilibria
 from sbmlosc.deterministic._long_run import long_run
 from sbmlosc.deterministic._sizing import sized
 from sbmlosc.model._functions import number
-from sbmlosc.model._network import TIME
+from sbmlosc.model._network import TIME, Event
+
+_HELD_TIME = Symbol("time(held)")
+
+
+def _held(expr: Expr) -> Expr:
+    return expr.xreplace({TIME: _HELD_TIME})
+
+
+def held_in_time(event: Event) -> Event:
+    """For a frozen system, where a trigger that holds at the start has already fired."""
+    return replace(
+        event,
+        trigger=_held(event.trigger),
+        assignments={name: _held(value) for name, value in event.assignments.items()},
+        delay=None if event.delay is None else _held(event.delay),
+        priority=None if event.priority is None else _held(event.priority),
+        initially_true=True,
+    )
 
 
 def frozen(system: System, time: float, state: np.ndarray) -> System:
     """The system started from `state`, with no events and with time standing still at `time`."""
-    network, stopped = system.network, Symbol("time(held)")
+    network = system.network
     initial = {
         each.stored: number(value)
         for each in network.quantities.values()
@@ -28,12 +46,9 @@ def frozen(system: System, time: float, state: np.ndarray) -> System:
         each.stored: number(value) for each, value in zip(network.variables, state, strict=True)
     }
 
-    def held(expr: Expr) -> Expr:
-        return expr.xreplace({TIME: stopped})
-
     message = (
         f"The model depends on time or has events. It is analysed as it stands at t = {time:.6g}, "
-        "with time held there and no further events."
+        "with time held there and no further events in the ODE."
     )
     return replace(
         system,
@@ -42,13 +57,15 @@ def frozen(system: System, time: float, state: np.ndarray) -> System:
             network,
             reactions=tuple(
                 replace(
-                    each, rate=held(each.rate), change={s: held(c) for s, c in each.change.items()}
+                    each,
+                    rate=_held(each.rate),
+                    change={s: _held(c) for s, c in each.change.items()},
                 )
                 for each in network.reactions
             ),
-            initial={**initial, stopped: number(time)},
-            rules={symbol: held(rule) for symbol, rule in network.rules.items()},
-            rate_rules={symbol: held(rule) for symbol, rule in network.rate_rules.items()},
+            initial={**initial, _HELD_TIME: number(time)},
+            rules={symbol: _held(rule) for symbol, rule in network.rules.items()},
+            rate_rules={symbol: _held(rule) for symbol, rule in network.rate_rules.items()},
             events=(),
             notes=(*network.notes, Note("time-held", message)),
         ),

@@ -1,5 +1,6 @@
 """The ODE's solution as a sequence of steps, through switches and events."""
 
+import functools
 import math
 from collections.abc import Callable, Generator, Iterator
 from typing import NamedTuple
@@ -7,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sbmlosc._errors import SolverError
-from sbmlosc._notes import Note
+from sbmlosc._notes import Note, listed
 from sbmlosc.codegen._random import streams
 from sbmlosc.codegen._system import System
 from sbmlosc.deterministic import _events, _solvers
 from sbmlosc.deterministic._ode import Ode
 from sbmlosc.deterministic._schedule import Schedule
+from sbmlosc.deterministic._troughs import Troughs, Unlogged
 
 MAX_STEPS = 2_000_000
 # Conditions are checked at the ends of steps, so no step may span much of the whole.
@@ -55,6 +57,7 @@ class Flow:
         self.last_event = -math.inf
         self._size = self.ode.size
         self._relay = _solvers.Relay(self.ode, rtol, atol)
+        self._troughs = Troughs(system, rtol, atol)
         self.schedule = Schedule(self.ode.structure.timeline, system.value)
         # The times to stop at, the next one last, and the switch among them.
         self._stops: list[float] = []
@@ -80,10 +83,18 @@ class Flow:
 
     @property
     def notes(self) -> tuple[Note, ...]:
-        if self._events is None or not self._events.status[_events.TIES]:
-            return ()
-        message = "Events of equal priority were due at once. Their order was drawn at random."
-        return (Note("random-event-order", message),)
+        notes = []
+        if self._events is not None and self._events.status[_events.TIES]:
+            message = "Events of equal priority were due at once. Their order was drawn at random."
+            notes.append(Note("random-event-order", message))
+        if extinct := self._troughs.extinct:
+            names = [self.system.network.moving[position].id for position in extinct]
+            message = (
+                f"{listed(names)} fell by over 200 powers of ten, first at t = "
+                f"{min(extinct.values()):.4g}, and is taken as extinct from then on."
+            )
+            notes.append(Note("underflow", message, names[0]))
+        return tuple(notes)
 
     def steps(self, end: float) -> Iterator[Step]:
         longest = (end - self.time) / _STEPS_WITH_CONDITIONS
@@ -147,10 +158,11 @@ class Flow:
         return self._move_to(time, line(np.array([time]))[0], lambda: line)
 
     def _segment(self, end: float, longest: float) -> Generator[Step, None, bool]:
-        """Steps up to `end`, or to where a condition flips, which makes the result True."""
+        """Steps up to `end`, or else True at a flipped condition or the edge of a trough."""
         if not self._size:
             return False
-        ode, first_step = self.ode, self.steps_taken
+        ode, troughs, first_step = self.ode, self._troughs, self.steps_taken
+        self.state = troughs.restart(self.time, self.state)
         ode.hold_absent(self.moving)
         slope = ode(self.time, self.moving)
         if not np.isfinite(slope).all():
@@ -160,16 +172,23 @@ class Flow:
                 yield self._straight_to(end, slope)
             return False
         before = ode.conditions(self.time, self.moving)[: self._watched] if self._watched else b""
-        for solver in self._relay.steps(self.time, self.moving, end, longest):
+        in_logs = len(troughs.logged) > 0
+        steps = functools.partial(troughs.steps, ode) if in_logs else self._relay.steps
+        for solver in steps(self.time, self.moving, end, longest):
             if self._watched and ode.conditions(solver.t, solver.y)[: self._watched] != before:
                 yield self._to_flip(solver, before, hasty=self.steps_taken - first_step < 3)
                 return True
             yield self._move_to(solver.t, solver.y, solver.interpolant)
+            if self.time < end and troughs.has_changed(self.time, self.state):
+                return True
+        if self.time < end and in_logs:
+            troughs.give_up()
+            return True
         if self.time < end:
             raise self._failure()
         return False
 
-    def _to_flip(self, solver: _solvers.Solver, before: bytes, *, hasty: bool) -> Step:
+    def _to_flip(self, solver: _solvers.Solver | Unlogged, before: bytes, *, hasty: bool) -> Step:
         """Bisect for the first float at which a condition has flipped."""
         at, low, high, state = solver.interpolant(), self.time, solver.t, solver.y
         while low < (middle := (low + high) / 2) < high and high - low > 1e-17 * (

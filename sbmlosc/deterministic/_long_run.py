@@ -37,10 +37,12 @@ class LongRun:
     states: np.ndarray
     tail: int
     recurrence: Recurrence | None
-    # Whether events still fire, and whether the rates still change with time, in the tail.
+    # Whether events still fire, and whether time still drives the rates, in the tail.
     eventful: bool
     timed: bool
     reason: str = ""
+    # The time of a switch that was still to come when the search ended.
+    next_switch: float | None = None
 
     @property
     def driven(self) -> bool:
@@ -130,7 +132,10 @@ def explore(system: System, start: np.ndarray | None = None) -> LongRun:
             fate = "fails"
         eventful = flow.last_event > moments[tail]
         timed = _depends_on_time(system, flow, moments[tail], moments[-1])
-        return LongRun(fate, moments, path, tail, recurrence, eventful, timed, reason)
+        ahead = None
+        if moments[-1] < calm_from and not (eventful or timed):
+            ahead = flow.schedule.next_switch(moments[-1], calm_from, flow.state)
+        return LongRun(fate, moments, path, tail, recurrence, eventful, timed, reason, ahead)
 
     end, next_review = 1.0, 2000
     try:
@@ -180,8 +185,9 @@ def _depends_on_time(system: System, flow: Flow, start: float, end: float) -> bo
         len(edges) < 20 and (switch := flow.schedule.next_switch(edges[-1], end, flow.state)) <= end
     ):
         edges.append(switch)
-    probes = [*edges, *(start + (end - start) * (np.arange(1, 40) * 0.618034 % 1))]
+    probes = sorted([*edges, *(start + (end - start) * (np.arange(1, 40) * 0.618034 % 1))])
     with np.errstate(all="ignore"):
         slopes = np.array([flow.ode(time, flow.moving) for time in probes])
         felt = np.ptp(slopes, axis=0) * (end - start) > 1e-4 * np.abs(flow.moving) + 1e3 * flow.atol
-    return bool(felt.any())
+        # A smooth ramp shifts a rhythm, and cannot drive one.
+        return bool((felt & ((swings(slopes) > 0.51) | (len(edges) > 2))).any())

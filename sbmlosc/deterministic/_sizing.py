@@ -58,7 +58,7 @@ def given_size(system: System, size: float | str) -> Size:
 
 def _choose(system: System) -> Size:
     network = system.network
-    if network.units.items and not _are_fractions(system):
+    if network.units.items:
         return Size(1.0, "amounts are in items")
     start = system.state[: len(network.moving)]
     amounts = all(each.kind == "species" and each.per == 1 for each in network.moving)
@@ -70,17 +70,9 @@ def _choose(system: System) -> Size:
     if declared and _PLAUSIBLE[0] <= declared * typical <= _PLAUSIBLE[1]:
         return Size(declared, "Avogadro's number times the file's unit of substance")
     power = round(math.log10(_TYPICAL_POPULATION / typical))
-    reason = "assumed, to put the typical population near 1,000"
-    if network.units.items:
-        reason += "; the file says items, but holds fractions of one"
-    return Size(float(f"1e{power}"), reason, assumed=True)
-
-
-def _are_fractions(system: System) -> bool:
-    """Many files say items, and mean shares of a population or concentrations."""
-    start = np.array([system.value_or_nan(each.stored) for each in system.network.moving])
-    fractional = ((start > 0) & (start < 1 - 1e-9)).any()
-    return bool(fractional and start.max() < 10 and _typical_amount(system) < 1)
+    return Size(
+        float(f"1e{power}"), "assumed, to put the typical population near 1,000", assumed=True
+    )
 
 
 def _typical_amount(system: System) -> float:

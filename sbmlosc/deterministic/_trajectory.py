@@ -1,6 +1,6 @@
 """Time courses, read by id."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,12 @@ class Trajectory(Plottable):
     def _evaluate(self, expr: Expr) -> np.ndarray:
         system = sized(self._system) if expr.has(SIZE) else self._system
         return system.evaluate([expr], self.times, self._states, counts=self._in_counts)[0]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.ids)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._system.network.ids
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self._evaluate(parse_expression(name, self._system.network))

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sbmlosc._errors import Error, SolverError, UsageError
+from sbmlosc._errors import Error, SolverError, UnsupportedError, UsageError
 from sbmlosc._notes import Note, merged
 from sbmlosc._result import Plottable, plain, text_table, write_report
 from sbmlosc.codegen._process import process_of
@@ -26,6 +26,7 @@ from sbmlosc.oscillation._plane import Plane, choose_plane, dynamics_about
 from sbmlosc.oscillation._polar import PolarSolution, solve_in
 from sbmlosc.oscillation._replication import Sampler
 from sbmlosc.oscillation._sampled import SampledOscillation
+from sbmlosc.oscillation._triggers import NOISY_EVENTS, with_noisy_events
 from sbmlosc.oscillation._verdict import Evidence, decide, never_rests
 
 FORMAT = 1
@@ -48,7 +49,7 @@ class Analysis(Plottable):
         if dynamics.run.reason and not dynamics.run.times[-1]:
             raise SolverError(dynamics.run.reason)
         self._options = _provenance.Options(pair, about, request, theory_only)
-        self._skipped: list[Note] = []
+        self._remarks: list[Note] = []
         self._plane: Plane | None = None
         self._exact: tuple[float, float] | None = None
         self.polar_ode: PolarSolution | None = None
@@ -73,7 +74,7 @@ class Analysis(Plottable):
         except UsageError:
             raise
         except Error as error:
-            self._skipped.append(Note(code, f"{what}: {error}"))
+            self._remarks.append(Note(code, f"{what}: {error}"))
 
     def _gather(self, pair: Any, about: Any, request: Request, theory_only: bool) -> Evidence:
         dynamics = self._dynamics
@@ -83,24 +84,28 @@ class Analysis(Plottable):
         if dynamics.loop is None and never_rests(dynamics):
             self.linear_noise = None
             return evidence
-        if pair is not None or not dynamics.silent:
-            with self._optional("no-pair", "No pair of species"):
-                self._plane = choose_plane(dynamics, pair, about)
+        with self._optional("no-pair", "No pair of species"):
+            plane = choose_plane(dynamics, pair, about)
+            if pair is None and not dynamics.spread[list(plane.positions)].all():
+                raise UnsupportedError("Fewer than two are present and fluctuate in the long run.")
+            self._plane = plane
         if not evidence.has_process or dynamics.silent:
             return evidence
         if dynamics.noise_failure:
-            self._skipped.append(
+            self._remarks.append(
                 Note("no-linear-noise", f"No linear noise: {dynamics.noise_failure}")
             )
-        evidence = evidence._replace(excursion=find_excursion(dynamics))
+        noisy_events = bool(with_noisy_events(dynamics).network.events)
+        self._remarks += [NOISY_EVENTS] * noisy_events
+        evidence = evidence._replace(excursion=find_excursion(dynamics), noisy_events=noisy_events)
         if not theory_only:
             with self._optional("no-sampling", "No sampled estimate"):
                 evidence = self._sample(evidence, request)
-        if (plane := self._plane) is not None and not dynamics.forced:
+        if self._plane is not None and not dynamics.forced:
             with self._optional("no-polar-ode", "No polar ODE"):
-                self.polar_ode = solve_in(dynamics, plane)
-            if not dynamics.neutral:
-                self._exact = _exact_turning(dynamics, plane)
+                self.polar_ode = solve_in(dynamics, self._plane)
+            if not (dynamics.neutral or noisy_events):
+                self._exact = _exact_turning(dynamics, self._plane)
         return evidence
 
     def _sample(self, evidence: Evidence, request: Request) -> Evidence:
@@ -130,7 +135,7 @@ class Analysis(Plottable):
             process_of(system).notes if has_process else (*system.network.notes, *system.size.notes)
         )
         parts = (self._plane, self.limit_cycle, self.linear_noise, self.polar_ode, self.sampled)
-        notes = merged(general, *(part.notes for part in parts if part is not None), self._skipped)
+        notes = merged(general, *(part.notes for part in parts if part is not None), self._remarks)
         notes += tuple(_warnings(dynamics, has_process))
         # The estimates stand side by side here, and the first of each kind of note says it all.
         dropped = {"polar-amplitude", *(["no-jump-process"] if has_process else [])}
@@ -208,12 +213,8 @@ def _warnings(dynamics: Dynamics, has_process: bool) -> Iterator[Note]:
         )
         remedy = "Pick another with --about, or start there with --set."
         yield Note("several-attractors", message, remedy=remedy)
-    largest = dynamics.run.peaks[: dynamics.size].max(initial=0) * dynamics.system.omega
-    if has_process and 0 < largest < 3:
-        message = (
-            f"At this size no population of the ODE is ever above {largest:.2g} individuals. The "
-            "amounts may be shares or concentrations."
-        )
+    if has_process and dynamics.is_tiny:
+        message = "The populations are so small that the amounts may be shares or concentrations."
         yield Note("few-individuals", message, remedy="If so, give the real size with --size.")
 
 

@@ -28,6 +28,10 @@ _FAILINGS = {
     "polar_ode": "follows one mean state and ignores the spread around it",
     "linear_noise": "holds only for small fluctuations",
 }
+_LATTICE = (
+    "The angular speed of the process counts loops of single jumps around the reference, so it "
+    "depends on where that lies between whole counts. That of linear noise leaves them out."
+)
 # Differences below this share are not worth a remark, whatever the interval.
 _NOTICEABLE = 0.05
 
@@ -128,29 +132,34 @@ def advice(found: Estimates, verdict: str) -> str | None:
             if polar and not noise
             else None
         )
-    best, sampled, remarks = found[trusted] or {}, found["sampled"] or {}, []
+    best, sampled = found[trusted] or {}, found["sampled"] or {}
+
+    def gap(name: str, quantity: str) -> str | None:
+        source = best if best.get(quantity) is not None else sampled
+        value, truth = (found[name] or {}).get(quantity), source.get(quantity)
+        if value is None or truth is None:
+            return None
+        allowed = max(source.get(f"{quantity}_error") or 0.0, _NOTICEABLE * abs(truth), 1e-12)
+        if abs(value - truth) <= allowed:
+            return None
+        ratio = value / truth if truth else math.inf
+        size = f"{100 * abs(ratio - 1):.0f} % too {'high' if ratio > 1 else 'low'}"
+        return f"{quantity.replace('_', ' ')} is {size if 0 <= ratio < 3 else 'far off'}"
+
+    # Where linear noise has the spread right, the fluctuations are small, and it is not at fault.
+    lattice = gap("linear_noise", "angular_speed") and not gap("linear_noise", "distance")
+    judged = ["distance"] if verdict == "none" or lattice else ["distance", "angular_speed"]
+    remarks = []
     for name, failing in _FAILINGS.items():
-        gaps: list[str] = []
-        for quantity in QUANTITIES[: 1 if verdict == "none" else 3]:
-            source = best if best.get(quantity) else sampled
-            value, truth = (found[name] or {}).get(quantity), source.get(quantity)
-            if value is None or not truth or (quantity == "period" and gaps):
-                continue
-            if abs(value - truth) > max(
-                source.get(f"{quantity}_error") or 0.0, _NOTICEABLE * abs(truth)
-            ):
-                ratio = value / truth
-                size = (
-                    f"{100 * abs(ratio - 1):.0f} % too {'high' if ratio > 1 else 'low'}"
-                    if 0 <= ratio < 3
-                    else "far off"
-                )
-                gaps.append(f"{quantity.replace('_', ' ')} is {size}")
+        gaps = [found_gap for quantity in judged if (found_gap := gap(name, quantity))]
+        if not gaps and verdict != "none" and (period := gap(name, "period")):
+            gaps = [period]
         if gaps:
             subject = TITLES[name].capitalize() if name == "linear_noise" else f"The {TITLES[name]}"
             remarks.append(f"{subject} {failing}: its {' and its '.join(gaps)}.")
-    if not remarks:
-        return None
-    why = "is exact" if trusted == "master_equation" else "comes from the process itself"
-    subject = "master equation" if trusted == "master_equation" else "sampled estimate"
-    return " ".join([f"Trust the {subject}, which {why}.", *remarks])
+    if remarks:
+        exact = trusted == "master_equation"
+        subject = "master equation" if exact else "sampled estimate"
+        why = "is exact" if exact else "comes from the process itself"
+        remarks.insert(0, f"Trust the {subject}, which {why}.")
+    return " ".join([*remarks, *([_LATTICE] if lattice else [])]) or None

@@ -94,6 +94,11 @@ class Dynamics:
             return None
 
     @property
+    def is_tiny(self) -> bool:
+        """Whether no population of the ODE ever has three individuals, as if amounts were shares."""
+        return bool(0 < self.run.peaks[: self.size].max(initial=0) * self.system.omega < 3)
+
+    @property
     def silent(self) -> bool:
         """Whether nothing fluctuates at the fixed point."""
         return self.noise is not None and not self.spread[self.candidates].any()

@@ -39,4 +39,6 @@ def ways_to_die(system: System, positions: tuple[int, ...]) -> tuple[Halt, ...]:
         return None if feeding else Halt(tuple(sorted(members)))
 
     closures = (closure([position]) for position in positions if process.counted[position])
-    return tuple(dict.fromkeys(filter(None, closures)))
+    # What is absent from the start cannot die.
+    present = (halt for halt in closures if halt and process.start[list(halt.members)].any())
+    return tuple(dict.fromkeys(present))

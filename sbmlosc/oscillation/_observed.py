@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -34,8 +35,11 @@ def analyse(
     warm_up: float | None,
     decimal: str | None,
 ) -> SampledOscillation:
-    if isinstance(data, Mapping) == (times is None):
-        raise UsageError("Give a CSV file alone, or arrays by species together with times=.")
+    if not isinstance(data, Mapping if times is not None else str | os.PathLike):
+        raise UsageError(
+            "Give the path of a CSV file alone, or a dict of arrays by species together with "
+            "times=, as in analyse_trajectories({'X': runs['X']}, times=runs.times)."
+        )
     recordings = (
         from_arrays(times, data) if isinstance(data, Mapping) else read_csv(data, decimal=decimal)
     )
@@ -105,6 +109,9 @@ def _comparable(
     runs = [
         (t - t[0], values) for t, values in zip(recordings.times, recordings.values, strict=True)
     ]
+    if starts := [t[0] for t in recordings.times if t[0]]:
+        message = f"Times, the warm-up's too, count from each run's first, such as {starts[0]:g}."
+        notes.append(Note("times-shifted", message))
     deaths = _deaths(runs, watched)
     if len(runs) == 1 and np.isnan(deaths[0]):
         times, values = runs[0]

@@ -156,7 +156,7 @@ def _costs(dynamics: Dynamics, system: System, method: str) -> dict[str, float]:
     process = process_of(system)
     moments, moving = dynamics.loop or (np.zeros(1), dynamics.centre[None])
     probes = np.linspace(moments[0], moments[-1], 200 if len(moments) > 1 else 1)
-    states = np.tile(dynamics.run.states[-1][: len(process.scale)], (len(probes), 1))
+    states = np.tile(dynamics.run.states[-1] if dynamics.forced else system.state, (len(probes), 1))
     states[:, : dynamics.size] = np.column_stack(
         [np.interp(probes, moments, each) for each in moving.T]
     )

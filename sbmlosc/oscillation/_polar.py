@@ -145,7 +145,10 @@ class _Follower:
             keep = moving.max(initial=0) + 4
             final, times, states = states[-1], times[:keep], states[:keep]
         result = PolarSolution(self.plane, field, np.array(times), np.array(states))
-        if (
+        if resting and (field.counts(final)[list(self.plane.positions)] < 0).any():
+            message = "The polar ODE runs off to negative counts, so it gives no long-run means."
+            result.notes = (Note("polar-negative", message),)
+        elif (
             resting
             and abs(final[field.first] - states[-1][field.first]) < 0.01 * final[field.first]
         ):

@@ -24,6 +24,8 @@ from sbmlosc.oscillation._plane import Plane, choose_plane, dynamics_about
 from sbmlosc.oscillation._sample import FEWEST_SURVIVORS, Sample
 from sbmlosc.oscillation._sampled import SampledOscillation
 from sbmlosc.oscillation._tally import Window
+from sbmlosc.oscillation._triggers import NOISY_EVENTS, with_noisy_events
+from sbmlosc.stochastic._batch import run_batch
 from sbmlosc.stochastic._ensemble import joined, keep_paths
 from sbmlosc.stochastic._job import Batch, Job
 from sbmlosc.stochastic._methods import method_notes
@@ -80,6 +82,9 @@ class Sampler:
         self.notes: list[Note] = []
         # What became of the runs from the initial state, if that is why they now start elsewhere.
         self.fatal_start: str | None = None
+        self._resting = with_noisy_events(dynamics)
+        if self._resting.network.events:
+            self.notes.append(NOISY_EVENTS)
         scale, recovery = time_scale(dynamics, paired or self.watched)
         scale = max(scale, excursion)
         self.system, self.transient = self._starting_system(scale)
@@ -87,7 +92,9 @@ class Sampler:
         self.plan = make_plan(dynamics, self.system, request, scale, recovery, self.transient)
         self.references = np.array([plane.counts for plane in planes]).reshape(-1, 2)
         self.left = request.allowance
-        # However late it is, the first runs get a moment.
+        if request.workforce.executor is None:
+            run_batch(replace(self._job(self.plan), times=np.zeros(1)), range(FEWEST_RUNS))
+        # However late it is, and now that the code is compiled, the first runs get a moment.
         self.deadline = max(
             request.started + request.budget, time.monotonic() + min(request.budget, 2.0)
         )
@@ -96,14 +103,15 @@ class Sampler:
         dynamics = self.dynamics
         if dynamics.forced:
             return dynamics.original, min(dynamics.run.transient, dynamics.run.times[-1] / 2)
-        system, transient = dynamics.system, long_run(dynamics.system).transient
+        system, transient = self._resting, long_run(dynamics.system).transient
         if dynamics.neutral or (transient <= _LONGEST_TRANSIENT * scale and not dynamics.picked):
             return system, 0.0 if dynamics.neutral else transient
         return self._on_attractor(transient), 0.0
 
     def _on_attractor(self, transient: float) -> System:
-        dynamics, system = self.dynamics, self.dynamics.system
-        start = dynamics.centre if dynamics.loop is None else dynamics.loop[1][0]
+        dynamics, system = self.dynamics, self._resting
+        start = system.state.copy()
+        start[: dynamics.size] = dynamics.centre if dynamics.loop is None else dynamics.loop[1][0]
         where = (
             "at the given fixed point"
             if dynamics.picked

@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
@@ -123,13 +123,19 @@ def _hopf_points(parameter: str, grid: np.ndarray, systems: list[System]) -> lis
     def at(value: float) -> System:
         return autonomous(_varied(systems[0], parameter, value))
 
+    def stabilities(index: int) -> list[bool]:
+        return sorted(p.stable for p in equilibria(resting_system(systems[index])))
+
+    def follow(here: int, there: int) -> Iterator[HopfPoint]:
+        resting = resting_system(systems[here])
+        for point in equilibria(resting)[:4]:
+            yield from hopf_between(at, grid[here], grid[there], resting, point)
+
     for here, there in itertools.pairwise(np.argsort(grid)):
         with contextlib.suppress(Error):
-            resting = resting_system(systems[here])
-            for point in equilibria(resting)[:4]:
-                for hopf in hopf_between(at, grid[here], grid[there], resting, point):
-                    if not any(
-                        math.isclose(hopf.value, other.value, rel_tol=1e-6) for other in found
-                    ):
-                        found.append(hopf)
+            # A fixed point that is born within the step can be followed only from its far end.
+            born = stabilities(here) != stabilities(there)
+            for hopf in itertools.chain(follow(here, there), follow(there, here) if born else ()):
+                if not any(math.isclose(hopf.value, old.value, rel_tol=1e-6) for old in found):
+                    found.append(hopf)
     return sorted(found, key=lambda hopf: hopf.value)

@@ -109,14 +109,20 @@ class Spectra:
         curve = _DampedCosine(
             self._overlap, frequencies / centre, math.tau * centre * self._window.step, band, level
         )
-        start = [1.0, min(width / centre / 2, 0.9)]
-        found = scipy.optimize.least_squares(
-            curve.residuals,
-            start,
-            args=(power[band],),
-            bounds=([0.5, -curve.finest], [1.5, 1.0]),
-            x_scale=start[1],
+        decay_guess = min(width / centre / 2, 0.9)
+        # A sharp line has false fits to either side, and its width may be only the window's.
+        reach = min(width / centre, 0.5)
+        fits = (
+            scipy.optimize.least_squares(
+                curve.residuals,
+                [1.0, guess],
+                args=(power[band],),
+                bounds=([1 - reach, -curve.finest], [1 + reach, 1.0]),
+                x_scale=decay_guess,
+            )
+            for guess in (decay_guess, 0.0)
         )
+        found = min(fits, key=lambda fit: fit.cost)
         top = curve.top(found.x, power[band])
         if math.isnan(top):
             return Estimate(), Estimate()

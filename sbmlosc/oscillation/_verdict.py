@@ -35,6 +35,7 @@ class Evidence(NamedTuple):
     dynamics: Dynamics
     has_process: bool = False
     excursion: Excursion | None = None
+    noisy_events: bool = False
     sampled: SampledOscillation | None = None
     strays: Sequence[int] = ()
     # What became of the runs from the initial state, if `sampled` had to start elsewhere.
@@ -43,6 +44,13 @@ class Evidence(NamedTuple):
 
 def decide(evidence: Evidence) -> Verdict:
     verdict, dynamics = _long_run_verdict(evidence), evidence.dynamics
+    if dynamics.run.next_switch is not None and verdict.name != "undecided":
+        verdict = verdict.adding(
+            f"That holds until t = {dynamics.run.next_switch:.6g}, when an event or a switch "
+            "comes that the search did not reach."
+        )
+    if evidence.has_process and dynamics.is_tiny:
+        verdict = verdict.adding("At this size no population ever has three individuals.")
     if evidence.fatal_start:
         return verdict.adding(f"From the initial state, though, {evidence.fatal_start}.")
     if verdict.name == "none" and dynamics.run.swung(least=1 / dynamics.system.omega):
@@ -110,6 +118,10 @@ def _with_sample(verdict: Verdict, evidence: Evidence) -> Verdict:
             evidence=verdict.evidence + extra,
             quality_factor=None if hidden else verdict.quality_factor,
         )
+    # A drive by the clock sets the period more exactly than any runs can.
+    cycle = evidence.dynamics.cycle if evidence.dynamics.run.timed else None
+    if cycle and abs(sampled.period.mean - cycle.period) < 2 * sampled.period.error:
+        return verdict.adding("The runs follow it.")
     quality = sampled.quality_factor.mean if sampled.quality_factor else verdict.quality_factor
     extra = f" With noise the period is {sampled.period}."
     overtone = (verdict.period or 0.0) / sampled.period.mean
@@ -193,6 +205,9 @@ def _at_rest(evidence: Evidence) -> Verdict:
         return verdict
     if theory is not None:
         return theory.adding(_UNSAMPLED)
+    if evidence.noisy_events:
+        text = f"{settles}, but noise can set off an event."
+        return Verdict("undecided", text).adding("Only sampling can tell whether that keeps time.")
     if evidence.excursion is not None:
         return Verdict(
             "undecided",

@@ -82,6 +82,13 @@ class Lifetimes(NamedTuple):
         seen = np.where(alive, self.until, times)
         if len(seen) < 2:
             return MeanTime(None, 0.0, math.inf)
+        if not alive.any() and _has_heavy_tail(seen):
+            message = (
+                "A few runs lasted far longer than the rest, so the true mean may be much larger, "
+                "or infinite."
+            )
+            notes = (Note("heavy-tail", message),)
+            return MeanTime(float(seen.mean()), _interval(seen)[0], math.inf, notes)
         if not alive.any():
             return MeanTime(float(seen.mean()), *_interval(seen))
         opening = (
@@ -106,6 +113,14 @@ class Lifetimes(NamedTuple):
         message = f"{opening}, so only a lower bound on the mean is known."
         note = Note("censored", message, remedy="Use a later until, or a smaller size.")
         return MeanTime(None, _interval(seen)[0], math.inf, (note,))
+
+
+def _has_heavy_tail(times: np.ndarray) -> bool:
+    """By Hill's estimate of the tail's index, which is 1 for a critical branching process."""
+    top = np.sort(times)[-max(len(times) // 20, 10) - 1 :]
+    if len(times) < _FEWEST_RUNS or not top[0] > 0:
+        return False
+    return bool(np.log(top[1:] / top[0]).mean() > 1 / 1.5 and top[-1] > 0.03 * times.sum())
 
 
 def _interval(values: np.ndarray) -> tuple[float, float]:
