@@ -5,6 +5,7 @@ import pytest
 from models import codes, network
 from pytest import approx
 from scipy.integrate import solve_ivp
+from scipy.linalg import expm
 
 
 def in_logarithms(per_capita, start, end, **options):
@@ -85,3 +86,93 @@ def test_a_fall_past_floating_point_is_an_extinction_with_a_note():
 def test_what_cannot_grow_back_decays_as_usual(death):
     solution = network({"X": 100}, f"X -> ; {death}").integrate([1000])
     assert solution["X"] == approx([0], abs=1e-6) and not solution.notes
+
+
+@pytest.mark.parametrize(
+    ("model", "end", "expected"),
+    [
+        ({"rules": ["x' = r*x"], "x": 1, "r": -1, "events": ["t > 60: r = 1"]}, 120, 1),
+        ({"rules": ["x' = r*x", "r' = 0.01"], "x": 1e-3, "r": -1}, 200, 1e-3),
+        ({"rules": ["x' = piecewise(99, t > 99, -1)*x"], "x": 1}, 100, 1),
+        (
+            {"rules": ["x' = (exp(-(t - 80)^2)*100/sqrt(pi) - 1)*x"], "x": 1},
+            100,
+            1,
+        ),
+    ],
+    ids=["event", "slow passage", "short season", "narrow niche"],
+)
+def test_growth_that_comes_only_later(model, end, expected):
+    assert network({}, **model).integrate([end])["x"] == approx([expected], rel=1e-4)
+
+
+@pytest.mark.parametrize("dose", [4, 8])
+def test_a_gompertz_tumour_regrows(dose):
+    laws = ("-> X; 0.1*X*log(1000/X)", "X -> ; d*X")
+    model = network({"X": 1000}, *laws, d=dose, events=["t > 50: d = 0"])
+    depth = 10 * dose * (1 - np.exp(-5))
+    times = np.array([50, 70, 100])
+    expected = 1000 * np.exp(-depth * np.exp(-0.1 * (times - 50)))
+    assert model.integrate(times)["X"] == approx(expected, rel=1e-4, abs=0)
+    assert model.fixed_points()[0].values["X"] == approx(1000)
+
+
+def test_a_trickle_of_imported_cases_sets_the_bottom_of_the_trough():
+    laws = ("-> S; 55", "S -> ; 5.5e-5*S", "S + I -> 2 I; 1.3e-6*S*I", "I -> ; I/7", "-> I; 1e-15")
+    times = np.linspace(0, 6000, 61)
+    truth = in_logarithms(
+        lambda s, i: [55 / s - 5.5e-5 - 1.3e-6 * i, 1.3e-6 * s - 1 / 7 + 1e-15 / i],
+        [999_990, 10],
+        6000,
+        t_eval=times,
+    )
+    solution = network({"S": 999_990, "I": 10}, *laws).integrate(times)
+    assert np.log(solution["I"]) == approx(truth.y[1], abs=2e-3)
+
+
+@pytest.mark.parametrize("stages", [2, 25])
+def test_an_infection_with_stages_outlasts_a_lockdown(stages):
+    names = [f"I{k}" for k in range(stages)]
+    laws = [f"{a} -> {b}; {stages}*{a}" for a, b in zip(names, [*names[1:], ""], strict=True)]
+    births = f"-> I0; piecewise(low, t < 20, 3)*({' + '.join(names)})"
+    low = 0 if stages == 2 else 0.2
+    model = network(dict.fromkeys(names, 1), *laws, births, low=low)
+    passage = stages * (np.eye(stages, k=-1) - np.eye(stages))
+    infection = np.outer(np.eye(stages)[0], np.ones(stages))
+    trough = expm(20 * (passage + low * infection)).sum(axis=1)
+    assert trough.max() < 1e-14
+    expected = expm(10 * (passage + 3 * infection)) @ trough
+    assert model.integrate([30])["I0"] == approx(expected[:1], rel=1e-3, abs=0)
+
+
+def enriched(capacity):
+    laws = ("-> N; N", f"N -> ; N*N/{1000 * capacity}", "N -> P; 3*N*P/(1000 + N)", "P -> ; P")
+    return network({"N": 600, "P": 300}, *laws)
+
+
+@pytest.mark.parametrize("capacity", [70, 110, 150])
+def test_a_long_trough_is_not_rest(capacity):
+    def rising(_, logs):
+        return logs[0] - np.log(0.5)
+
+    rising.direction = 1
+    truth = in_logarithms(
+        lambda n, p: [1 - n / capacity - 3 * p / (1 + n), 3 * n / (1 + n) - 1],
+        [0.6, 0.3],
+        20 * capacity,
+        events=rising,
+    )
+    period = np.diff(truth.t_events[0])[-1]
+    assert enriched(capacity).limit_cycle().period == approx(period, rel=1e-4)
+
+
+def test_a_trough_past_floating_point_leaves_the_verdict_open():
+    analysis = enriched(300).analyse(theory_only=True)
+    assert analysis.verdict == "undecided" and "underflow" in codes(analysis)
+    assert "200 powers of ten" in analysis.evidence
+
+
+def test_a_competitor_that_is_excluded_leaves_no_doubt():
+    laws = ("-> A; A", "A -> ; A*(A + B)/1000", "-> B; B", "B -> ; B*(2*A + B)/1000")
+    analysis = network({"A": 100, "B": 100}, *laws).analyse(theory_only=True)
+    assert analysis.verdict == "none" and "underflow" not in codes(analysis)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from models import brusselator, codes, network, repressilator
 from pytest import approx
+from scipy.signal import welch
 
 import sbmlosc
 from sbmlosc.deterministic._long_run import long_run
@@ -189,6 +190,46 @@ def test_events_that_only_noise_sets_off_are_sampled():
     assert analysis.estimates["master_equation"] is None
     out_of_reach = network({"X": 0, "Y": 0}, *laws, events=["X >= 300: X = 0"])
     assert "noisy-events" not in codes(out_of_reach.analyse(theory_only=True))
+
+
+@pytest.mark.parametrize(
+    "events",
+    [
+        ["X > 104 && X < 112: X = 0"],
+        ["X == 105: X = 0"],
+        ["!(X <= 104 || X >= 112): X = 0"],
+        ["X > 105 && t - last > 10: X = 0, last = t"],
+        ["X > 105 && waited > 10: X = 0, last = t"],
+        [
+            "X > 105 && ready > 0: ready = 0, last = t",
+            "ready < 1 && t > last + 5: X = 0, ready = 1",
+        ],
+    ],
+    ids=["band", "equality", "negation", "refractory", "through a rule", "cascade"],
+)
+def test_noisy_resets_give_the_spectral_peak_of_plain_runs(events):
+    laws = ("-> X; 100", "X -> ; X", "-> Y; X", "Y -> ; Y")
+    timers = {"rules": ["waited = t - last"], "waited": 0, "last": 0, "ready": 1}
+    model = network({"X": 0, "Y": 0}, *laws, events=events, **timers)
+    runs = model.simulate(np.linspace(50, 550, 2501), runs=64, seed=2)
+    frequencies, power = welch(runs["X"], fs=5, nperseg=300, nfft=3000)
+    period = 1 / frequencies[power.mean(axis=0).argmax()]
+    analysis = model.analyse(seed=1, budget=8)
+    assert (analysis.verdict, analysis.period) == ("noise-induced", approx(period, rel=0.1))
+
+
+@pytest.mark.parametrize(
+    ("trigger", "verdict"),
+    [
+        ("X > 105 && c > 10", "undecided"),
+        ("X > 300 && c > 10", "none"),
+        ("X > 105 && t < 9", "none"),
+    ],
+)
+def test_a_timer_that_only_noise_resets_is_not_said_to_grow_for_good(trigger, verdict):
+    events = [f"{trigger}: X = 0, c = 0"]
+    model = network({"X": 0}, "-> X; 100", "X -> ; X", rules=["c' = 1"], events=events, c=0)
+    assert model.analyse(theory_only=True).verdict == verdict
 
 
 @pytest.mark.parametrize("seed", range(4))

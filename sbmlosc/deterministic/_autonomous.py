@@ -12,7 +12,7 @@ from sbmlosc.deterministic._equilibria import equilibria
 from sbmlosc.deterministic._long_run import long_run
 from sbmlosc.deterministic._sizing import sized
 from sbmlosc.model._functions import number
-from sbmlosc.model._network import TIME, Event
+from sbmlosc.model._network import TIME, Event, Network
 
 _HELD_TIME = Symbol("time(held)")
 
@@ -21,14 +21,19 @@ def _held(expr: Expr) -> Expr:
     return expr.xreplace({TIME: _HELD_TIME})
 
 
-def held_in_time(event: Event) -> Event:
-    """For a frozen system, where a trigger that holds at the start has already fired."""
+def resumed(event: Event, network: Network) -> Event:
+    """For a frozen system. Its clock runs on, and a trigger that holds has already fired."""
+
+    def later(expr: Expr) -> Expr:
+        (written_out,) = network.inlined([expr], {TIME: _HELD_TIME + TIME})
+        return written_out if TIME in network.reads(expr) else expr
+
     return replace(
         event,
-        trigger=_held(event.trigger),
-        assignments={name: _held(value) for name, value in event.assignments.items()},
-        delay=None if event.delay is None else _held(event.delay),
-        priority=None if event.priority is None else _held(event.priority),
+        trigger=later(event.trigger),
+        assignments={name: later(value) for name, value in event.assignments.items()},
+        delay=None if event.delay is None else later(event.delay),
+        priority=None if event.priority is None else later(event.priority),
         initially_true=True,
     )
 

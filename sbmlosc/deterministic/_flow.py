@@ -87,14 +87,25 @@ class Flow:
         if self._events is not None and self._events.status[_events.TIES]:
             message = "Events of equal priority were due at once. Their order was drawn at random."
             notes.append(Note("random-event-order", message))
-        if extinct := self._troughs.extinct:
-            names = [self.system.network.moving[position].id for position in extinct]
-            message = (
-                f"{listed(names)} fell by over 200 powers of ten, first at t = "
-                f"{min(extinct.values()):.4g}, and is taken as extinct from then on."
-            )
-            notes.append(Note("underflow", message, names[0]))
+        if self._troughs.extinct:
+            notes.append(self._underflow(list(self._troughs.extinct)))
         return tuple(notes)
+
+    def lost(self) -> Note | None:
+        """About the populations that were taken as extinct, if they could grow in this state."""
+        gone = [each for each in self._troughs.extinct if not self.moving[each]]
+        return (
+            self._underflow(gone) if self._troughs.could_grow(self.time, self.state, gone) else None
+        )
+
+    def _underflow(self, positions: list[int]) -> Note:
+        names = [self.system.network.moving[position].id for position in positions]
+        first = min(self._troughs.extinct[position] for position in positions)
+        message = (
+            f"{listed(names)} fell by over 200 powers of ten, first at t = {first:.4g}, and is "
+            "taken as extinct from then on."
+        )
+        return Note("underflow", message, names[0])
 
     def steps(self, end: float) -> Iterator[Step]:
         longest = (end - self.time) / _STEPS_WITH_CONDITIONS

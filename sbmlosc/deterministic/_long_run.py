@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from sbmlosc._errors import SolverError
+from sbmlosc._notes import Note
 from sbmlosc.codegen._system import System
 from sbmlosc.deterministic._conservation import reduction_of
 from sbmlosc.deterministic._flow import Flow, OutOfSteps
@@ -43,6 +44,8 @@ class LongRun:
     reason: str = ""
     # The time of a switch that was still to come when the search ended.
     next_switch: float | None = None
+    # Set if a population fell out of floating point's range, and could have grown back by the end.
+    lost: Note | None = None
 
     @property
     def driven(self) -> bool:
@@ -135,7 +138,8 @@ def explore(system: System, start: np.ndarray | None = None) -> LongRun:
         ahead = None
         if moments[-1] < calm_from and not (eventful or timed):
             ahead = flow.schedule.next_switch(moments[-1], calm_from, flow.state)
-        return LongRun(fate, moments, path, tail, recurrence, eventful, timed, reason, ahead)
+        lost = None if fate in ("repeats", "wanders") else flow.lost()
+        return LongRun(fate, moments, path, tail, recurrence, eventful, timed, reason, ahead, lost)
 
     end, next_review = 1.0, 2000
     try:

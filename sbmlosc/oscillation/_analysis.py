@@ -26,7 +26,7 @@ from sbmlosc.oscillation._plane import Plane, choose_plane, dynamics_about
 from sbmlosc.oscillation._polar import PolarSolution, solve_in
 from sbmlosc.oscillation._replication import Sampler
 from sbmlosc.oscillation._sampled import SampledOscillation
-from sbmlosc.oscillation._triggers import NOISY_EVENTS, with_noisy_events
+from sbmlosc.oscillation._triggers import NOISY_EVENTS, noise_can_interrupt, with_noisy_events
 from sbmlosc.oscillation._verdict import Evidence, decide, never_rests
 
 FORMAT = 1
@@ -83,7 +83,9 @@ class Analysis(Plottable):
             evidence = evidence._replace(has_process=bool(process_of(dynamics.system).channels))
         if dynamics.loop is None and never_rests(dynamics):
             self.linear_noise = None
-            return evidence
+            return evidence._replace(
+                noisy_events=evidence.has_process and noise_can_interrupt(dynamics)
+            )
         with self._optional("no-pair", "No pair of species"):
             plane = choose_plane(dynamics, pair, about)
             if pair is None and not dynamics.spread[list(plane.positions)].all():
@@ -202,6 +204,8 @@ class Analysis(Plottable):
 
 
 def _warnings(dynamics: Dynamics, has_process: bool) -> Iterator[Note]:
+    if dynamics.run.lost is not None:
+        yield dynamics.run.lost
     others = sum(
         point.stable and (point is not dynamics.point or dynamics.loop is not None)
         for point in dynamics.points

@@ -99,7 +99,16 @@ def _long_run_verdict(evidence: Evidence) -> Verdict:
             "orbit was found: it may be chaotic, have two rhythms, or ride on a slow drift."
         )
         return _with_sample(Verdict("limit-cycle", text, dynamics.period), evidence)
-    return _unsettled(dynamics) or _at_rest(evidence)
+    if run.lost is not None:
+        text = f"The ODE's long run is unknown. {run.lost.message} It could have grown back."
+        return Verdict("undecided", text)
+    if not never_rests(dynamics):
+        return _at_rest(evidence)
+    verdict = _unsettled(dynamics)
+    if evidence.noisy_events and verdict.name == "none":
+        text = "Noise can set off an event that the ODE does not, so look at runs from simulate."
+        return verdict._replace(name="undecided").adding(text)
+    return verdict
 
 
 def _with_sample(verdict: Verdict, evidence: Evidence) -> Verdict:
@@ -142,9 +151,7 @@ def never_rests(dynamics: Dynamics) -> bool:
     return point.degenerate or point.growth.max(initial=0) > 0 or dynamics.run.times[-1] >= 1e10
 
 
-def _unsettled(dynamics: Dynamics) -> Verdict | None:
-    if not never_rests(dynamics):
-        return None
+def _unsettled(dynamics: Dynamics) -> Verdict:
     run, moving = dynamics.run, dynamics.system.network.moving
     first, middle, last = (np.abs(run.states[at, : dynamics.size]) for at in (0, run.tail, -1))
     rising = [
