@@ -1,12 +1,18 @@
 """Checks on the numbers and options that users pass."""
 
+import contextlib
 import math
 import operator
 import os
 import secrets
-from typing import Any
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from sbmlosc._errors import UsageError
+
+if TYPE_CHECKING:
+    import numpy as np
 
 
 def as_number(value: Any, what: str) -> float:
@@ -27,7 +33,10 @@ def as_positive(value: Any, what: str) -> float:
 
 def as_share(value: Any, name: str) -> float:
     if not 0 < as_number(value, name) < 1:
-        raise UsageError(f"{name} must be between 0 and 1, so 0.05 for 5 %; got {value!r}.")
+        percent = float(value) if 1 < float(value) < 100 else 50
+        raise UsageError(
+            f"{name} must be between 0 and 1, so {percent / 100:g} for {percent:g} %; got {value!r}."
+        )
     return float(value)
 
 
@@ -41,6 +50,29 @@ def as_count(value: Any, name: str, least: int = 1) -> int:
     if count < least or isinstance(value, bool):
         raise UsageError(f"{name} must be a whole number, {least} or more; got {value!r}.")
     return count
+
+
+def as_numbers(values: Any, what: str) -> "np.ndarray":
+    import numpy as np
+
+    if values is not None:
+        with contextlib.suppress(TypeError, ValueError):
+            return np.asarray(values, dtype=float)
+    raise UsageError(f"{what} must be numbers; got {values!r:.80}.")
+
+
+def as_ids(ids: Any) -> tuple[str, ...]:
+    """One id or several, each once."""
+    names = list(ids) if isinstance(ids, Iterable) and not isinstance(ids, str) else [ids]
+    if not all(isinstance(name, str) for name in names):
+        raise UsageError(f"Expected an id, or a list of ids; got {ids!r:.80}.")
+    return tuple(dict.fromkeys(map(str, names)))
+
+
+def as_path(value: Any, what: str) -> Path:
+    if not isinstance(value, str | bytes | os.PathLike) or "\0" in os.fsdecode(value):
+        raise UsageError(f"{what} must be a path; got {type(value).__name__}.")
+    return Path(os.path.expanduser(os.fsdecode(value)))  # noqa: PTH111
 
 
 def as_seed(seed: int | None) -> int:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sbmlosc._checks import as_path
 from sbmlosc._notes import Note
 
 if TYPE_CHECKING:
@@ -44,10 +45,10 @@ class Plottable(Result):
         return plot(self, ax, **options)
 
 
-def write_report(result: Result, folder: Path) -> Path:
+def write_report(result: Result, folder: object) -> Path:
     from sbmlosc.report._folder import write
 
-    return write(result, folder)
+    return write(result, as_path(folder, "The folder"))
 
 
 def text_table(rows: Iterable[Sequence[object]]) -> str:

@@ -30,8 +30,13 @@ def replacing(path: Path) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
+def readable(text: str) -> str:
+    """For a file's name, whose bytes need not be UTF-8."""
+    return text.encode(errors="surrogateescape").decode(errors="replace")
+
+
 def _encoded(content: bytes | str) -> bytes:
-    return content.encode() if isinstance(content, str) else content
+    return content.encode(errors="replace") if isinstance(content, str) else content
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:

@@ -42,6 +42,10 @@ def test_the_main_job(run, shared, tmp_path):
     assert {each.name for each in (tmp_path / "out").iterdir()} == {*stored["files"], "result.json"}
 
 
+def test_a_negative_population_is_pointed_out(run):
+    assert "I is below 0" in run("analyse epidemic --set I=-5 --theory-only").stderr
+
+
 def test_the_recorded_command_repeats_the_result(run):
     first = json.loads(
         run("analyze brusselator --set b=160 --size 2 --about X=100 --about Y=160 --json").stdout
@@ -56,6 +60,9 @@ def test_the_recorded_command_repeats_the_result(run):
     ("line", "status", "message"),
     [
         ("analyse missing.xml --out out", 1, "missing.xml"),
+        ("analyse epidemic --scheduler foo://127.0.0.1 --out out", 2, "tcp://HOST:PORT"),
+        ("analyse epidemic --confidence 95 --out out", 2, "0.95 for 95 %"),
+        ("analyse epidemic --size 1e300 --out out", 2, "1e+50"),
         ("analyse page.xml --out out", 1, "HTML"),
         ("analyse epidemic --set bta=1 --out out", 2, "Did you mean 'beta'"),
         ("analyse epidemic --set beta --out out", 2, "ID=NUMBER"),

@@ -2,6 +2,8 @@
 
 import csv
 import json
+import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -63,6 +65,33 @@ def test_rows_reports_and_redoing_only_what_changed(folder, tmp_path):
         for row in sbmlosc.survey(folder / "m2.xml", out=out, theory_only=True, size=7).rows
     }
     assert (sizes["m2"], sizes["m0"]) == (7, 1)
+
+
+def test_a_moved_or_copied_file_keeps_its_row(folder, tmp_path):
+    (folder / "more").mkdir()
+    (folder / "more/m0.xml").write_text(text({"A": 6}, "A -> ; A"))
+    out, copy, moved = tmp_path / "out", tmp_path / "copy", tmp_path / "moved"
+    names = [row["model"] for row in sbmlosc.survey(folder, out=out, theory_only=True).rows]
+    shutil.copytree(folder, copy)
+    folder.rename(moved)
+    for place in (moved, copy):
+        survey = sbmlosc.survey(place, out=out, theory_only=True)
+        assert [row["model"] for row in survey.rows] == names and "(0 now" in repr(survey)
+        assert {row["source"] for row in survey.rows} == set(map(str, place.rglob("*.xml")))
+    assert len(sbmlosc.survey([moved / "m1.xml", copy], out=out, theory_only=True).rows) == 5
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")
+def test_awkward_file_names(tmp_path):
+    nameless = document({"A": 5}, "A -> ; A")
+    nameless.getModel().unsetId()
+    (tmp_path / os.fsdecode(b"caf\xe9.xml")).write_text(nameless.toSBML())
+    (tmp_path / os.fsdecode(b"th\xe9.xml")).write_text("<html></html>")
+    (tmp_path / f"{'模' * 83}.xml").write_text(nameless.toSBML())
+    (tmp_path / "link.xml").symlink_to("nowhere.xml")
+    survey = sbmlosc.survey(tmp_path, out=tmp_path / "out", theory_only=True)
+    assert survey.totals == {"none": 2, "refused": 1, "not read": 1}
+    assert "caf\ufffd.xml" in (tmp_path / "out/survey.csv").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])

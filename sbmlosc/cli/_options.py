@@ -98,6 +98,11 @@ def _cluster(context: click.Context, _: click.Parameter, address: str | None) ->
         return None
     distributed = require("distributed", "sbmlosc[dask]")
     try:
+        scheme, place = distributed.comm.parse_address(address)
+        distributed.comm.registry.get_backend(scheme).get_address_host_port(place)
+    except (ValueError, NotImplementedError):
+        raise click.BadParameter(f"expected tcp://HOST:PORT; got {address!r}.") from None
+    try:
         client = context.with_resource(
             distributed.Client(address, timeout=10, set_as_default=False)
         )

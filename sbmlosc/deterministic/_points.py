@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sbmlosc._checks import as_number
+from sbmlosc._checks import as_number, as_numbers
 from sbmlosc._errors import SolverError, UsageError, unknown_id
 from sbmlosc._notes import listed
 from sbmlosc.codegen._system import System
@@ -47,7 +47,7 @@ def moving_position(system: System, name: str) -> int:
 def state_with(system: System, base: np.ndarray, values: Mapping[str, Any]) -> np.ndarray:
     """`base` with some ids set, in the file's units. Arrays add leading axes."""
     given = {
-        moving_position(system, name): np.asarray(value, dtype=float)
+        moving_position(system, name): as_numbers(value, f"The values of {name}")
         for name, value in values.items()
     }
     shape = np.broadcast_shapes(*(value.shape for value in given.values()))

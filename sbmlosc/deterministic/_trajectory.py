@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from sympy import Expr
 
+from sbmlosc._checks import as_ids
 from sbmlosc._errors import UsageError
 from sbmlosc._notes import Note
 from sbmlosc._optional import require
@@ -98,12 +99,15 @@ class Trajectory(Plottable):
             ),
         ]
 
+    def _chosen(self, ids: Sequence[str] | None) -> Sequence[str]:
+        return self.ids if ids is None else as_ids(ids) or self.ids
+
     def to_pandas(self, ids: Sequence[str] | None = None) -> Any:
         """A DataFrame with a column for each id, indexed by time, or by run and time."""
         pandas = require("pandas")
         levels = list(self._coordinates().values())
         index = pandas.MultiIndex.from_product(levels, names=self._axes)
-        columns = {name: self[name].ravel() for name in ids or self.ids}
+        columns = {name: self[name].ravel() for name in self._chosen(ids)}
         return pandas.DataFrame(
             columns, index=index if len(levels) > 1 else index.get_level_values(0)
         )
@@ -111,7 +115,8 @@ class Trajectory(Plottable):
     def to_xarray(self, ids: Sequence[str] | None = None) -> Any:
         """A Dataset with a variable for each id. An id that is the name of an axis gets a `_`."""
         variables = {
-            name + "_" * (name in self._axes): (self._axes, self[name]) for name in ids or self.ids
+            name + "_" * (name in self._axes): (self._axes, self[name])
+            for name in self._chosen(ids)
         }
         return require("xarray").Dataset(variables, self._coordinates(), {"size": self.size})
 

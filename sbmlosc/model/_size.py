@@ -8,6 +8,8 @@ from sbmlosc._errors import UsageError
 from sbmlosc._notes import Note
 
 AVOGADRO = 6.02214076e23
+# Variances hold squares of counts, and their products must not overflow.
+_LARGEST = 1e50
 
 _VOLUME = re.compile(r"(?P<number>[-+\d.]+(?:[eE][-+]?\d+)?)\s*(?P<unit>[^\d\s].*)")
 _PREFIXES = {
@@ -67,4 +69,6 @@ def parse_size(size: float | str) -> tuple[float, bool]:
             "The size must be a positive number, or a volume such as '1 fL' or '2 um^3'; got "
             f"{size!r}."
         )
+    if not 1 / _LARGEST <= value <= _LARGEST:
+        raise UsageError(f"The size must be from {1 / _LARGEST:g} to {_LARGEST:g}; got {size!r}.")
     return value, is_volume

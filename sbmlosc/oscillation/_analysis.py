@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sbmlosc._errors import Error, SolverError, UnsupportedError, UsageError
-from sbmlosc._notes import Note, merged
+from sbmlosc._notes import Note, listed, merged
 from sbmlosc._result import Plottable, plain, text_table, write_report
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._system import System
@@ -177,7 +177,7 @@ class Analysis(Plottable):
 
     def write(self, folder: str | os.PathLike[str]) -> Path:
         """Write report.html, result.json, the figures and the tables. Returns the report's path."""
-        return write_report(self, Path(folder))
+        return write_report(self, folder)
 
     def _summary(self) -> str:
         system = self._dynamics.system
@@ -217,6 +217,11 @@ def _warnings(dynamics: Dynamics, has_process: bool) -> Iterator[Note]:
         )
         remedy = "Pick another with --about, or start there with --set."
         yield Note("several-attractors", message, remedy=remedy)
+    start = zip(dynamics.original.network.moving, dynamics.original.state, strict=False)
+    reacting = dynamics.original.network.reacting
+    if below := [each.id for each, value in start if value < 0 and each.stored in reacting]:
+        message = f"The initial amount of {listed(below)} is below 0, which no population can be."
+        yield Note("negative-start", message, below[0])
     if has_process and dynamics.is_tiny:
         message = "The populations are so small that the amounts may be shares or concentrations."
         yield Note("few-individuals", message, remedy="If so, give the real size with --size.")

@@ -71,7 +71,9 @@ class Drift(Plottable):
         Other species stay at the reference. `term` may be "deterministic" or "noise".
         """
         if term not in self._terms:
-            raise UsageError(f"The drift has no term {term!r}. {suggestion(term, self._terms)}")
+            raise UsageError(
+                f"The drift has no term {term!r}. {suggestion(str(term), self._terms)}"
+            )
         try:
             state = state_with(self._system, self._state, values)
         except UsageError:

@@ -13,6 +13,7 @@ import scipy.integrate
 from sbmlosc._checks import as_number, as_share
 from sbmlosc._errors import UsageError, suggestion
 from sbmlosc._notes import Note
+from sbmlosc._storage import readable
 from sbmlosc.deterministic._points import as_pairs
 from sbmlosc.oscillation._sample import Sample
 from sbmlosc.oscillation._sampled import SampledOscillation
@@ -88,7 +89,7 @@ def analyse(
         )
         notes.append(Note("coarse-sampling", message, remedy="Record more often."))
     sample = Sample(
-        title="your data" if isinstance(data, Mapping) else Path(data).name,
+        title="your data" if isinstance(data, Mapping) else readable(Path(data).name),
         species=species,
         references={each: centre[at] for each, at in zip(pairs, columns, strict=True)},
         origin="given point" if given else "mean",

@@ -81,7 +81,7 @@ class Scan(Plottable):
 
     def write(self, folder: str | os.PathLike[str]) -> Path:
         """Write scan.csv, scan.json and scan.png. Returns the figure's path."""
-        return write_report(self, Path(folder))
+        return write_report(self, folder)
 
     def _summary(self) -> str:
         shown = [name for name in TITLES if np.isfinite(self[f"{name}_distance"]).any()]

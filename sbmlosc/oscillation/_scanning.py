@@ -78,6 +78,8 @@ def scan(
     executor: Executor | None,
 ) -> Scan:
     check_executor(executor)
+    if not isinstance(parameter, str):
+        raise UsageError(f"A scan varies one id, or 'size'; got {parameter!r}.")
     try:
         grid = np.array(values, dtype=float)
     except (TypeError, ValueError):

@@ -3,12 +3,12 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sbmlosc._checks import as_path
 from sbmlosc._errors import ReadError, UsageError
 from sbmlosc._notes import Note
 from sbmlosc.recordings._csv import Table, read_table
@@ -31,7 +31,7 @@ def read_csv(path: str | os.PathLike[str], *, decimal: str | None = None) -> Rec
     """
     if decimal not in (None, ".", ","):
         raise UsageError(f"The decimal mark is '.' or ',', not {decimal!r}.")
-    table = read_table(Path(os.path.expanduser(path)), decimal)  # noqa: PTH111
+    table = read_table(as_path(path, "The data"), decimal)
     rows: dict[str, list[int]] = {}
     for row, run in enumerate(table.runs or [""] * len(table.times)):
         rows.setdefault(run, []).append(row)

@@ -52,6 +52,9 @@ def drawing_of(result: Any) -> Callable[..., None]:
 def plot(result: Any, ax: Axes | None, **options: Any) -> Axes:
     draw = drawing_of(result)
     known = list(inspect.signature(draw).parameters)[2:]
+    if not isinstance(ax, Axes | None):
+        named = f" Give options by name: {', '.join(known)}." * bool(known)
+        raise UsageError(f"ax must be one matplotlib Axes; got {type(ax).__name__}.{named}")
     for name in options.keys() - known:
         raise UsageError(f"This plot has no option {name!r}. {suggestion(name, known)}")
     with styled():

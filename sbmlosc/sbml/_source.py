@@ -10,6 +10,7 @@ import libsbml
 
 from sbmlosc._errors import ReadError, UsageError, suggestion
 from sbmlosc._notes import Note
+from sbmlosc._storage import readable
 from sbmlosc.sbml import _text
 from sbmlosc.sbml._examples import example_name, example_path, examples
 from sbmlosc.sbml._fetch import fetch, is_biomodels_id
@@ -54,7 +55,7 @@ def _from_string(source: str) -> Source:
 
 
 def _from_path(path: Path) -> Source:
-    return unpack(_text.read_bytes(path), path.name, path.absolute().parent)
+    return unpack(_text.read_bytes(path), readable(path.name), path.absolute().parent)
 
 
 def _from_text(text: str, name: str) -> Source:

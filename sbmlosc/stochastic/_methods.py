@@ -38,7 +38,7 @@ def obstacle(network: Network) -> str | None:
 
 
 def check_method(method: str) -> None:
-    if method != "auto" and method not in ENGINES:
+    if method not in ("auto", *ENGINES):
         raise UsageError(
             f"There is no method {method!r}. {suggestion(str(method), ['auto', *ENGINES])}"
         )

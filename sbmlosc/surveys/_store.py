@@ -8,10 +8,11 @@ from typing import Any
 
 from sbmlosc._checks import as_seed
 from sbmlosc._errors import ReadError
-from sbmlosc._storage import replace_report, write_atomically, write_together
+from sbmlosc._storage import readable, replace_report, write_atomically, write_together
 from sbmlosc.report._html import render
 from sbmlosc.report._tables import csv_text
 from sbmlosc.surveys._isolation import Outcome
+from sbmlosc.surveys._sources import Origin
 
 FORMAT = 1
 _FROM_RESULT = (
@@ -42,7 +43,7 @@ _ESTIMATES = [
 COLUMNS = (
     *("model", "name", "status", *_FROM_RESULT, "reason", "pair"),
     *(f"{name}_{quantity}" for name, quantity in _ESTIMATES),
-    *("note_codes", "seconds", "sha256", "report"),
+    *("note_codes", "seconds", "source", "sha256", "report"),
 )
 
 Row = dict[str, Any]
@@ -74,7 +75,8 @@ class Store:
     def _record(self, model: str) -> dict[str, Any] | None:
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
             record = json.loads((self.folder / "models" / model / "row.json").read_bytes())
-            if record["row"]["report"] is None or (self.folder / record["row"]["report"]).exists():
+            report, whole = record["row"]["report"], {"key", "source"} <= record.keys()
+            if whole and (report is None or (self.folder / report).exists()):
                 return dict(record)
         return None
 
@@ -84,8 +86,12 @@ class Store:
     def has_report(self, model: str) -> bool:
         return (self.folder / "models" / model / "report.html").exists()
 
-    def source_of(self, model: str) -> str | None:
-        return (self._record(model) or {}).get("source")
+    def origins(self) -> dict[str, Origin]:
+        return {m: Origin(r["source"], r["row"].get("sha256")) for m, r in self._records().items()}
+
+    def relocate(self, model: str, source: str) -> None:
+        if (record := self._record(model)) and record["source"] != source:
+            self._write_record(model, source, record["key"], record["row"])
 
     def save(
         self, model: str, source: str, key: str | None, sha256: str | None, outcome: Outcome
@@ -95,7 +101,7 @@ class Store:
         row |= {
             "model": model,
             "status": outcome.status,
-            "reason": outcome.reason,
+            "reason": outcome.reason and readable(outcome.reason),
             "sha256": sha256,
         }
         row["seconds"] = round(outcome.seconds, 1)
@@ -108,14 +114,21 @@ class Store:
         home = self.folder / "models" / model
         (home / "row.json").unlink(missing_ok=True)
         replace_report(home, outcome.files)
+        self._write_record(model, source, key, row)
+
+    def _write_record(self, model: str, source: str, key: str | None, row: Row) -> None:
+        row = row | {"source": readable(source)}
         write_atomically(
-            home / "row.json",
+            self.folder / "models" / model / "row.json",
             json.dumps({"format": FORMAT, "key": key, "source": source, "row": row}),
         )
 
-    def rows(self) -> list[Row]:
+    def _records(self) -> dict[str, dict[str, Any]]:
         homes = sorted(each.parent.name for each in self.folder.glob("models/*/row.json"))
-        return [record["row"] for model in homes if (record := self._record(model))]
+        return {model: record for model in homes if (record := self._record(model))}
+
+    def rows(self) -> list[Row]:
+        return [record["row"] for record in self._records().values()]
 
     def write_index(self) -> list[Row]:
         rows = self.rows()

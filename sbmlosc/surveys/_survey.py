@@ -4,31 +4,26 @@ import concurrent.futures as futures
 import contextlib
 import hashlib
 import json
-import os
-import re
 import threading
 import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from sbmlosc._checks import as_positive, check_executor, worker_count
-from sbmlosc._errors import Error, ReadError, UsageError
+from sbmlosc._checks import as_path, as_positive, check_executor, worker_count
+from sbmlosc._errors import Error
 from sbmlosc._optional import require
 from sbmlosc._progress import progress_bar
 from sbmlosc._result import Result, text_table
 from sbmlosc.model._size import parse_size
-from sbmlosc.sbml._examples import example_name, example_path
-from sbmlosc.sbml._fetch import fetch, is_biomodels_id
+from sbmlosc.sbml._fetch import fetch
 from sbmlosc.surveys._isolation import Order, Outcome, dismiss_workers, examine
+from sbmlosc.surveys._sources import Names, Source, expand
 from sbmlosc.surveys._store import COLUMNS, Row, Store, totals
 
-_SUFFIXES = (".xml", ".sbml", ".gz", ".zip", ".omex")
 # Orders hold whole files, so an executor is not handed all of them at once.
 _MOST_IN_FLIGHT = 256
 _INDEX_EVERY_SECONDS = 10.0
-
-Source = str | os.PathLike[str]
 
 
 class Survey(Result):
@@ -80,8 +75,8 @@ def survey(
         parse_size(size)
     check_executor(executor)
     threads = worker_count(workers)
-    found = _expand([sources] if isinstance(sources, str | os.PathLike) else sources)
-    store = Store(Path(out), seed)
+    found = expand(sources)
+    store = Store(as_path(out, "out"), seed)
     reading = {
         "infer_reactions": infer_reactions,
         "falling_factorials": falling_factorials,
@@ -107,62 +102,27 @@ def survey(
     return Survey(store.folder, store.rows(), store.seed, analysed)
 
 
-def _expand(sources: Iterable[Source]) -> list[str]:
-    """Paths of files, and BioModels ids."""
-    found = []
-    for source in (os.fspath(each) for each in sources):
-        path = Path(source).expanduser()
-        if path.is_dir():
-            files = (
-                each
-                for each in sorted(path.rglob("*"))
-                if each.suffix.lower() in _SUFFIXES and each.is_file()
-            )
-            hidden = (".", "__MACOSX")
-            found += [
-                str(f.absolute())
-                for f in files
-                if not any(p.startswith(hidden) for p in f.relative_to(path).parts)
-            ]
-        elif path.is_file() or example_name(source):
-            found.append(str((path if path.is_file() else example_path(source)).absolute()))
-        elif is_biomodels_id(source):
-            found.append(source.upper())
-        else:
-            raise ReadError(f"{source} is not a file, a folder, an example or a BioModels id.")
-    if not found:
-        raise UsageError(f"There is no model to survey. Files must end in {', '.join(_SUFFIXES)}.")
-    return list(dict.fromkeys(map(os.path.normpath, found)))
-
-
 def _orders(
     found: list[str], store: Store, template: Order, bar: Any
 ) -> Iterator[tuple[tuple[str, str, str, str], Order]]:
     """For each model that is not yet done: what `Store.save` needs to know, and the order."""
-    taken: set[str] = set()
+    names = Names(store.origins(), found)
     for source in found:
-        model = (
-            re.sub(r"[^\w.-]+", "_", Path(source.removesuffix(".gz")).stem).strip(".")[:100]
-            or "model"
-        )
-        owner = store.source_of(model)
-        # A name belongs to the file that first had it, for as long as that file exists.
-        if model.casefold() in taken or (owner not in (None, source) and Path(str(owner)).exists()):
-            model += "-" + hashlib.sha256(os.fsencode(source)).hexdigest()[:8]
-        taken.add(model.casefold())
         try:
             path = Path(source) if Path(source).is_absolute() else fetch(source)
             content = path.read_bytes()
         except (Error, OSError) as error:
-            if not store.has_report(model):
+            if not store.has_report(model := names.claim(source, None)):
                 store.save(model, source, None, None, Outcome("not read", str(error), {}, 0.0))
             bar.update()
             continue
         sha256 = hashlib.sha256(content).hexdigest()
+        model = names.claim(source, sha256)
         key = hashlib.sha256(
             json.dumps([sha256, *template[2:]], sort_keys=True).encode()
         ).hexdigest()
         if store.is_done(model, key):
+            store.relocate(model, source)
             bar.update()
         else:
             yield (model, source, key, sha256), template._replace(path=str(path), content=content)

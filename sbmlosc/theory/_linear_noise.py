@@ -10,6 +10,7 @@ import scipy.linalg
 import scipy.special
 from numpy.typing import ArrayLike
 
+from sbmlosc._checks import as_numbers
 from sbmlosc._errors import UsageError
 from sbmlosc._notes import Note, listed, merged
 from sbmlosc._result import Plottable, short_table
@@ -151,15 +152,13 @@ class LinearNoise(Plottable):
         return ((rows @ self._schur[2]) * rows.conj()).sum(axis=-1).real
 
     def spectrum(self, name: str, frequencies: ArrayLike) -> Any:
-        grid = np.asarray(frequencies, dtype=float)
+        grid = as_numbers(frequencies, "frequencies")
         return self._power([self._position(name)], grid.ravel()).reshape(grid.shape)[()]
 
     def cross_spectrum(self, first: str, second: str, frequencies: ArrayLike) -> Any:
         """Complex; its angle is the phase by which the first leads the second."""
-        grid, positions = (
-            np.asarray(frequencies, dtype=float),
-            [*map(self._position, (first, second))],
-        )
+        grid = as_numbers(frequencies, "frequencies")
+        positions = [self._position(first), self._position(second)]
         if not self._linear.drift.size:
             return np.zeros(grid.shape, dtype=complex)[()]
         rows = self._responses(positions, grid.ravel())

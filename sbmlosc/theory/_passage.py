@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from sbmlosc._checks import as_number
+from sbmlosc._checks import as_ids, as_number
 from sbmlosc._errors import SolverError, UnsupportedError, UsageError, unknown_id
 from sbmlosc._notes import listed
 from sbmlosc.codegen._process import process_of
@@ -38,18 +38,20 @@ class Target(NamedTuple):
     @classmethod
     def checked(cls, system: System, species: str | Sequence[str], level: float) -> "Target":
         network, process = system.network, process_of(system)
-        ids = tuple(dict.fromkeys(species)) if isinstance(species, list | tuple) else (species,)
+        ids = as_ids(species)
         counted = [q.id for q, c in zip(network.variables, process.counted, strict=True) if c]
-        for name in ids or (None,):
+        if not ids:
+            raise UsageError(f"Name at least one species. Choose from {listed(counted, 12)}.")
+        for name in ids:
             if name not in network.ids:
                 raise unknown_id(name, counted, "species")
             if name not in counted:
                 raise UsageError(f"No reaction changes {name}. Choose from {listed(counted, 12)}.")
         if (level := as_number(level, "level")) < 0:
             raise UsageError(f"level is a count, so it must be 0 or more; got {level:g}.")
-        members = tuple(network.index[str(name)] for name in ids)
+        members = tuple(network.index[name] for name in ids)
         start = process.start[list(members)].sum()
-        target = cls(tuple(map(str, ids)), members, level, bool(start < level))
+        target = cls(ids, members, level, bool(start < level))
         if start == level:
             raise UsageError(
                 f"{target.name} starts at {level:g} individuals, so it is there already. Give it "
