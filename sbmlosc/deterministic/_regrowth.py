@@ -1,6 +1,6 @@
 """Which of the low populations nothing else feeds, and could grow back by their own numbers."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from sbmlosc.codegen._system import System
 from sbmlosc.deterministic._ode import Ode
+from sbmlosc.model._network import remembered
 from sbmlosc.model._signs import Signs
 
 # When one member of a group is low, the others are looked for within these factors of their floors.
@@ -27,6 +28,7 @@ class Regrowth:
         self.fading = np.zeros(len(floors), dtype=bool)
         # The fastest fall per capita that each has shown near its floor.
         self._declines = np.zeros(len(floors))
+        self._births: dict[Hashable, bool] = {}
 
     @cached_property
     def _probe(self) -> Ode:
@@ -98,34 +100,46 @@ class Regrowth:
         labels = connected_components(feeds, connection="strong")[1]
         for label in np.unique(labels[low[closed]]):
             group = np.flatnonzero(labels == label)
-            if _can_grow(self._system, closed[group], matrix[np.ix_(group, group)]):
+            if self._can_grow(closed[group], matrix[np.ix_(group, group)]):
                 yield from closed[breadth_first_order(feeds, group[0], return_predecessors=False)]
             else:
                 self.fading[closed[group]] = True
 
+    def _can_grow(self, group: np.ndarray, linearised: np.ndarray) -> bool:
+        """With births of its own it can, unless its rates read nothing else and it now shrinks."""
+        network = self._system.network
+        if not remembered(self._births, group.tobytes(), lambda: self._has_births(group)):
+            return False
+        own = {network.moving[each].stored for each in group}
+        coupled = any(network.reads(network.derivatives[each]) - own for each in group)
+        return coupled or not np.isfinite(linearised).all() or _unstable(linearised)
 
-def _can_grow(system: System, group: np.ndarray, linearised: np.ndarray) -> bool:
-    """With births of its own it can, unless its rates depend on nothing else and it now shrinks."""
+    def _has_births(self, group: np.ndarray) -> bool:
+        """A gain that reads the group is no birth if it flows without them, and they only slow it."""
+        system = self._system
+        gains = system.network.memo(
+            ("gains", system.negative, group.tobytes()), lambda: _gains(system, group)
+        )
+        states = np.tile(system.state, (2, 1))
+        states[:, : len(self._floors)] = _REACHES[-1] * self._floors
+        states[:, group] = np.outer([_NEXT_TO_NONE, 1.0], self._floors[group])
+        return not all(0 < gone >= few for gone, few in system.evaluate(gains, 0.0, states))
+
+
+def _gains(system: System, group: np.ndarray) -> list[sympy.Expr]:
+    """The terms of the group's total rate of change that read it, and may be positive."""
     network = system.network
     own = {network.moving[each].stored for each in group}
-    changes = [network.derivatives[each] for each in group]
-
-    def has_births() -> bool:
-        species = {each.stored for each in network.variables if each.kind == "species"}
-        signs = network.memo(
-            ("signs", system.negative), lambda: Signs(network, system.negative, species)
-        )
-        return any(
-            signs.of(term) != -1 and network.reads(term) & own
-            for part in sympy.Add.make_args(sympy.Add(*changes))
-            for term in signs.terms(part, lambda *_: True)
-        )
-
-    if not network.memo(("births", system.negative, group.tobytes()), has_births):
-        return False
-    if any(network.reads(change) - own for change in changes) or not np.isfinite(linearised).all():
-        return True
-    return _unstable(linearised)
+    species = {each.stored for each in network.variables if each.kind == "species"}
+    signs = network.memo(
+        ("signs", system.negative), lambda: Signs(network, system.negative, species)
+    )
+    return [
+        term
+        for part in sympy.Add.make_args(sympy.Add(*(network.derivatives[k] for k in group)))
+        for term in signs.terms(part, lambda *_: True)
+        if signs.of(term) != -1 and network.reads(term) & own
+    ]
 
 
 def _unstable(linearised: np.ndarray) -> bool:
