@@ -24,7 +24,7 @@ def test_stochastic_cases(shared):
         assert outcome.startswith("passed"), (case, detail)
 
 
-@pytest.mark.parametrize("number", [3, 5, 39, 89, 171, 206, 339, 534, 806, 833, 941])
+@pytest.mark.parametrize("number", [3, 5, 39, 89, 171, 206, 339, 534, 806, 941])
 def test_biomodels_entries(shared, number):
     file = shared / f"biomodels/BIOMD{number:010}.xml"
     if not file.exists():

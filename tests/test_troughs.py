@@ -7,6 +7,10 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
+import sbmlosc
+from sbmlosc.deterministic._flow import Flow
+from sbmlosc.deterministic._ode import starting_scales
+
 
 def in_logarithms(per_capita, start, end, **options):
     return solve_ivp(
@@ -176,3 +180,15 @@ def test_a_competitor_that_is_excluded_leaves_no_doubt():
     laws = ("-> A; A", "A -> ; A*(A + B)/1000", "-> B; B", "B -> ; B*(2*A + B)/1000")
     analysis = network({"A": 100, "B": 100}, *laws).analyse(theory_only=True)
     assert analysis.verdict == "none" and "underflow" not in codes(analysis)
+
+
+def test_a_law_with_no_value_at_zero_outlasts_an_extinction():
+    laws = ("-> T; T", "T -> ; T*N", "-> N; 2*T^2/(h + T^2)", "N -> ; N")
+    assert network({"T": 1, "N": 2}, *laws, h=0).integrate([2000])["N"] == approx([2])
+
+
+@pytest.mark.parametrize("number", [342, 452, 833, 888, 999])
+def test_logarithms_do_not_hold_up_signalling_networks(shared, number):
+    model = sbmlosc.load(shared / f"biomodels/BIOMD{number:010}.xml")
+    flow = Flow(model._system, 1e-8, 1e-12 * starting_scales(model._system), max_steps=20_000)
+    assert max(step.end for step in flow.steps(1e5)) == 1e5

@@ -93,10 +93,8 @@ class Flow:
 
     def lost(self) -> Note | None:
         """About the populations that were taken as extinct, if they could grow in this state."""
-        gone = [each for each in self._troughs.extinct if not self.moving[each]]
-        return (
-            self._underflow(gone) if self._troughs.could_grow(self.time, self.state, gone) else None
-        )
+        gone = self._troughs.lost(self.time, self.state)
+        return self._underflow(gone) if gone else None
 
     def _underflow(self, positions: list[int]) -> Note:
         names = [self.system.network.moving[position].id for position in positions]

@@ -1,16 +1,14 @@
 """Which of the low populations nothing else feeds, and could grow back by their own numbers."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
-import sympy
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from sbmlosc.codegen._system import System
+from sbmlosc.deterministic._births import has_births
 from sbmlosc.deterministic._ode import Ode
-from sbmlosc.model._network import remembered
-from sbmlosc.model._signs import Signs
 
 # When one member of a group is low, the others are looked for within these factors of their floors.
 _REACHES = (1.0, 1e3, 1e6)
@@ -28,7 +26,6 @@ class Regrowth:
         self.fading = np.zeros(len(floors), dtype=bool)
         # The fastest fall per capita that each has shown near its floor.
         self._declines = np.zeros(len(floors))
-        self._births: dict[Hashable, bool] = {}
 
     @cached_property
     def _probe(self) -> Ode:
@@ -40,7 +37,7 @@ class Regrowth:
         low = (moving > 0) & (moving < floors) & ~self.fading
         found = np.zeros(len(moving), dtype=bool)
         if (clear := low & (moving > self._atol)).any():
-            falls = -self._slopes(time, state)[clear] / moving[clear]
+            falls = -self.slopes(time, state)[clear] / moving[clear]
             self._declines[clear] = np.fmax(self._declines[clear], falls)
         for reach in _REACHES:
             if not low.any():
@@ -55,7 +52,7 @@ class Regrowth:
     def grows_now(self, time: float, state: np.ndarray, members: np.ndarray) -> bool:
         return _unstable(np.nan_to_num(self._linearised(time, state, members)))
 
-    def _slopes(self, time: float, state: np.ndarray) -> np.ndarray:
+    def slopes(self, time: float, state: np.ndarray) -> np.ndarray:
         self._probe.inputs[1:] = state
         return self._probe(time, state[: len(self._floors)])
 
@@ -68,7 +65,7 @@ class Regrowth:
         """The largest set of them that nothing else feeds."""
         trickles = self._floors * (_TRICKLE * self._declines + _NO_FLOW)
         while len(members):
-            inflows = self._slopes(time, self._without(state, members))
+            inflows = self.slopes(time, self._without(state, members))
             if (unfed := (np.abs(inflows) <= trickles)[members]).all():
                 break
             members = members[unfed]
@@ -77,10 +74,10 @@ class Regrowth:
     def _linearised(self, time: float, state: np.ndarray, members: np.ndarray) -> np.ndarray:
         """The Jacobian among `members`, where all of them are gone."""
         state, columns = self._without(state, members), []
-        inflows = self._slopes(time, state)
+        inflows = self.slopes(time, state)
         for member in members:
             gone, state[member] = state[member], 1e-6 * self._floors[member]
-            flows = (self._slopes(time, state) - inflows)[members]
+            flows = (self.slopes(time, state) - inflows)[members]
             flows[np.abs(flows) < _NO_FLOW * self._floors[members]] = 0.0
             columns.append(flows / state[member])
             state[member] = gone
@@ -108,38 +105,11 @@ class Regrowth:
     def _can_grow(self, group: np.ndarray, linearised: np.ndarray) -> bool:
         """With births of its own it can, unless its rates read nothing else and it now shrinks."""
         network = self._system.network
-        if not remembered(self._births, group.tobytes(), lambda: self._has_births(group)):
+        if not has_births(self._system, group, self._floors):
             return False
         own = {network.moving[each].stored for each in group}
         coupled = any(network.reads(network.derivatives[each]) - own for each in group)
         return coupled or not np.isfinite(linearised).all() or _unstable(linearised)
-
-    def _has_births(self, group: np.ndarray) -> bool:
-        """A gain that reads the group is no birth if it flows without them, and they only slow it."""
-        system = self._system
-        gains = system.network.memo(
-            ("gains", system.negative, group.tobytes()), lambda: _gains(system, group)
-        )
-        states = np.tile(system.state, (2, 1))
-        states[:, : len(self._floors)] = _REACHES[-1] * self._floors
-        states[:, group] = np.outer([_NEXT_TO_NONE, 1.0], self._floors[group])
-        return not all(0 < gone >= few for gone, few in system.evaluate(gains, 0.0, states))
-
-
-def _gains(system: System, group: np.ndarray) -> list[sympy.Expr]:
-    """The terms of the group's total rate of change that read it, and may be positive."""
-    network = system.network
-    own = {network.moving[each].stored for each in group}
-    species = {each.stored for each in network.variables if each.kind == "species"}
-    signs = network.memo(
-        ("signs", system.negative), lambda: Signs(network, system.negative, species)
-    )
-    return [
-        term
-        for part in sympy.Add.make_args(sympy.Add(*(network.derivatives[k] for k in group)))
-        for term in signs.terms(part, lambda *_: True)
-        if signs.of(term) != -1 and network.reads(term) & own
-    ]
 
 
 def _unstable(linearised: np.ndarray) -> bool:

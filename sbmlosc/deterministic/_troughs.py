@@ -15,6 +15,8 @@ from sbmlosc.deterministic._solvers import Interpolant, Relay, Solver
 
 # A population this far below its floor is taken as extinct, before it underflows.
 _EXTINCT = 1e-200
+# A law such as (L/T)² overflows before that, though its rate per capita has long stopped changing.
+_CLEAR_OF_OVERFLOW = 1e-30
 _LOG_RANGE = -520.0, 200.0
 # A logarithm climbs in a straight line, so one step could carry it far past where it acts on others.
 _LONGEST_RISE = 3.0
@@ -49,14 +51,20 @@ class Troughs:
         if (heights < _EXTINCT).any():
             gone = self.logged[heights < 1e20 * _EXTINCT]
             state[gone] = 0.0
+            # Under a law such as T²/T², which has no value at 0, a trace stays for the plain solver.
+            if not np.isfinite(self._regrowth.slopes(time, state)).all():
+                state[gone] = _CLEAR_OF_OVERFLOW * self._floors[gone]
+                self._regrowth.fading[gone] = True
             self.extinct = dict.fromkeys(gone.tolist(), time) | self.extinct
         self._low = (state[: len(self._floors)] < self._floors).tobytes()
         self.logged = self._regrowth.in_trough(time, state)
         state[self.logged] = np.abs(state[self.logged])
         return state
 
-    def could_grow(self, time: float, state: np.ndarray, gone: list[int]) -> bool:
-        return bool(gone) and self._regrowth.grows_now(time, state, np.array(gone))
+    def lost(self, time: float, state: np.ndarray) -> list[int]:
+        """The extinct populations, if they could grow in this state."""
+        gone = [each for each in self.extinct if abs(state[each]) < self._atol[each]]
+        return gone if gone and self._regrowth.grows_now(time, state, np.array(gone)) else []
 
     def give_up(self) -> None:
         """For a population that reaches 0 in finite time, where its logarithm is singular."""
@@ -70,7 +78,9 @@ class Troughs:
 
         def derivative(time: float, inner: np.ndarray) -> np.ndarray:
             values = _unlogged(inner, logged, floors)
-            slopes = ode(time, values)
+            if not np.isfinite(slopes := ode(time, values)).all():
+                values[logged] = np.maximum(values[logged], _CLEAR_OF_OVERFLOW * floors)
+                slopes = ode(time, values)
             with np.errstate(all="ignore"):
                 slopes[logged] /= values[logged]
             return slopes
