@@ -187,6 +187,12 @@ def test_a_law_with_no_value_at_zero_outlasts_an_extinction():
     assert network({"T": 1, "N": 2}, *laws, h=0).integrate([2000])["N"] == approx([2])
 
 
+def test_a_point_that_the_ode_does_not_reach_is_not_described(shared):
+    analysis = sbmlosc.analyse(shared / "biomodels/BIOMD0000000888.xml", theory_only=True)
+    assert analysis.fixed_point is None and "saddle" not in analysis.evidence
+    assert analysis.reference["N"] == approx(312_564, rel=1e-4)
+
+
 @pytest.mark.parametrize("number", [342, 452, 833, 888, 999])
 def test_logarithms_do_not_hold_up_signalling_networks(shared, number):
     model = sbmlosc.load(shared / f"biomodels/BIOMD{number:010}.xml")

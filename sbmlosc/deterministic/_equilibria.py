@@ -113,7 +113,7 @@ def _search(system: System) -> list[Equilibrium]:
 
     def distance(first: np.ndarray, second: np.ndarray) -> float:
         size = np.abs(first) + np.abs(second) + 1e-6 * newton.scales
-        return float(np.linalg.norm((np.abs(first - second) / size)[core]))
+        return float(np.linalg.norm(np.abs(first - second)[core] / size[core].clip(min=1e-300)))
 
     def add(state: np.ndarray | None, reached: bool = False) -> None:
         if state is None or any(distance(state, other.state) < 1e-4 for other in found):

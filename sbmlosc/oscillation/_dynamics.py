@@ -29,8 +29,17 @@ class Dynamics:
         self.size = len(system.network.moving)
         # A point that the user picked takes the place of whatever the ODE would reach.
         self.picked = point is not None and point not in self.points[:1]
-        self.point = point or next(iter(self.points), None)
+        self.point = point or self._own_point()
         self.noise_failure: str | None = None
+
+    def _own_point(self) -> Equilibrium | None:
+        """None if the ODE rests where no point could be confirmed, as where a law reads 0/0."""
+        first = next(iter(self.points), None)
+        if first is None or first.reached or self.run.fate != "settles":
+            return first
+        core = reduction_of(self.system).core
+        gap = np.abs(first.state[core] - self.run.states[-1, core])
+        return None if (gap > 0.01 * self.run.peaks[core]).any() else first
 
     @cached_property
     def cycle(self) -> LimitCycle | None:

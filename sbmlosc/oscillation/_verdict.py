@@ -231,6 +231,9 @@ def _at_rest(evidence: Evidence) -> Verdict:
         return Verdict("none", text).adding("It does not ring.")
     if dynamics.noise is not None:
         return Verdict("none", f"{settles}, and linear noise has no sharp peak. {_UNSAMPLED}")
+    if point is None:
+        text = f"{settles}, though no fixed point could be confirmed there to test for ringing."
+        return Verdict("undecided" if dynamics.run.swung() else "none", text).adding(_UNSAMPLED)
     if dynamics.rings:
         text = f"{settles}. It rings, but neither linear noise nor sampling could be applied."
         return Verdict("undecided", text)
