@@ -9,6 +9,7 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
@@ -43,7 +44,9 @@ def test_the_main_job(run, shared, tmp_path):
 
 
 def test_a_negative_population_is_pointed_out(run):
-    assert "I is below 0" in run("analyse epidemic --set I=-5 --theory-only").stderr
+    assert "below 0" in run("analyse epidemic --set I=-5 --theory-only").stderr
+    Path("drain.xml").write_text(text({"A": 0, "B": 5}, "B -> A; 10 - A"))
+    assert "B starts or ends up below 0" in run("analyse drain.xml --theory-only").stderr
 
 
 def test_the_recorded_command_repeats_the_result(run):

@@ -217,11 +217,14 @@ def _warnings(dynamics: Dynamics, has_process: bool) -> Iterator[Note]:
         )
         remedy = "Pick another with --about, or start there with --set."
         yield Note("several-attractors", message, remedy=remedy)
-    start = zip(dynamics.original.network.moving, dynamics.original.state, strict=False)
-    reacting = dynamics.original.network.reacting
-    if below := [each.id for each, value in start if value < 0 and each.stored in reacting]:
-        message = f"The initial amount of {listed(below)} is below 0, which no population can be."
-        yield Note("negative-start", message, below[0])
+    network = dynamics.original.network
+    lowest = np.minimum(dynamics.original.state, dynamics.run.mean) * dynamics.system.omega
+    counted = [
+        (k, each) for k, each in enumerate(network.moving) if each.stored in network.reacting
+    ]
+    if below := [each.id for k, each in counted if lowest[k] < -0.5]:
+        message = f"{listed(below)} starts or ends up below 0, which no population can be."
+        yield Note("negative-amount", message, below[0])
     if has_process and dynamics.is_tiny:
         message = "The populations are so small that the amounts may be shares or concentrations."
         yield Note("few-individuals", message, remedy="If so, give the real size with --size.")
