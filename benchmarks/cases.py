@@ -9,9 +9,9 @@ import sympy
 from peers import Channel, Process
 
 import sbmlosc
+from sbmlosc.attractors._size_rule import sized
 from sbmlosc.codegen._process import process_of
-from sbmlosc.deterministic._sizing import sized
-from sbmlosc.theory._symbolic import Symbolic
+from sbmlosc.symbolic._generator import Symbolic
 
 BIOMODELS = (
     Path(os.environ.get("SBMLOSC_DATA") or Path(__file__).parents[2] / "shared") / "biomodels"

@@ -24,7 +24,7 @@ from scipy.sparse.linalg import spsolve
 from scipy.stats import poisson
 
 import sbmlosc
-from sbmlosc._api_exact import master_equation
+from sbmlosc import master_equation
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from models import network

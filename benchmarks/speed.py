@@ -21,8 +21,8 @@ import numpy as np
 import peers
 
 import sbmlosc
+from sbmlosc.attractors._size_rule import sized
 from sbmlosc.codegen import _compile
-from sbmlosc.deterministic._sizing import sized
 from sbmlosc.stochastic._batch import run_batch
 from sbmlosc.stochastic._job import Job
 

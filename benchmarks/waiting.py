@@ -92,9 +92,9 @@ def solvers(cache, _, every=10):
     import cases
 
     import sbmlosc
-    from sbmlosc.deterministic import _solvers
-    from sbmlosc.deterministic._flow import Flow
-    from sbmlosc.deterministic._ode import starting_scales
+    from sbmlosc.odes import _solvers
+    from sbmlosc.odes._flow import Flow
+    from sbmlosc.odes._right_hand_side import starting_scales
 
     def span(system, solver):
         _solvers.SOLVERS = (solver, solver)

@@ -6,6 +6,6 @@ The names in `__all__` are the whole public interface. Each is imported when fir
 
 import lazy_loader
 
-from sbmlosc._version import __version__ as __version__
+from sbmlosc.base._version import __version__ as __version__
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -11,7 +11,7 @@ import numpy as np
 
 import sbmlosc
 from sbmlosc.codegen._process import process_of
-from sbmlosc.deterministic._ode import starting_scales
+from sbmlosc.odes._right_hand_side import starting_scales
 
 REFUSED_TAGS = {"AlgebraicRule", "CSymbolDelay", "FastReaction", "FluxBalanceSteadyState"}
 

@@ -1,5 +1,9 @@
 """SBML models from a few lines of text, for tests."""
 
+import os
+import subprocess
+import sys
+
 import libsbml
 
 import sbmlosc
@@ -117,3 +121,14 @@ def unsteady():
         (network({"X": 5}, "X -> ; k*X", k=1, rules=["k' = 1"]), "rate rule for k"),
         (network({"X": 5}, "X -> ; t*X"), "depend on time"),
     ]
+
+
+def predator_and_prey(capacity, predators=300):
+    laws = ("-> N; N", "N -> ; N^2/K", "N -> P; 3*N*P/(1000 + N)", "P -> ; P")
+    return network({"N": 600, "P": predators}, *laws, K=capacity)
+
+
+def python(code, cache, wait=True):
+    command, environment = [sys.executable, "-c", code], os.environ | {"SBMLOSC_CACHE": str(cache)}
+    process = subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True)
+    return process.communicate()[0] if wait else process

@@ -29,9 +29,9 @@ def test_biomodels_entries(shared, number):
     file = shared / f"biomodels/BIOMD{number:010}.xml"
     if not file.exists():
         pytest.skip(f"{file.name} is not among the entries")
-    known = suite_cases.reference(shared).get(file.stem, {})
+    known = suite_cases.reference(shared)[file.stem]
+    assert conformance.trajectories(file, known) == ("matches", None)
     for check in (
-        conformance.trajectories,
         conformance.fixed_points,
         conformance.periods,
         conformance.channels,

@@ -9,6 +9,7 @@ import socket
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
@@ -73,4 +74,9 @@ def test_the_papers_figures_are_redrawn(tmp_path, monkeypatch, capsys):
     assert sorted(each.name for each in tmp_path.iterdir()) == [
         f"figure-{k:02}.png" for k in range(7, 21)
     ]
-    assert "307.964" in capsys.readouterr().out
+    printed = capsys.readouterr().out.split("Repressilator")[1]
+    (paper, _), (ours, error) = np.array(
+        re.findall(r"([\d.]+) ± ([\d.]+)", printed)[:2], dtype=float
+    )
+    # Separate Gillespie runs give a mean distance of 302 ± 5.
+    assert ours != paper and abs(ours - 302) <= error + 5

@@ -10,9 +10,9 @@ import pytest
 
 import sbmlosc
 from sbmlosc.cli._main import command
-from sbmlosc.report._plots import drawing_of
-from sbmlosc.surveys._store import COLUMNS
-from sbmlosc.surveys._survey import Survey
+from sbmlosc.studies.survey._store import columns
+from sbmlosc.studies.survey._survey import Survey
+from sbmlosc.verdict.estimates import ESTIMATORS
 
 
 def signature(name, function):
@@ -99,7 +99,7 @@ def interface():
             else:
                 yield f"{kind}.{name}"
         if hasattr(result, "plot"):
-            options = list(inspect.signature(drawing_of(result)).parameters.values())[2:]
+            options = list(inspect.signature(result._draw).parameters.values())[1:]
             yield from (f"{kind}.plot(*, {each.name}={each.default!r})" for each in options)
         if kind == "Scan":
             yield from (f"scan.csv {column}" for column in result.columns)
@@ -115,7 +115,8 @@ def interface():
             for flag in p.opts
             if flag.startswith("--")
         )
-    yield from (f"survey.csv {column}" for column in COLUMNS)
+    yield from (f"survey.csv {column}" for column in columns())
+    yield from (f"note {each.failure(Exception()).code}" for each in ESTIMATORS)
     for path in Path(sbmlosc.__file__).parent.rglob("*.py"):
         written = re.findall(
             r'(?:Note\(|_optional\(|(?="missing-))\s*"([a-z-]+)"', path.read_text("utf-8")

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 import sbmlosc
-from sbmlosc._result import text_table
+from sbmlosc.base._result import text_table
 from sbmlosc.cli import _options
 
 _MOST_ROWS = 60
@@ -29,10 +29,11 @@ def info(model: "sbmlosc.Model", equations: bool, latex: bool, everything: bool)
         click.echo(forms.latex() if latex else repr(forms))
         _options.tell(forms.notes)
         return
-    from sbmlosc.deterministic._sizing import sized
+    from sbmlosc.api._loading import system_of
+    from sbmlosc.attractors._size_rule import sized
     from sbmlosc.report._description import sections
 
-    system = sized(model._system)
+    system = sized(system_of(model))
     click.echo(f"{model.name}\nSize: {system.size}")
     for title, rows, left_out in sections(system, 10**9 if everything else _MOST_ROWS):
         click.echo(

@@ -9,8 +9,8 @@ from typing import Any
 import click
 
 import sbmlosc
-from sbmlosc._optional import require
-from sbmlosc._storage import check_writable
+from sbmlosc.base._optional import require
+from sbmlosc.base._storage import check_writable
 
 
 def _assignments(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dict[str, float]:
@@ -129,7 +129,7 @@ theory_only = click.option("--theory-only", is_flag=True, help="Do not sample.")
 method = click.option(
     "--method",
     default="auto",
-    help="auto, direct, rejection, first-reaction, thinning, tau-leaping or langevin.",
+    help="auto, or a simulation method such as direct or langevin.",
 )
 scheduler = click.option(
     "--scheduler",
@@ -154,7 +154,7 @@ def out_folder(purpose: str) -> Callable[[Any], Any]:
 def out_figure(purpose: str, default: str | None = None) -> Callable[[Any], Any]:
     def check(_: click.Context, __: click.Parameter, path: Path | None) -> Path | None:
         if path is not None:
-            from sbmlosc.report._style import check_format
+            from sbmlosc.base._figures import check_format
 
             check_format(path)
             check_writable(path.parent)
@@ -170,7 +170,7 @@ def out_figure(purpose: str, default: str | None = None) -> Callable[[Any], Any]
 
 
 def save_plot(result: Any, path: Path, **options: Any) -> None:
-    from sbmlosc.report._style import new_figure, styled
+    from sbmlosc.base._figures import new_figure, styled
 
     with styled():
         figure = new_figure()
@@ -179,7 +179,7 @@ def save_plot(result: Any, path: Path, **options: Any) -> None:
 
 
 def save_figure(figure: Any, path: Path) -> None:
-    from sbmlosc.report._style import save
+    from sbmlosc.base._figures import save
 
     save(figure, path)
     click.echo(f"Figure: {path}", err=True)

@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 import sbmlosc
-from sbmlosc._checks import as_positive
-from sbmlosc._storage import check_writable, write_together
+from sbmlosc.base._checks import as_positive
+from sbmlosc.base._storage import check_writable, write_together
 from sbmlosc.cli import _options
 
 
@@ -55,22 +55,27 @@ def simulate(
     """Write sample paths of MODEL, or its ODE's solution, as CSV."""
     import numpy as np
 
-    from sbmlosc.oscillation._dynamics import Dynamics
-    from sbmlosc.report._tables import csv_columns
+    from sbmlosc.api._loading import system_of
+    from sbmlosc.base._csv import csv_columns
+    from sbmlosc.noise_theory._dynamics import Dynamics
+    from sbmlosc.odes._trajectory import long_table
 
     if ode and (options["runs"] > 1 or options["method"] != "auto"):
         raise click.UsageError("--ode has one solution, so it takes neither --runs nor --method.")
     if out:
         check_writable(out.parent)
-    end = Dynamics(model._system).natural_span if until is None else as_positive(until, "--until")
+    end = (
+        Dynamics(system_of(model)).natural_span if until is None else as_positive(until, "--until")
+    )
     # A wrong id fails here, before the work.
-    sbmlosc.integrate(model, [0])._columns(ids, counts=counts)
+    long_table(sbmlosc.integrate(model, [0]), ids, counts=counts)
     times = np.linspace(0, end, points)
     result = sbmlosc.integrate(model, times) if ode else sbmlosc.simulate(model, times, **options)
-    text = csv_columns(result._columns(ids, counts=counts))
+    heading, columns = long_table(result, ids, counts=counts)
+    text = csv_columns(columns)
     if out:
         write_together(out.parent, {out.name: text})
     else:
         click.echo(text, nl=False)
-    click.echo(result._heading(), err=True)
+    click.echo(heading, err=True)
     _options.tell(result.notes)

@@ -5,12 +5,10 @@ wrong with the cache costs a compilation and nothing else.
 """
 
 import contextlib
-import functools
 import hashlib
 import os
 import pickle
 import sys
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -18,32 +16,39 @@ import llvmlite
 import numba
 from numba.core import caching, compiler, serialize
 
-from sbmlosc._storage import cache_folder, write_atomically
-from sbmlosc._version import __version__
+from sbmlosc.base._storage import cache_folder, write_atomically
 
 MAX_BYTES = 256 * 2**20
 _DIGEST_BYTES = 32
 
 
-@functools.cache
-def source_digest(*modules: str) -> str:
-    root = Path(__file__).parents[2]
-    files = (root.joinpath(*name.split(".")).with_suffix(".py") for name in sorted(modules))
-    return hashlib.sha256(
-        b"".join(file.read_bytes() for file in files if file.exists())
-    ).hexdigest()
+def source_digest(root: Path = Path(__file__).parents[1]) -> str | None:
+    """Of every source file in the package, so that no change or move can leave old code in use.
+
+    None if the source cannot be read, and nothing is cached then.
+    """
+    digest = hashlib.sha256()
+    try:
+        for file in sorted({root / "__init__.py", *root.rglob("*.py")}):
+            digest.update(os.fsencode(file.relative_to(root)) + b"\0" + file.read_bytes() + b"\0")
+    except OSError:
+        return None
+    return digest.hexdigest()
+
+
+_SOURCE = source_digest()
 
 
 class DiskCache(caching.NullCache):
     """Takes the place of numba's cache, which needs a source file and trusts what it reads."""
 
-    def __init__(self, source: Callable[[], str]) -> None:
-        self._source = source
+    def __init__(self, name: str) -> None:
+        self._name = name
 
     def _path(self, signature: Any, codegen: Any) -> Path:
-        versions = (__version__, numba.__version__, llvmlite.__version__, sys.version)
+        versions = (_SOURCE, numba.__version__, llvmlite.__version__, sys.version)
         options = (str(numba.config.OPT), numba.config.BOUNDSCHECK)
-        key = repr((self._source(), str(signature), versions, options, codegen.magic_tuple()))
+        key = repr((self._name, str(signature), versions, options, codegen.magic_tuple()))
         return cache_folder() / "code" / hashlib.sha256(key.encode()).hexdigest()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -61,6 +66,9 @@ class DiskCache(caching.NullCache):
         return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
 
     def save_overload(self, signature: Any, result: Any) -> None:
+        # Files edited while this process runs may no longer be what it has compiled.
+        if _SOURCE is None or source_digest() != _SOURCE:
+            return
         path = self._path(signature, result.codegen)
         payload = serialize.dumps(result._reduce())
         with contextlib.suppress(OSError):

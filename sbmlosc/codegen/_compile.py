@@ -17,14 +17,13 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
-from sbmlosc.codegen._cache import DiskCache, source_digest
+from sbmlosc.codegen._cache import DiskCache
 from sbmlosc.codegen._vector import WHOLE, Lanes
 
 Body = Callable[[Lanes, ir.Value, ir.Value, ir.Value, ir.Value], ir.Value | None]
 
 _TABLE = types.CPointer(types.float64)
 _ARGUMENTS = (_TABLE, _TABLE, _TABLE, types.int64)
-_EMITTERS = ("_compile", "_program", "_vector", "_elementary", "_random")
 _loaded: dict[str, CFunc] = {}
 statistics: collections.Counter[str] = collections.Counter()
 
@@ -37,8 +36,9 @@ def register_lanes() -> int:
 
 def compile_function(source: str, body: Body, *, width: int = 1, optimise: bool = True) -> CFunc:
     """Compile `body`, or load it. `source` must tell apart all that `body` could build."""
-    digest = source_digest(body.__module__, *(f"{__package__}.{name}" for name in _EMITTERS))
-    key = hashlib.sha256(f"{digest} {width} {optimise}\n{source}".encode()).hexdigest()
+    key = hashlib.sha256(
+        f"{body.__module__} {body.__qualname__} {width} {optimise}\n{source}".encode()
+    ).hexdigest()
     with global_compiler_lock:
         if key not in _loaded:
             function = CFunc(
@@ -47,7 +47,7 @@ def compile_function(source: str, body: Body, *, width: int = 1, optimise: bool 
                 locals={},
                 options={"error_model": "numpy", "_nrt": False},
             )
-            function._cache = DiskCache(lambda: key)
+            function._cache = DiskCache(key)
             function.compile()
             statistics["loaded" if function.cache_hits else "compiled"] += 1
             _loaded[key] = function

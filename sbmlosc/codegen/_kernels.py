@@ -1,15 +1,14 @@
 """The package's own numba kernels: how they are declared, and how they call generated functions."""
 
-import sys
 from collections.abc import Callable
 from typing import Any
 
 import numba
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, is_jitted
+from numba.extending import intrinsic
 
-from sbmlosc.codegen._cache import DiskCache, source_digest
+from sbmlosc.codegen._cache import DiskCache
 
 # Kernels work in arrays that they are handed. Without numba's runtime there is no reference
 # counting, which would otherwise cost more than a reaction event.
@@ -19,23 +18,13 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrap
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and keep it in the disk cache."""
     dispatcher = numba.njit(**_OPTIONS)(function)
-    dispatcher._cache = DiskCache(
-        lambda: function.__qualname__ + source_digest(*_modules_behind(function.__module__, set()))
-    )
+    dispatcher._cache = DiskCache(f"{function.__module__}.{function.__qualname__}")
     return dispatcher
 
 
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call."""
     return numba.njit(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)(function)
-
-
-def _modules_behind(name: str, found: set[str]) -> set[str]:
-    found |= {name, __name__}
-    for value in list(vars(sys.modules[name]).values()):
-        if is_jitted(value) and value.__module__ not in found:
-            _modules_behind(value.__module__, found)
-    return found
 
 
 def _call(_: Any, address: Any, first: Any, second: Any, third: Any, number: Any) -> Any:

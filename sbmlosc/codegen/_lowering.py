@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Mapping
 import sympy
 from sympy import Expr, Symbol
 
-from sbmlosc._errors import UnsupportedError
+from sbmlosc.base._errors import UnsupportedError
 from sbmlosc.codegen._graph import CLOCK, COMPARISONS, HELD, LIBM, MOVING, Graph, Node
 from sbmlosc.model import _functions as functions
 from sbmlosc.model._network import SIZE, TIME, Network

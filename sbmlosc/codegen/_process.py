@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse
 from sympy import Expr
 
-from sbmlosc._errors import UnsupportedError
-from sbmlosc._notes import Note, listed, merged
+from sbmlosc.base._errors import UnsupportedError
+from sbmlosc.base._notes import Note, listed, merged
 from sbmlosc.codegen._graph import Node
 from sbmlosc.codegen._lowering import StateLowering
 from sbmlosc.codegen._program import Function, Program

@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 import numpy as np
 from sympy import Expr, Symbol
 
-from sbmlosc._checks import as_number
-from sbmlosc._errors import UnsupportedError, UsageError, unknown_id
-from sbmlosc._notes import Note, listed
+from sbmlosc.base._checks import as_number
+from sbmlosc.base._errors import UnsupportedError, UsageError, unknown_id
+from sbmlosc.base._notes import Note, listed
 from sbmlosc.codegen._graph import Graph, Node, evaluate
 from sbmlosc.codegen._lowering import Lowering, StateLowering
 from sbmlosc.model._channels import Channel, Conventions, derive_channels

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import sympy
 from sympy import Expr, Symbol
 
-from sbmlosc._notes import Note, listed
+from sbmlosc.base._notes import Note, listed
 from sbmlosc.model._network import SIZE, Network, Reaction
 from sbmlosc.model._signs import Signs
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import sympy
 from sympy import Expr, Symbol
 
-from sbmlosc._notes import Note, listed
+from sbmlosc.base._notes import Note, listed
 from sbmlosc.model._network import Network, Reaction
 from sbmlosc.model._signs import Signs
 

@@ -13,8 +13,8 @@ from typing import Any, Literal, TypeVar
 import sympy
 from sympy import Expr, Symbol
 
-from sbmlosc._errors import unknown_id
-from sbmlosc._notes import Note
+from sbmlosc.base._errors import unknown_id
+from sbmlosc.base._notes import Note
 
 # No SBML id contains a bracket, so these cannot collide with one.
 TIME = Symbol("time()")

@@ -6,7 +6,7 @@ import re
 
 from sympy import Expr, Symbol
 
-from sbmlosc._errors import UsageError, suggestion, unknown_id
+from sbmlosc.base._errors import UsageError, suggestion, unknown_id
 from sbmlosc.model._functions import number
 from sbmlosc.model._network import TIME, Network
 from sbmlosc.model._operators import OPERATORS

@@ -4,8 +4,8 @@ import math
 import re
 from dataclasses import dataclass
 
-from sbmlosc._errors import UsageError
-from sbmlosc._notes import Note
+from sbmlosc.base._errors import UsageError
+from sbmlosc.base._notes import Note
 
 AVOGADRO = 6.02214076e23
 # Variances hold squares of counts, and their products must not overflow.

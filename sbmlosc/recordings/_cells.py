@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from sbmlosc._errors import ReadError
+from sbmlosc.base._errors import ReadError
 
 # Stricter than float(), which also takes "1_000", "nan" and "infinity".
 _NUMBER = re.compile(r"[-+−]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+−]?[0-9]+)?")

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from sbmlosc._errors import ReadError
-from sbmlosc._notes import Note, listed
+from sbmlosc.base._errors import ReadError
+from sbmlosc.base._notes import Note, listed
+from sbmlosc.base._text import decode, gunzipped, read_bytes
 from sbmlosc.recordings._cells import is_number, read_numbers
-from sbmlosc.sbml._text import decode, gunzipped, read_bytes
 
 # In order of trust, since a comma or a space can also be part of a cell.
 _SEPARATORS = ("\t", ";", "|", ",", " ")

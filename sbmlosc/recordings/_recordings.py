@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sbmlosc._checks import as_path
-from sbmlosc._errors import ReadError, UsageError
-from sbmlosc._notes import Note
+from sbmlosc.base._checks import as_path
+from sbmlosc.base._errors import ReadError, UsageError
+from sbmlosc.base._notes import Note
 from sbmlosc.recordings._csv import Table, read_table
 
 

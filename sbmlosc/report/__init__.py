@@ -1,1 +1,1 @@
-"""Plots, HTML and tables."""
+"""The HTML report of an analysis, with its figures and tables."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import jinja2
 
-from sbmlosc._result import shown
+from sbmlosc.base._result import shown
 
 
 @functools.cache

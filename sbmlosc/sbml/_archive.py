@@ -7,9 +7,9 @@ import zlib
 from urllib.parse import unquote
 from xml.parsers import expat
 
-from sbmlosc._errors import ReadError
-from sbmlosc._notes import listed
-from sbmlosc.sbml import _text
+from sbmlosc.base import _text
+from sbmlosc.base._errors import ReadError
+from sbmlosc.base._notes import listed
 from sbmlosc.sbml._xml import root_name
 
 MAX_MEMBERS = 10_000

@@ -14,10 +14,10 @@ from urllib.parse import unquote
 
 import libsbml
 
-from sbmlosc._errors import ReadError, UnsupportedError
-from sbmlosc._notes import Note
+from sbmlosc.base._errors import ReadError, UnsupportedError
+from sbmlosc.base._notes import Note
+from sbmlosc.base._text import read_bytes
 from sbmlosc.sbml._parse import parse
-from sbmlosc.sbml._text import read_bytes
 from sbmlosc.sbml._unpack import Source, unpack
 
 MAX_DEPTH = 30

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import libsbml
 
-from sbmlosc._errors import ReadError
-from sbmlosc._notes import Note, merged
+from sbmlosc.base._errors import ReadError
+from sbmlosc.base._notes import Note, merged
 from sbmlosc.sbml._comp import flatten
 from sbmlosc.sbml._flux_balance import check_flux_balance
 from sbmlosc.sbml._parse import no_model, parse

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from sbmlosc._errors import ReadError, suggestion
+from sbmlosc.base._errors import ReadError, suggestion
 
 _DESCRIPTIONS = {
     "repressilator": "Three genes that repress each other in a ring (Elowitz and Leibler)",

@@ -10,10 +10,10 @@ import urllib.request
 from pathlib import Path
 from urllib.parse import quote
 
-from sbmlosc._errors import ReadError, UsageError
-from sbmlosc._storage import cache_folder, write_atomically
-from sbmlosc._version import __version__
-from sbmlosc.sbml import _text
+from sbmlosc.base import _text
+from sbmlosc.base._errors import ReadError, UsageError
+from sbmlosc.base._storage import cache_folder, write_atomically
+from sbmlosc.base._version import __version__
 from sbmlosc.sbml._archive import is_archive
 from sbmlosc.sbml._unpack import unpack
 

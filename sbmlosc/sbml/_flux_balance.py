@@ -2,8 +2,8 @@
 
 import libsbml
 
-from sbmlosc._errors import UnsupportedError
-from sbmlosc._notes import Note
+from sbmlosc.base._errors import UnsupportedError
+from sbmlosc.base._notes import Note
 
 
 def check_flux_balance(model: libsbml.Model, name: str) -> tuple[Note, ...]:

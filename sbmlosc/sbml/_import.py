@@ -9,8 +9,8 @@ import libsbml
 import sympy
 from sympy import Expr, S, Symbol
 
-from sbmlosc._errors import ReadError, UnsupportedError
-from sbmlosc._notes import Note, listed
+from sbmlosc.base._errors import ReadError, UnsupportedError
+from sbmlosc.base._notes import Note, listed
 from sbmlosc.model._functions import number
 from sbmlosc.model._network import TIME, Event, Network, Quantity, Reaction
 from sbmlosc.sbml._document import open_document

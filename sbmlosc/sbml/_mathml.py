@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import libsbml
 from sympy import Expr, S, Symbol
 
-from sbmlosc._errors import ReadError, UnsupportedError, suggestion
+from sbmlosc.base._errors import ReadError, UnsupportedError, suggestion
 from sbmlosc.model._functions import number
 from sbmlosc.model._network import TIME
 from sbmlosc.model._operators import OPERATORS

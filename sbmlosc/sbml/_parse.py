@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 import libsbml
 
-from sbmlosc._errors import ReadError, UnsupportedError
-from sbmlosc._notes import Note
+from sbmlosc.base._errors import ReadError, UnsupportedError
+from sbmlosc.base._notes import Note
 from sbmlosc.sbml._outline import DECORATIVE_PACKAGES, Outline, outline
 
 _REFUSED_PACKAGES = {

@@ -2,8 +2,8 @@
 
 import libsbml
 
-from sbmlosc._errors import UnsupportedError
-from sbmlosc._notes import Note
+from sbmlosc.base._errors import UnsupportedError
+from sbmlosc.base._notes import Note
 from sbmlosc.sbml._units import has_mixed_substance_units
 
 

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import libsbml
 
-from sbmlosc._errors import ReadError, UsageError, suggestion
-from sbmlosc._notes import Note
-from sbmlosc._storage import readable
-from sbmlosc.sbml import _text
+from sbmlosc.base import _text
+from sbmlosc.base._errors import ReadError, UsageError, suggestion
+from sbmlosc.base._notes import Note
+from sbmlosc.base._storage import readable
 from sbmlosc.sbml._examples import example_name, example_path, examples
 from sbmlosc.sbml._fetch import fetch, is_biomodels_id
 from sbmlosc.sbml._unpack import Source, unpack

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from sbmlosc._notes import Note
-from sbmlosc.sbml import _text
+from sbmlosc.base import _text
+from sbmlosc.base._notes import Note
 from sbmlosc.sbml._archive import is_archive, read_archive
 from sbmlosc.sbml._xml import checked_sbml
 

@@ -3,7 +3,7 @@
 import re
 from xml.parsers import expat
 
-from sbmlosc._errors import ReadError
+from sbmlosc.base._errors import ReadError
 
 # libsbml recurses once for each level, in C++, where a full stack ends the process.
 MAX_NESTING = 400

@@ -1,1 +1,1 @@
-"""Exact and approximate sample paths, random streams and parallel runs."""
+"""Ensembles of sample paths, in parallel."""

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from sbmlosc.stochastic import _faults
-from sbmlosc.stochastic import _ledger as rows
-from sbmlosc.stochastic._job import Batch, Job, new_ledger
-from sbmlosc.stochastic._ledger import Ledger
-from sbmlosc.stochastic._methods import APPROXIMATE, ENGINES
+from sbmlosc.stochastic import _run_state as rows
+from sbmlosc.stochastic._job import Batch, Job, new_run_state
+from sbmlosc.stochastic._run_state import RunState
+from sbmlosc.stochastic.methods._choice import METHODS
 
 # A kernel returns about this often.
 _QUANTUM_NANOSECONDS = 3e7
@@ -18,41 +18,41 @@ _MOST_LEAPS = 1e9
 
 def run_batch(job: Job, runs: range, report: Callable[[float], None] | None = None) -> Batch:
     """`report` is told how many runs are done, with fractions, and may raise to end the work."""
-    engine = ENGINES[job.method](job, len(runs))
+    engine = METHODS[job.method].engine(job, len(runs))
     steps = max(1, int(_QUANTUM_NANOSECONDS / engine.nanoseconds))
-    ledger = new_ledger(job, runs, engine.width, steps if job.log_jumps else 0)
+    state = new_run_state(job, runs, engine.width, steps if job.log_jumps else 0)
     for lane in range(engine.width):
-        rows.start_run(ledger, lane)
+        rows.start_run(state, lane)
     watch, logs = _Watch(job, runs), []
     while True:
-        outcome = engine.advance(ledger, steps)
-        logs.append(ledger.log[: ledger.status[rows.LOGGED]].copy())
-        ledger.status[rows.LOGGED] = 0
+        outcome = engine.advance(state, steps)
+        logs.append(state.log[: state.status[rows.LOGGED]].copy())
+        state.status[rows.LOGGED] = 0
         if outcome == rows.DONE:
             return Batch(
-                ledger.states,
-                ledger.polar,
-                ledger.jump_counts,
-                ledger.ended_at,
+                state.states,
+                state.polar,
+                state.jump_counts,
+                state.ended_at,
                 np.concatenate(logs),
             )
         if outcome != rows.PAUSED:
-            run, time, counts = _lane(ledger, runs, ledger.status[rows.FAULTY_LANE])
+            run, time, counts = _lane(state, runs, state.status[rows.FAULTY_LANE])
             if outcome == rows.BAD_EVENT and engine.explain:
                 raise engine.explain(time)
             raise (_faults.bad_rate if outcome == rows.BAD_RATE else _faults.stall)(
                 job, run, time, counts
             )
-        watch.check(ledger)
+        watch.check(state)
         if report:
-            clocks = ledger.table[rows.TIME][ledger.table[rows.LIVE] > 0]
+            clocks = state.table[rows.TIME][state.table[rows.LIVE] > 0]
             under_way = clocks.sum() / max(job.times[-1], 1e-300)
-            report(ledger.status[rows.STARTED] - ledger.status[rows.ACTIVE] + under_way)
+            report(state.status[rows.STARTED] - state.status[rows.ACTIVE] + under_way)
 
 
-def _lane(ledger: Ledger, runs: range, lane: int) -> tuple[int, float, np.ndarray]:
-    state = ledger.table[rows.STATE : rows.STATE + len(ledger.start), lane].copy()
-    return runs[ledger.lanes[rows.RUN, lane]], float(ledger.table[rows.TIME, lane]), state
+def _lane(state: RunState, runs: range, lane: int) -> tuple[int, float, np.ndarray]:
+    counts = state.table[rows.STATE : rows.STATE + len(state.start), lane].copy()
+    return runs[state.lanes[rows.RUN, lane]], float(state.table[rows.TIME, lane]), counts
 
 
 class _Watch:
@@ -60,22 +60,20 @@ class _Watch:
 
     def __init__(self, job: Job, runs: range) -> None:
         self._job, self._runs = job, runs
-        self._threshold = min(_FIRST_CHECK, job.max_events)
+        self._threshold = min(_FIRST_CHECK, job.max_jumps)
         # At the last look: the run, its length, its time, and its events per unit of time.
         self._last = (-1, 0, 0.0, np.inf)
 
-    def check(self, ledger: Ledger) -> None:
-        job, leaps = self._job, self._job.method in APPROXIMATE
+    def check(self, state: RunState) -> None:
+        job, leaps = self._job, not METHODS[self._job.method].exact
         lengths = (
-            ledger.lanes[rows.STEPS]
-            if leaps
-            else ledger.lanes[[rows.JUMPS, rows.STEPS]].max(axis=0)
+            state.lanes[rows.STEPS] if leaps else state.lanes[[rows.JUMPS, rows.STEPS]].max(axis=0)
         )
-        lane = int(np.argmax(lengths * ledger.table[rows.LIVE]))
-        if lengths[lane] < self._threshold or not ledger.table[rows.LIVE, lane]:
+        lane = int(np.argmax(lengths * state.table[rows.LIVE]))
+        if lengths[lane] < self._threshold or not state.table[rows.LIVE, lane]:
             return
-        self._threshold = min(2 * lengths[lane], job.max_events)
-        run, time, counts = _lane(ledger, self._runs, lane)
+        self._threshold = min(2 * lengths[lane], job.max_jumps)
+        run, time, counts = _lane(state, self._runs, lane)
         if leaps:
             if lengths[lane] > 2**22 and lengths[lane] * job.times[-1] > _MOST_LEAPS * time:
                 raise _faults.too_stiff(job, run, time)
@@ -86,9 +84,9 @@ class _Watch:
         pace = (lengths[lane] - earlier_length) / max(time - earlier_time, 1e-300)
         grows, self._last = pace > 1.5 * earlier_pace, (run, lengths[lane], time, pace)
         # A run that may be halted need not go on at this pace, and the ODE knows of bursts.
-        too_busy = pace * (job.times[-1] - time) > job.max_events and not job.halts
-        if lengths[lane] >= job.max_events or (
+        too_busy = pace * (job.times[-1] - time) > job.max_jumps and not job.halts
+        if lengths[lane] >= job.max_jumps or (
             (grows or too_busy)
-            and lengths[lane] + _faults.events_ahead(job, time, counts) > job.max_events
+            and lengths[lane] + _faults.jumps_ahead(job, time, counts) > job.max_jumps
         ):
             raise _faults.explosion(job, run, time, counts)

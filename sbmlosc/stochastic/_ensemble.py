@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from sbmlosc._checks import as_number
-from sbmlosc._errors import UsageError
-from sbmlosc._notes import Note, merged
+from sbmlosc.base._checks import as_number
+from sbmlosc.base._errors import UsageError
+from sbmlosc.base._notes import Note, merged
 from sbmlosc.codegen._process import process_of
-from sbmlosc.deterministic._trajectory import Trajectory
+from sbmlosc.odes._trajectory import Trajectory
 from sbmlosc.stochastic._job import Batch, Job
-from sbmlosc.stochastic._methods import APPROXIMATE, method_notes
-from sbmlosc.stochastic._parallel import Workforce, chunked
+from sbmlosc.stochastic._parallel import Workers, chunked
+from sbmlosc.stochastic.methods._choice import METHODS
 
 MAX_BYTES = 8e9
 # Enough runs for the lanes to be refilled many times, and few enough to share out evenly.
@@ -27,12 +27,12 @@ class Ensemble(Trajectory):
     def __init__(self, job: Job, batch: Batch) -> None:
         process = process_of(job.system)
         notes = merged(
-            process.notes, process.start_notes, method_notes(job.method), _event_notes(job)
+            process.notes, process.start_notes, METHODS[job.method].notes, _event_notes(job)
         )
         super().__init__(job.system, job.times, batch.states, notes)
         self.events = batch.jump_counts
         self.seed, self.method = job.seed, job.method
-        self.exact = job.method not in APPROXIMATE
+        self.exact = METHODS[job.method].exact
         self.runs = len(self.events)
         kind = "exact" if self.exact else "approximate"
         self._title = (
@@ -66,9 +66,9 @@ def joined(batches: list[Batch]) -> Batch:
     )
 
 
-def run_all(job: Job, runs: int, workforce: Workforce) -> Batch:
-    if not as_number(job.max_events, "max_events") >= 1:
-        raise UsageError(f"max_events must be 1 or more; got {job.max_events!r}.")
+def run_all(job: Job, runs: int, pool: Workers) -> Batch:
+    if not as_number(job.max_jumps, "max_events") >= 1:
+        raise UsageError(f"max_events must be 1 or more; got {job.max_jumps!r}.")
     needed = 8.0 * runs * (len(job.times) * len(job.recorded) + 8)
     if needed > MAX_BYTES:
         raise UsageError(
@@ -76,9 +76,7 @@ def run_all(job: Job, runs: int, workforce: Workforce) -> Batch:
             f"limit is {MAX_BYTES / 1e9:g} GB. Ask for fewer, or use sample_oscillation, which "
             "keeps sums."
         )
-    parts = (
-        workforce.size if workforce.executor is None else max(workforce.size, min(16, runs // 32))
-    )
+    parts = pool.count if pool.executor is None else max(pool.count, min(16, runs // 32))
     parts *= math.ceil(runs / parts / _LONGEST_CHUNK)
-    batches = workforce.run(job, chunked(range(runs), math.ceil(runs / parts)), keep_paths)
+    batches = pool.run(job, chunked(range(runs), math.ceil(runs / parts)), keep_paths)
     return joined(batches)

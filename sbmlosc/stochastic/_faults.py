@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from sbmlosc._errors import SolverError
+from sbmlosc.base._errors import SolverError
 from sbmlosc.codegen._process import process_of
-from sbmlosc.deterministic._flow import Flow, OutOfSteps
-from sbmlosc.deterministic._ode import starting_scales
+from sbmlosc.odes._flow import Flow, OutOfSteps
+from sbmlosc.odes._right_hand_side import starting_scales
 from sbmlosc.stochastic._job import Job
 
 _FORECAST_STEPS = 20_000
@@ -49,7 +49,7 @@ def explosion(job: Job, run: int, time: float, counts: np.ndarray) -> SolverErro
         else ", a smaller size, the method 'tau-leaping', or a larger max_events"
     )
     return SolverError(
-        f"Run {run} would take more than {job.max_events:.3g} events: a population explodes, or is "
+        f"Run {run} would take more than {job.max_jumps:.3g} events: a population explodes, or is "
         f"too large for this method. At t = {time:.6g}, {job.system.network.variables[largest].id} "
         f"has {counts[largest]:.3g} individuals and reaction {process.channels[busiest].reaction} "
         f"fires {rates[busiest]:.3g} times per unit of time. Use an earlier end{remedies}."
@@ -74,7 +74,7 @@ def stall(job: Job, run: int, time: float, counts: np.ndarray) -> SolverError:
     )
 
 
-def events_ahead(job: Job, time: float, counts: np.ndarray) -> float:
+def jumps_ahead(job: Job, time: float, counts: np.ndarray) -> float:
     """How many more events the ODE expects from this state. It tells growth from explosion."""
     process = process_of(job.system)
     times, states = [time], [counts / process.scale]

@@ -9,10 +9,11 @@ import numpy as np
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._random import streams
 from sbmlosc.codegen._system import System
-from sbmlosc.stochastic import _ledger
-from sbmlosc.stochastic._ledger import Ledger
+from sbmlosc.stochastic import _run_state as rows
+from sbmlosc.stochastic._run_state import RunState
+from sbmlosc.stochastic._turning import PAIR_ROWS
 
-MAX_EVENTS = 1e10
+MAX_JUMPS = 1e10
 # A reference on the lattice would leave the angle undefined there. This moves it off every line
 # between lattice points, by more than a fixed point's rounding error and less than matters.
 NUDGE = np.array([1e-6, 0.618034e-6])
@@ -37,7 +38,7 @@ class Job:
     pairs: tuple[tuple[int, int], ...] = ()
     references: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))
     halts: tuple[Halt, ...] = ()
-    max_events: float = MAX_EVENTS
+    max_jumps: float = MAX_JUMPS
     log_jumps: bool = False
 
 
@@ -52,26 +53,26 @@ class Batch(NamedTuple):
 
 
 class Engine(NamedTuple):
-    """`advance(ledger, steps)` takes at most that many steps and says why it returned."""
+    """`advance(state, steps)` takes at most that many steps and says why it returned."""
 
     width: int
     # A rough time for one step of all lanes.
     nanoseconds: float
-    advance: Callable[[Ledger, int], int]
+    advance: Callable[[RunState, int], int]
     explain: Callable[[float], Exception] | None = None
 
 
-def new_ledger(job: Job, runs: range, width: int, log_rows: int) -> Ledger:
+def new_run_state(job: Job, runs: range, width: int, log_rows: int) -> RunState:
     process = process_of(job.system)
-    rows = _ledger.STATE + len(process.start) + _ledger.PAIR_ROWS * len(job.pairs)
-    table = aligned_zeros(rows, width)
+    height = rows.STATE + len(process.start) + PAIR_ROWS * len(job.pairs)
+    table = aligned_zeros(height, width)
     # A negative rate that would fire this rarely in the whole run is rounding error too.
-    table[_ledger.SLACK] = 1e-9 / max(job.times[-1], 1e-300)
+    table[rows.SLACK] = 1e-9 / max(job.times[-1], 1e-300)
     members = np.full((len(job.halts), max((len(h.members) for h in job.halts), default=0)), -1)
     for row, halt in zip(members, job.halts, strict=True):
         row[: len(halt.members)] = halt.members
     shape = len(runs), len(job.times)
-    return Ledger(
+    return RunState(
         table=table,
         lanes=np.zeros((4, width), dtype=np.int64),
         status=np.zeros(4, dtype=np.int64),

@@ -1,18 +1,34 @@
 """Every jump of one path."""
 
+from __future__ import annotations
+
 import collections
+import itertools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sbmlosc._checks import as_positive, as_seed
-from sbmlosc._errors import UnsupportedError, UsageError, unknown_id
-from sbmlosc._notes import merged
-from sbmlosc._result import Plottable, short_table
+from sbmlosc.base._checks import as_positive, as_seed
+from sbmlosc.base._errors import UnsupportedError, UsageError, unknown_id
+from sbmlosc.base._figures import (
+    BLUE,
+    COLOURS,
+    RED,
+    chosen,
+    label,
+    titled,
+)
+from sbmlosc.base._notes import merged
+from sbmlosc.base._result import Plottable, short_table
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._system import System
 from sbmlosc.stochastic._batch import run_batch
 from sbmlosc.stochastic._job import Job
-from sbmlosc.stochastic._methods import APPROXIMATE, resolve_method
+from sbmlosc.stochastic.methods._choice import METHODS, resolve_method
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 MOST_JUMPS = 5e7
 
@@ -23,12 +39,12 @@ class Jumps(Plottable):
 
     def __init__(self, system: System, until: float, seed: int | None, method: str) -> None:
         self._until = as_positive(until, "until")
-        if method in APPROXIMATE:
-            raise UsageError(f"The method {method!r} takes many jumps at once. Use an exact one.")
         self._system, self._process = system, process_of(system)
-        self.seed, self.method = as_seed(seed), resolve_method(system, method)
+        self.seed, self.method = as_seed(seed), resolve_method(system, method).name
+        if not METHODS[self.method].exact:
+            raise UsageError(f"The method {method!r} takes many jumps at once. Use an exact one.")
         grid = np.array([self._until])
-        job = Job(system, grid, self.seed, self.method, (), max_events=MOST_JUMPS, log_jumps=True)
+        job = Job(system, grid, self.seed, self.method, (), max_jumps=MOST_JUMPS, log_jumps=True)
         log = run_batch(job, range(1)).log
         self.times, self._fired = log[:, 0].copy(), log[:, 1].astype(np.intp)
         self._names = [channel.id for channel in self._process.channels]
@@ -85,3 +101,32 @@ class Jumps(Plottable):
             f"{len(self):,} jumps of {self._system.network.name} until t = {self._until:g} "
             f"({self.method}, seed {self.seed})\nSize: {self._system.size}\n{table}"
         )
+
+    def _draw(
+        self, ax: Axes, ids: str | Sequence[str] | None = None, waits: bool | str = False
+    ) -> None:
+        """The path; or the waiting times, of all jumps or of the channel that `waits` names."""
+        system = self._system
+        if waits:
+            times = self.waiting_times(None if waits is True else waits)
+            if len(times):
+                _, edges, _ = ax.hist(
+                    times, 40, density=True, color=BLUE, alpha=0.55, label="this path"
+                )
+                density = np.exp(-edges / times.mean()) / times.mean()
+                ax.plot(edges, density, color=RED, label="exponential of the same mean")
+                ax.legend()
+            what = "jumps" if waits is True else f"firings of {label(waits)}"
+            titled(ax, f"Time between {what}", system.omega, "waiting time", "density")
+            return
+        index = system.network.index
+        times = np.concatenate([[0.0], self.times, [self._until]])
+        names = chosen(ids, [name for name in index if self._follows_jumps(name)])
+        for name, colour in zip(names, itertools.cycle(COLOURS)):
+            counts = np.append(self.counts(name), 0.0)
+            counts = np.append(self._process.start[index[name]], counts)
+            counts[-1] = counts[-2]
+            ax.step(times, counts, where="post", color=colour, linewidth=1, label=label(name))
+        titled(ax, f"One path, seed {self.seed}", system.omega, "time", "count")
+        if names:
+            ax.legend(loc="upper right")

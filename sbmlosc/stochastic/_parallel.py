@@ -8,29 +8,29 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
-from sbmlosc._checks import check_executor, worker_count
-from sbmlosc._progress import OutOfTime, gather
+from sbmlosc.base._checks import check_executor, worker_count
+from sbmlosc.base._progress import OutOfTime, gather
 from sbmlosc.stochastic._batch import run_batch
 from sbmlosc.stochastic._job import Batch, Job
-from sbmlosc.stochastic._methods import ENGINES
+from sbmlosc.stochastic.methods._choice import METHODS
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Workforce:
+class Workers:
     """Where the work is done. It never changes a result."""
 
-    workers: int | None = None
+    threads: int | None = None
     executor: futures.Executor | None = None
 
     def __post_init__(self) -> None:
-        worker_count(self.workers)
+        worker_count(self.threads)
         check_executor(self.executor)
 
     @property
-    def size(self) -> int:
-        return worker_count(self.workers)
+    def count(self) -> int:
+        return worker_count(self.threads)
 
     def run(
         self,
@@ -55,8 +55,8 @@ class Workforce:
             local = self.executor is None
             if local:
                 # Compile here, where Ctrl-C is heard, and not once in each thread.
-                ENGINES[job.method](job, len(chunks[0]))
-            pool = self.executor or futures.ThreadPoolExecutor(self.size)
+                METHODS[job.method].engine(job, len(chunks[0]))
+            pool = self.executor or futures.ThreadPoolExecutor(self.count)
             if local:
                 # The threads stop by themselves, but one may be compiling, and Ctrl-C must not wait.
                 stack.callback(pool.shutdown, wait=False)

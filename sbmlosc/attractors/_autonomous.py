@@ -1,0 +1,110 @@
+"""What a model with events, or with time in its rates, becomes once they have had their effect."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from sympy import Expr, Symbol
+
+from sbmlosc.attractors._equilibria import equilibria
+from sbmlosc.attractors._long_run import long_run
+from sbmlosc.attractors._size_rule import sized
+from sbmlosc.base._notes import Note
+from sbmlosc.codegen._system import System
+from sbmlosc.model._functions import number
+from sbmlosc.model._network import TIME, Event, Network
+
+_HELD_TIME = Symbol("time(held)")
+
+
+def _held(expr: Expr) -> Expr:
+    return expr.xreplace({TIME: _HELD_TIME})
+
+
+def resumed(event: Event, network: Network) -> Event:
+    """For a frozen system. Its clock runs on, and a trigger that holds has already fired."""
+
+    def later(expr: Expr) -> Expr:
+        (written_out,) = network.inlined([expr], {TIME: _HELD_TIME + TIME})
+        return written_out if TIME in network.reads(expr) else expr
+
+    return replace(
+        event,
+        trigger=later(event.trigger),
+        assignments={name: later(value) for name, value in event.assignments.items()},
+        delay=None if event.delay is None else later(event.delay),
+        priority=None if event.priority is None else later(event.priority),
+        initially_true=True,
+    )
+
+
+def frozen(system: System, time: float, state: np.ndarray) -> System:
+    """The system started from `state`, with no events and with time standing still at `time`."""
+    network = system.network
+    initial = {
+        each.stored: number(value)
+        for each in network.quantities.values()
+        if each.stored not in network.rules
+        and not math.isnan(value := system.value_or_nan(each.stored))
+    }
+    initial |= {
+        each.stored: number(value) for each, value in zip(network.variables, state, strict=True)
+    }
+
+    message = (
+        f"The model depends on time or has events. It is analysed as it stands at t = {time:.6g}, "
+        "with time held there and no further events in the ODE."
+    )
+    return replace(
+        system,
+        overrides={},
+        network=replace(
+            network,
+            reactions=tuple(
+                replace(
+                    each,
+                    rate=_held(each.rate),
+                    change={s: _held(c) for s, c in each.change.items()},
+                )
+                for each in network.reactions
+            ),
+            initial={**initial, _HELD_TIME: number(time)},
+            rules={symbol: _held(rule) for symbol, rule in network.rules.items()},
+            rate_rules={symbol: _held(rule) for symbol, rule in network.rate_rules.items()},
+            events=(),
+            notes=(*network.notes, Note("time-held", message)),
+        ),
+    )
+
+
+def outgrows(system: System) -> bool:
+    """Whether time or events take the model to no lasting state, so that it is held at its start.
+
+    A cycle of the held model is then not one of the model's own.
+    """
+    return not system.network.autonomous and long_run(system).fate in ("grows", "fails", "unknown")
+
+
+def autonomous(system: System) -> System:
+    """The system itself, or what it has become once time and events have had their effect."""
+    if system.network.autonomous:
+        return system
+
+    def build() -> System:
+        run, held = long_run(system), 0 if outgrows(system) else -1
+        return frozen(system, run.times[held], run.states[held])
+
+    return system.ode_memo("autonomous", build)
+
+
+def resting_system(system: System) -> System:
+    """The sized, autonomous system whose fixed points are meant."""
+
+    def build() -> System:
+        candidate = autonomous(system)
+        if not (outgrows(system) or equilibria(candidate)):
+            at_start = frozen(system, 0.0, system.state)
+            candidate = at_start if equilibria(at_start) else candidate
+        return candidate.with_size(sized(system).size)
+
+    return sized(system) if system.network.autonomous else system.memo("resting", build)

@@ -1,0 +1,177 @@
+"""The search for an autonomous system's fixed points, in stored values."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from sbmlosc.attractors._long_run import LongRun, long_run
+from sbmlosc.attractors._newton import Newton
+from sbmlosc.codegen._system import System
+from sbmlosc.odes._conservation import reduction_of
+from sbmlosc.odes._right_hand_side import starting_scales
+
+
+def real_parts(eigenvalues: np.ndarray) -> np.ndarray:
+    """With those that are within rounding of 0 as 0."""
+    size = np.abs(eigenvalues)
+    noise = 1e-13 * size.max(initial=0) + 1e-8 * size
+    return np.where(np.abs(eigenvalues.real) > noise, eigenvalues.real, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """`jacobian` is on the free variables; the eigenvalues come by falling real part."""
+
+    state: np.ndarray
+    jacobian: np.ndarray
+    eigenvalues: np.ndarray
+    # Loose variables that keep growing here. Their entries of `state` mean nothing.
+    accumulating: np.ndarray
+    reached: bool
+
+    @property
+    def growth(self) -> np.ndarray:
+        return real_parts(self.eigenvalues)
+
+    @property
+    def frequencies(self) -> np.ndarray:
+        """The imaginary parts, or 0. Rounding splits a repeated eigenvalue by far more."""
+        size = np.abs(self.eigenvalues)
+        noise = 1e-11 * size.max(initial=0) + 1e-4 * size
+        return np.where(np.abs(self.eigenvalues.imag) > noise, self.eigenvalues.imag, 0.0)
+
+    @property
+    def stable(self) -> bool:
+        return bool((self.growth < 0).all())
+
+    @property
+    def degenerate(self) -> bool:
+        return bool(((self.growth == 0) & (self.frequencies == 0)).any())
+
+    @property
+    def rings(self) -> bool:
+        """Whether some mode turns by more than two radians while it decays by a factor of e."""
+        return bool((self.frequencies > -2 * self.growth)[self.frequencies > 0].any())
+
+    @property
+    def kind(self) -> str:
+        growth, turning = self.growth, self.frequencies != 0
+        if not len(growth):
+            return "marginal"
+        if growth.max() == 0:
+            return "centre" if turning[growth == 0].any() else "marginal"
+        if growth.max() > 0 and turning[growth > 0].all():
+            return "focus"
+        if growth.max() > 0 > growth.min():
+            return "saddle"
+        # A slow real mode must not hide a ringing one.
+        ringing = np.abs(self.frequencies) > np.abs(growth)
+        return "focus" if turning[0] or ringing.any() else "node"
+
+    @property
+    def described(self) -> str:
+        if self.kind in ("node", "focus"):
+            return f"{'a stable' if self.stable else 'an unstable'} {self.kind}"
+        return "a marginal point" if self.kind == "marginal" else f"a {self.kind}"
+
+    @property
+    def headline(self) -> str:
+        leading = ", ".join(
+            f"{value.real:.4g}" + (f" ± {value.imag:.4g}i" if value.imag else "")
+            for value in self.eigenvalues[self.eigenvalues.imag >= 0][:4]
+        )
+        reached = ", reached from the initial state" * self.reached
+        return f"{self.described}{reached}; leading eigenvalues {leading or 'none'}"
+
+
+def equilibria(system: System) -> list[Equilibrium]:
+    """The most relevant first: the one that the ODE reaches or circles, then by distance."""
+    return system.ode_memo("equilibria", lambda: _search(system))
+
+
+def newton_for(system: System, run: LongRun) -> Newton:
+    network, size = system.network, len(system.network.moving)
+    bounded = run.fate in ("settles", "repeats", "wanders")
+    peaks = run.peaks[:size] if bounded else np.abs(system.state[:size])
+    scales = np.where(peaks > 0, peaks, starting_scales(system))
+    ruled = np.array([each.stored in network.rate_rules for each in network.moving], dtype=bool)
+    dips = run.states[:, :size].min(axis=0) < -1e-6 * run.peaks[:size]
+    return Newton(system, scales, (system.state[:size] < 0) | (ruled & dips))
+
+
+def describe(newton: Newton, state: np.ndarray, reached: bool = False) -> Equilibrium:
+    reduction, full = newton.reduction, newton.jacobian(state)
+    jacobian = reduction.jacobian(full)
+    values = scipy.linalg.eigvals(jacobian) if len(jacobian) else np.empty(0, dtype=complex)
+    loose = reduction.loose
+    with np.errstate(all="ignore"):
+        gross = np.abs(full[np.ix_(loose, reduction.core)]) @ np.abs(state[reduction.core])
+        filling = ~(np.abs(newton.ode(0.0, state)[loose]) <= 1e-7 * gross)
+    order = np.lexsort((-values.imag, -values.real))
+    return Equilibrium(state, jacobian, values[order], loose[filling], reached)
+
+
+def _search(system: System) -> list[Equilibrium]:
+    run, core = long_run(system), reduction_of(system).core
+    newton = newton_for(system, run)
+    centre = run.mean if run.fate in ("settles", "repeats", "wanders") else system.state
+    found: list[Equilibrium] = []
+
+    def distance(first: np.ndarray, second: np.ndarray) -> float:
+        size = np.abs(first) + np.abs(second) + 1e-6 * newton.scales
+        return float(np.linalg.norm(np.abs(first - second)[core] / size[core].clip(min=1e-300)))
+
+    def add(state: np.ndarray | None, reached: bool = False) -> None:
+        if state is None or any(distance(state, other.state) < 1e-4 for other in found):
+            return
+        point = describe(newton, state, reached)
+        if not len(core) and len(point.accumulating):
+            return
+        # Of a continuum of fixed points, one is enough.
+        if not point.degenerate or not any(other.degenerate for other in found):
+            found.append(point)
+
+    if run.fate in ("settles", "creeps") or not len(core):
+        end = np.where(newton.signed, run.states[-1], np.abs(run.states[-1]))
+        state = newton.solve(end) if len(core) else end
+        if run.fate == "settles" and (state is None or distance(state, end) > 0.01):
+            state = newton.solve(end, at_rest=True)
+        add(state, reached=run.fate == "settles" and state is not None)
+    fastest = np.abs(np.diag(newton.jacobian(centre))).max(initial=0.0)
+    add(newton.solve(np.where(newton.signed, centre, np.abs(centre))))
+    for count, guess in enumerate(_guesses(system, newton, centre, found) if len(core) else ()):
+        add(newton.solve(guess, pace=fastest if count % 3 == 0 else 0.0))
+    if not found and len(core):
+        add(newton.solve(np.zeros_like(centre), at_rest=True))
+    return sorted(found, key=lambda point: (not point.reached, distance(point.state, centre)))
+
+
+def _guesses(
+    system: System, newton: Newton, centre: np.ndarray, found: list[Equilibrium]
+) -> Iterator[np.ndarray]:
+    size, scales, run = len(centre), newton.scales, long_run(system)
+    effort = int(np.clip(1500 / len(newton.reduction.core) ** 1.1, 2, 48))
+    yield np.where(newton.signed, centre, np.abs(centre) + 1e-9 * scales)
+    yield np.where(system.state == 0, 1e-3 * scales, system.state)
+    random = np.random.default_rng(0)
+    for count in itertools.count():
+        if count >= (effort if found else 4 * effort):
+            break
+        # Half the guesses scale everything together, which finds the high state of a switch.
+        shared = random.uniform(-4, 4) if count % 2 else 0.0
+        spread = random.uniform(-1, 1, size) * (0.5 if count % 2 else 3.0)
+        signs = np.where(newton.signed, random.choice([-1, 1], size), 1)
+        yield signs * scales * 10 ** (shared + spread)
+    # An oscillation circles a point that lies somewhere within its range.
+    tail = run.states[run.tail :]
+    for _ in range(3 * effort if run.fate in ("repeats", "wanders") else 0):
+        if found:
+            break
+        yield random.uniform(tail.min(axis=0), tail.max(axis=0))
+    # A saddle lies between two attractors.
+    for first, second in list(itertools.combinations(found[:5], 2))[:effort]:
+        for share in (0.5, 0.25, 0.75, 0.1, 0.9, 0.01, 0.99)[: 1 + effort // 4]:
+            yield first.state + share * (second.state - first.state)

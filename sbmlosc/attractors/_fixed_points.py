@@ -1,0 +1,72 @@
+"""Fixed points as users see them."""
+
+import math
+from collections.abc import Mapping
+
+from sympy import Symbol
+
+from sbmlosc.attractors._autonomous import resting_system
+from sbmlosc.attractors._equilibria import Equilibrium, equilibria
+from sbmlosc.base._notes import Note, listed, merged
+from sbmlosc.base._result import Result, short_table
+from sbmlosc.codegen._system import System
+from sbmlosc.odes._conservation import reduction_of
+
+
+class FixedPoint(Result):
+    """A state at which the ODE rests.
+
+    `values` are in the file's units and `counts` in individuals. `eigenvalues` leave out conserved
+    totals. `kind` is node, focus, saddle, centre or marginal. `reached` says whether the ODE ends
+    here from the initial state.
+    """
+
+    def __init__(self, system: System, equilibrium: Equilibrium) -> None:
+        self._system, self._equilibrium = system, equilibrium
+        network = system.network
+        self.eigenvalues, self.kind = equilibrium.eigenvalues.copy(), equilibrium.kind
+        self.stable, self.reached = equilibrium.stable, equilibrium.reached
+        unknown = equilibrium.accumulating if self.reached else reduction_of(system).loose
+        state = equilibrium.state.copy()
+        state[unknown] = math.nan
+        shown = [
+            each
+            for each in network.quantities.values()
+            if network.reads(Symbol(each.id))
+            or (each.kind == "species" and not math.isnan(system.value_or_nan(Symbol(each.id))))
+        ]
+        values = system.evaluate([Symbol(each.id) for each in shown], 0.0, state)
+        self.values: Mapping[str, float] = {
+            q.id: float(x) for q, x in zip(shown, values, strict=True)
+        }
+        counted = [each for each in shown if each.kind == "species" or each.id in network.index]
+        amounts = system.evaluate(
+            [q.stored if q.amount is None else q.amount for q in counted], 0.0, state
+        )
+        self.counts: Mapping[str, float] = {
+            each.id: float(amount) * system.omega
+            for each, amount in zip(counted, amounts, strict=True)
+        }
+        names = [network.moving[index].id for index in unknown]
+        message = (
+            f"{listed(names)} only accumulate and act on nothing, so have no value here (NaN)."
+        )
+        assert system.size is not None
+        self.notes = merged(
+            network.notes,
+            system.size.notes,
+            [Note("accumulating", message, names[0])] if names else [],
+        )
+
+    def _summary(self) -> str:
+        table = short_table(
+            ("id", "value", "count"),
+            list(self._system.network.index),
+            lambda name: (self.values[name], self.counts[name]),
+        )
+        return f"Fixed point: {self._equilibrium.headline}\nSize: {self._system.size}\n{table}"
+
+
+def fixed_points(system: System) -> list[FixedPoint]:
+    resting = resting_system(system)
+    return [FixedPoint(resting, each) for each in equilibria(resting)]

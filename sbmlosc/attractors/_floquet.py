@@ -1,0 +1,230 @@
+"""Periodic orbits by shooting, with their Floquet multipliers and phase response."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from sbmlosc.attractors._equilibria import equilibria
+from sbmlosc.attractors._long_run import LongRun, explore, long_run, step_budget
+from sbmlosc.base._errors import SolverError
+from sbmlosc.codegen._system import System
+from sbmlosc.odes._conservation import reduction_of
+from sbmlosc.odes._flow import Flow
+from sbmlosc.odes._right_hand_side import starting_scales
+
+_CLOSED = 1e-6
+_NEUTRAL = 1e-4
+# The two-stage Radau IIA method: third order, and right for stiff modes.
+_RADAU = np.array([[5, -1], [9, 3]]) / 12
+# In multiplications, roughly: some seconds' worth. A larger model gets its period but no multipliers.
+_MOST_WORK = 1e10
+
+
+@dataclass(frozen=True, eq=False)
+class Orbit:
+    """One period of states. The rest is on the free variables, and None where it is not defined.
+
+    `multipliers` come by falling size. `response` is the adjoint Z, with Z · dx/dt = 1.
+    """
+
+    times: np.ndarray
+    states: np.ndarray
+    multipliers: np.ndarray | None = None
+    response: np.ndarray | None = None
+
+    @property
+    def period(self) -> float:
+        return float(self.times[-1])
+
+    @property
+    def contraction(self) -> float | None:
+        """The size of the largest multiplier but for the 1 that every orbit has."""
+        if self.multipliers is None:
+            return None
+        others = np.delete(self.multipliers, np.argmin(np.abs(self.multipliers - 1)))
+        return float(np.abs(others).max(initial=0.0))
+
+    @property
+    def mean(self) -> np.ndarray:
+        return np.trapezoid(self.states, self.times, axis=0) / self.period
+
+
+def orbit_of(system: System) -> Orbit | None:
+    """The orbit that an autonomous system settles on, from its initial state or just beside it."""
+    return system.ode_memo("orbit", lambda: _find(system))
+
+
+def _find(system: System) -> Orbit | None:
+    run = long_run(system)
+    if run.fate == "settles":
+        start = _beside_unstable_point(system)
+        if start is None:
+            return None
+        run = explore(system, start)
+    if run.recurrence is None:
+        return None
+    try:
+        return _Shooter(system, run).close()
+    except SolverError:
+        return None
+
+
+def _beside_unstable_point(system: System) -> np.ndarray | None:
+    """The solver also rests on a point that does not attract: if it starts there, or damps a slow growth."""
+    points = equilibria(system)
+    if not points or not points[0].reached:
+        return None
+    if points[0].kind != "centre" and points[0].growth.max(initial=0) <= 0:
+        return None
+    point, link = points[0], reduction_of(system).link
+    values, vectors = scipy.linalg.eig(point.jacobian)
+    direction = link @ vectors[:, np.argmax(values.real)].real
+    moved = np.abs(direction) > 1e-9 * np.abs(direction).max()
+    if (point.state[moved] == 0).any() and not system.network.rate_rules:
+        return None
+    scale = np.where(point.state != 0, np.abs(point.state), starting_scales(system))
+    return (
+        point.state
+        + (0.1 if point.kind == "centre" else 0.01) * direction / np.abs(direction / scale).max()
+    )
+
+
+def trace(flow: Flow, period: float) -> tuple[np.ndarray, np.ndarray]:
+    """Times from 0 to `period` after the flow's own, and the states: six points a solver step."""
+    start, times, states = flow.time, [], []
+    shares = np.arange(6) / 6
+    for step in flow.steps(start + period):
+        if step.end > step.start:
+            times.append(step.start + (step.end - step.start) * shares)
+            states.append(np.empty((6, len(flow.state))))
+            states[-1][:] = flow.state
+            states[-1][:, : flow.ode.dimension] = step.interpolant()(times[-1])
+    return np.append(np.concatenate(times) - start, period), np.vstack([*states, flow.state])
+
+
+def state_at_recurrence(run: LongRun) -> tuple[float, np.ndarray]:
+    """A step of the run near its last return, where the state moves briskly but not in a spike."""
+    assert run.recurrence is not None
+    at = int(np.searchsorted(run.times, run.recurrence.time)) - 1
+    return float(run.times[at]), run.states[at].copy()
+
+
+class _Shooter:
+    def __init__(self, system: System, run: LongRun) -> None:
+        assert run.recurrence is not None
+        self.system, self.run, self.reduction = system, run, reduction_of(system)
+        self.period, (_, self.state) = run.recurrence.period, state_at_recurrence(run)
+        last = run.states[run.times >= run.times[-1] - self.period]
+        self.span = np.ptp(last, axis=0)
+        self.atol = 1e-12 * np.minimum(
+            starting_scales(system), np.where(run.peaks > 0, run.peaks, 1.0)
+        )
+        self.scale = (self.span + 1e-3 * np.abs(last).max(axis=0) + 1e6 * self.atol)[
+            self.reduction.free
+        ]
+
+    def _trace(self) -> tuple[Flow, np.ndarray, np.ndarray]:
+        flow = Flow(
+            self.system,
+            1e-10,
+            self.atol,
+            max_steps=step_budget(self.system),
+            start=(0.0, self.state),
+        )
+        return flow, *trace(flow, self.period)
+
+    def close(self) -> Orbit | None:
+        free, link = self.reduction.free, self.reduction.link
+        fallback, work = None, 0
+        for _ in range(12):
+            flow, times, states = self._trace()
+            amplitude = (np.ptp(states, axis=0)[free] / self.scale).max()
+            gap = (states[-1] - states[0])[free] / self.scale
+            if amplitude < 0.02 * (self.span[free] / self.scale).max():
+                return None  # It has shrunk onto a weakly damped fixed point.
+            if fallback is None and self.run.fate == "repeats":
+                fallback = Orbit(times, states)
+            work += len(times) * len(free) ** 2 * (len(free) + 50)
+            if work > _MOST_WORK:
+                break
+            steps = self._propagators(flow, times, states)
+            monodromy = np.eye(len(free))
+            for step in steps:
+                monodromy = step @ monodromy
+            slope = flow.ode(0.0, states[0])[free] / self.scale
+            if not np.isfinite(monodromy).all():
+                break
+            if np.abs(gap).max() < _CLOSED * amplitude:
+                orbit = self._finished(flow, times, states, steps, monodromy)
+                contraction = orbit.contraction or 0.0
+                # Right at a Hopf point, a small enough spiral closes to within any tolerance.
+                spirals = contraction > 1 - _NEUTRAL and self.run.fate != "repeats"
+                return orbit if contraction < 1.01 and not spirals else fallback
+            bordered = np.block(
+                [
+                    [monodromy - np.eye(len(free)), self.period * slope[:, None]],
+                    [slope / np.linalg.norm(slope), 0.0],
+                ]
+            )
+            # Along a family of closed orbits there is nothing to solve for.
+            weights = np.append(np.ones(len(free)), 1 / np.linalg.norm(self.period * slope))
+            change = (
+                np.linalg.lstsq(bordered * weights, np.append(-gap, 0.0), rcond=1e-6)[0] * weights
+            )
+            change /= max(1.0, np.abs(change[:-1]).max() / 0.5, abs(change[-1]) / 0.1)
+            moved = self.state + link @ (change[:-1] * self.scale)
+            self.state = np.where(
+                (moved < 0) & (states.min(axis=0) >= -1e3 * self.atol), 0.1 * self.state, moved
+            )
+            self.period *= 1 + change[-1]
+        return fallback
+
+    def _propagators(self, flow: Flow, times: np.ndarray, states: np.ndarray) -> list[np.ndarray]:
+        """The linearised flow from every third point to the next, in scaled variables."""
+        size, steps = len(self.scale), []
+        firsts = np.arange(0, len(times) - 1, 3)
+        for batch in np.array_split(firsts, 1 + len(firsts) * flow.ode.dimension**2 // 10**6):
+            lengths = (times[batch + 3] - times[batch])[:, None, None]
+            early, late = (
+                self.reduction.jacobian(
+                    np.nan_to_num(flow.ode.jacobians(states[batch + k]), posinf=0, neginf=0)
+                )
+                * (lengths * self.scale / self.scale[:, None])
+                for k in (1, 3)
+            )
+            stages = np.eye(2 * size) - np.block([[a * early, b * late] for a, b in _RADAU])
+            steps += list(np.linalg.solve(stages, np.tile(np.eye(size), (2, 1)))[:, size:])
+        return steps
+
+    def _finished(
+        self,
+        flow: Flow,
+        times: np.ndarray,
+        states: np.ndarray,
+        steps: list[np.ndarray],
+        monodromy: np.ndarray,
+    ) -> Orbit:
+        times, states = times[::3], states[::3]
+        values, left = scipy.linalg.eig(monodromy, left=True, right=False)
+        trivial = int(np.argmin(np.abs(values - 1)))
+        if abs(values[trivial] - 1) > 0.03:
+            # Rates that jump along the orbit, which the linearised flow does not see.
+            return Orbit(times, states)
+        multipliers = values[np.argsort(-np.abs(values))]
+        slopes = (
+            np.array([flow.ode(0.0, state)[self.reduction.free] for state in states]) / self.scale
+        )
+        near_one = np.abs(values - 1) < max(_NEUTRAL, 3 * abs(values[trivial] - 1))
+        adjoint = left[:, near_one] @ (left[:, near_one].conj().T @ slopes[0])
+        if (
+            np.abs(adjoint.real @ monodromy - adjoint.real).max()
+            > 0.05 * np.abs(adjoint.real).max()
+        ):
+            return Orbit(times, states, multipliers)
+        response = [adjoint.real]
+        for step in reversed(steps):
+            response.append(response[-1] @ step)
+        rows = np.array(response[::-1])
+        rows /= np.median((rows * slopes).sum(axis=1))
+        return Orbit(times, states, multipliers, rows / self.scale)

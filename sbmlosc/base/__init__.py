@@ -1,0 +1,1 @@
+"""What every folder needs: errors, notes, argument checks, progress, files and figures."""

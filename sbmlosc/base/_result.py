@@ -1,0 +1,98 @@
+"""What every result has in common."""
+
+import html
+import inspect
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from sbmlosc.base._errors import UsageError, suggestion
+from sbmlosc.base._figures import styled
+from sbmlosc.base._notes import Note
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_ROWS = 12
+
+
+class Summarised:
+    """Prints a short summary, shows itself in a notebook, and carries its notes."""
+
+    notes: tuple[Note, ...] = ()
+
+    def _summary(self) -> str:
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        return "\n".join([self._summary(), *(f"Note: {note}" for note in self.notes)])
+
+    def __repr__(self) -> str:
+        return self._summary()
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(str(self))}</pre>"
+
+
+class Result(Summarised):
+    seed: int | None = None
+
+
+class Plottable(Result):
+    def _draw(self, ax: "Axes") -> None:
+        """Any further arguments are the options of `plot`."""
+        raise NotImplementedError
+
+    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw on `ax`, or on a new figure, and return the axes."""
+        from matplotlib.axes import Axes
+
+        known = list(inspect.signature(self._draw).parameters)[1:]
+        if not isinstance(ax, Axes | None):
+            named = f" Give options by name: {', '.join(known)}." * bool(known)
+            raise UsageError(f"ax must be one matplotlib Axes; got {type(ax).__name__}.{named}")
+        for name in options.keys() - known:
+            raise UsageError(f"This plot has no option {name!r}. {suggestion(name, known)}")
+        with styled():
+            if ax is None:
+                from matplotlib import pyplot
+
+                _, ax = pyplot.subplots(layout="constrained")
+            self._draw(ax, **options)
+        return ax
+
+
+def text_table(rows: Iterable[Sequence[object]]) -> str:
+    """Rows as aligned columns. Numbers get five digits, and None is a dash."""
+    cells = [[shown(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+def short_table(
+    header: Sequence[str], names: Sequence[str], row: Callable[[str], Sequence[object]]
+) -> str:
+    """A row for each of the first dozen names, and how many more there are."""
+    table = text_table([header, *((name, *row(name)) for name in names[:_MOST_ROWS])])
+    return table if len(names) <= _MOST_ROWS else f"{table}\nand {len(names) - _MOST_ROWS} more"
+
+
+def plain(value: Any) -> Any:
+    """The value as strict JSON would hold it: lists, dicts, and null for what is not finite."""
+    if isinstance(value, Note):
+        return str(value)
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, complex):
+        value = [value.real, value.imag]
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def shown(value: object) -> str:
+    if value is None:
+        return "–"
+    return f"{value:.5g}" if isinstance(value, float | complex) else str(value)

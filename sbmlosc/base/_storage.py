@@ -1,0 +1,90 @@
+"""The cache folder, and writes that leave either the old file or the whole new one."""
+
+import errno
+import json
+import os
+import tempfile
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import platformdirs
+
+from sbmlosc.base._errors import Error
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("SBMLOSC_CACHE") or platformdirs.user_cache_dir("sbmlosc"))
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` if the block ends without an error."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f".partial-{uuid.uuid4().hex}{path.suffix}")
+    try:
+        yield scratch
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def readable(text: str) -> str:
+    """For a file's name, whose bytes need not be UTF-8."""
+    return text.encode(errors="surrogateescape").decode(errors="replace")
+
+
+def _encoded(content: bytes | str) -> bytes:
+    return content.encode(errors="replace") if isinstance(content, str) else content
+
+
+def write_atomically(path: Path, content: bytes | str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_bytes(_encoded(content))
+
+
+def write_together(folder: Path, files: Mapping[str, bytes | str]) -> None:
+    """Put the files in place, in order, only once all of them are written."""
+    try:
+        with ExitStack() as stack:
+            for name, content in reversed(list(files.items())):
+                if (folder / name).is_dir():
+                    raise IsADirectoryError(errno.EISDIR, f"{name} there is a folder")
+                scratch = stack.enter_context(replacing(folder / name))
+                scratch.write_bytes(_encoded(content))
+    except OSError as error:
+        raise _unwritable(folder, error) from None
+
+
+def check_writable(folder: Path) -> None:
+    """Fail before long work, not after it. Creates nothing."""
+    existing = next(each for each in (folder, *folder.absolute().parents) if each.exists())
+    try:
+        tempfile.TemporaryFile(dir=existing).close()
+    except OSError as error:
+        raise _unwritable(folder, error) from None
+
+
+def _unwritable(folder: Path, error: OSError) -> Error:
+    return Error(f"Cannot write to {folder}: {error.strerror or error}.")
+
+
+def replace_report(folder: Path, files: Mapping[str, bytes | str]) -> None:
+    """Write a report, and remove what an earlier one wrote there that this one does not replace."""
+    outdated = _files_of_report(folder) - files.keys()
+    write_together(folder, files)
+    for name in outdated:
+        (folder / name).unlink(missing_ok=True)
+
+
+def _files_of_report(folder: Path) -> set[str]:
+    try:
+        listed = {"result.json", *json.loads((folder / "result.json").read_bytes())["files"]}
+        return {each.name for each in folder.iterdir() if each.name in listed and each.is_file()}
+    except (OSError, ValueError, KeyError, TypeError):
+        return set()
+
+
+def json_text(content: Mapping[str, object]) -> str:
+    return json.dumps(content, indent=2, allow_nan=False) + "\n"

@@ -1,1 +1,0 @@
-"""The ODE: integration, conservation laws, fixed points and limit cycles."""

@@ -1,0 +1,1 @@
+"""The master equation: its states, stationary and transient laws, and first passage."""

@@ -1,0 +1,186 @@
+"""Laws of the counts, as users read them."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from sympy import Expr
+
+from sbmlosc.attractors._equilibria import equilibria
+from sbmlosc.attractors._fixed_points import FixedPoint
+from sbmlosc.attractors._points import as_pair, named_state, no_fixed_point
+from sbmlosc.base._errors import UsageError, unknown_id
+from sbmlosc.base._figures import (
+    COLOURS,
+    chosen,
+    draw_bands,
+    draw_bars,
+    label,
+    titled,
+)
+from sbmlosc.base._notes import Note, listed, merged
+from sbmlosc.base._result import Plottable, short_table
+from sbmlosc.master_equations._stationary import Law, turning
+from sbmlosc.symbolic._generator import over_counts
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Distribution(Plottable):
+    """A law of the counts. In an expression, each species stands for its count.
+
+    `error` is the probability that may be misplaced because the set of states is finite.
+    """
+
+    def __init__(
+        self, law: Law, title: str, notes: Sequence[Note] = (), time: float | None = None
+    ) -> None:
+        self._law, self._title, self._time = law, title, time
+        self._lattice = lattice = law.states.lattice
+        self._system = lattice.system
+        self.error = law.error
+        message = (
+            "The states were cut off where little probability reaches, and the law leaves out "
+            "whatever lies beyond: `error` says how much. A mean that rests on the far tail, as "
+            "that of exp(X) may, is less sure than that."
+        )
+        cut = [Note("states-truncated", message)] if law.states.outside.any() else []
+        self.notes = merged(lattice.notes, cut, notes)
+
+    def _values(self, *expressions: str | Expr) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The probabilities that are not 0, and the expressions in those states."""
+        system, lattice, network = self._system, self._lattice, self._system.network
+        exprs = [over_counts(each, system) for each in expressions]
+        read = frozenset().union(*map(network.reads, exprs))
+        if absent := [q.id for q in network.moving if q.stored in read and q.id not in lattice.ids]:
+            raise UsageError(
+                f"This law leaves out {listed(absent)}, which grows for ever or has no part "
+                "in it. Use at(times) instead."
+            )
+        likely = np.flatnonzero(self._law.probabilities)
+        counts = lattice.counts(self._law.states.points[likely])
+        time = np.nan if self._time is None else self._time
+        return self._law.probabilities[likely], system.evaluate(exprs, time, counts)
+
+    def mean(self, expression: str | Expr) -> float:
+        """The mean of an id or an expression. That of "X == 0" is a probability."""
+        weights, (values,) = self._values(expression)
+        return float((weights * values).sum())
+
+    def covariance(self, first: str | Expr, second: str | Expr) -> float:
+        weights, values = self._values(first, second)
+        x, y = (each - (weights * each).sum() for each in values)
+        return float((weights * x * y).sum())
+
+    def variance(self, expression: str | Expr) -> float:
+        return self.covariance(expression, expression)
+
+    def marginal(self, *expressions: str | Expr) -> tuple[np.ndarray, ...]:
+        """The values that each id or expression takes, then their probabilities, one axis each."""
+        if not expressions:
+            raise UsageError("marginal needs at least one id.")
+        weights, values = self._values(*expressions)
+        axes, places = zip(*(np.unique(each, return_inverse=True) for each in values), strict=True)
+        if np.prod([float(len(axis)) for axis in axes]) > 1e8:
+            raise UsageError("That table would have more than 1e8 entries. Ask for fewer ids.")
+        table = np.zeros([len(axis) for axis in axes])
+        np.add.at(table, places, weights)
+        return *axes, table
+
+    def _heading(self) -> list[str]:
+        states = len(self._law.probabilities)
+        return [
+            f"{self._title} of {self._system.network.name}",
+            f"Size: {self._system.size}",
+            f"States: {states:,}, with error {self.error:.1g}",
+        ]
+
+    def _summary(self) -> str:
+        table = short_table(
+            ("count", "mean", "variance"),
+            self._lattice.ids,
+            lambda name: (self.mean(name), self.variance(name)),
+        )
+        return "\n".join([*self._heading(), table])
+
+    def _draw(self, ax: Axes, ids: str | Sequence[str] | None = None) -> None:
+        for name, colour in zip(chosen(ids, self._lattice.ids), itertools.cycle(COLOURS)):
+            values, chances = self.marginal(name)
+            draw_bars(ax, values, chances, colour, label(name))
+        titled(ax, self._title, self._system.omega, "count", "probability")
+        ax.legend()
+
+
+class StationaryDistribution(Distribution):
+    """The law that the process tends to from its initial state."""
+
+    def turning(
+        self, pair: Sequence[str], *, about: FixedPoint | Mapping[str, float] | str | None = None
+    ) -> tuple[float, float]:
+        """The mean distance, in counts, and the mean angular speed of two species about a point.
+
+        `about` is a fixed point (by default the first), "mean", or values in the file's units.
+        """
+        ids, pair = self._lattice.ids, as_pair(pair)
+        for name in pair:
+            if name not in ids:
+                raise unknown_id(name, ids, "stationary species")
+        first, second = (self._system.network.index[name] for name in pair)
+        system, points = self._system, equilibria(self._system)
+        if isinstance(about, str) and about == "mean":
+            return turning(self._law, (first, second), np.array([*map(self.mean, pair)]))
+        if about is None and not points:
+            raise no_fixed_point(system, 'Use about="mean".')
+        state = points[0].state if about is None else named_state(system, about)
+        return turning(self._law, (first, second), state[[first, second]] * system.omega)
+
+
+class QuasiStationaryDistribution(Distribution):
+    """The law that the survivors tend to. `lifetime` is their mean time left, None past 1e250."""
+
+    lifetime: float | None
+
+    def _heading(self) -> list[str]:
+        shown = "too long to compute" if self.lifetime is None else f"{self.lifetime:.7g}"
+        return [*super()._heading(), f"Lifetime: {shown}"]
+
+
+class Distributions(Plottable):
+    """The law at each of `times`. Index it for one law; its means are arrays over the times."""
+
+    def __init__(self, times: np.ndarray, laws: Sequence[Distribution]) -> None:
+        self.times, self._laws = times, laws
+        self.error = np.array([law.error for law in laws])
+        self.notes = laws[-1].notes
+
+    def __len__(self) -> int:
+        return len(self._laws)
+
+    def __iter__(self) -> Iterator[Distribution]:
+        return iter(self._laws)
+
+    def __getitem__(self, index: int) -> Distribution:
+        if isinstance(index, str):
+            raise UsageError(f"Index by position in times. For a species, use mean({index!r}).")
+        return self._laws[index]
+
+    def mean(self, expression: str | Expr) -> np.ndarray:
+        return np.array([law.mean(expression) for law in self])
+
+    def covariance(self, first: str | Expr, second: str | Expr) -> np.ndarray:
+        return np.array([law.covariance(first, second) for law in self])
+
+    def variance(self, expression: str | Expr) -> np.ndarray:
+        return self.covariance(expression, expression)
+
+    def _summary(self) -> str:
+        return f"Exact laws at {len(self)} times, of which the last is:\n{self[-1]!r}"
+
+    def _draw(self, ax: Axes, ids: str | Sequence[str] | None = None) -> None:
+        first = self._laws[0]
+        curves = [(n, self.mean(n), self.variance(n)) for n in chosen(ids, first._lattice.ids)]
+        draw_bands(ax, self.times, curves, first._system.omega)

@@ -1,0 +1,239 @@
+"""First passage to a level, from the master equation with the process stopped there."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import breadth_first_order
+
+from sbmlosc.base._checks import as_ids, as_number
+from sbmlosc.base._errors import SolverError, UnsupportedError, UsageError, unknown_id
+from sbmlosc.base._notes import listed
+from sbmlosc.codegen._process import process_of
+from sbmlosc.codegen._system import System
+from sbmlosc.master_equations._birth_death import Chain, chain_of
+from sbmlosc.master_equations._finite_state_projection import (
+    GOAL,
+    INNER,
+    SLOWEST,
+    Goal,
+    Limits,
+    States,
+)
+from sbmlosc.master_equations._gth_elimination import Factors
+from sbmlosc.master_equations._lattice import Lattice
+from sbmlosc.master_equations._propagation import Propagator
+from sbmlosc.master_equations._scouting import LANDMARK_ERROR, landmarks
+from sbmlosc.master_equations._stationary import INITIAL_STATES, Law, closed_classes
+from sbmlosc.master_equations._structure import refuges
+
+_MOST_ITERATIONS = 20_000
+_MOST_OPERATIONS = 2e10
+
+
+class Target(NamedTuple):
+    """The sum of some counts reaching a level, from above unless `rising`."""
+
+    ids: tuple[str, ...]
+    members: tuple[int, ...]
+    level: float
+    rising: bool
+
+    @classmethod
+    def checked(cls, system: System, species: str | Sequence[str], level: float) -> "Target":
+        network, process = system.network, process_of(system)
+        ids = as_ids(species)
+        counted = [q.id for q, c in zip(network.variables, process.counted, strict=True) if c]
+        if not ids:
+            raise UsageError(f"Name at least one species. Choose from {listed(counted, 12)}.")
+        for name in ids:
+            if name not in network.ids:
+                raise unknown_id(name, counted, "species")
+            if name not in counted:
+                raise UsageError(f"No reaction changes {name}. Choose from {listed(counted, 12)}.")
+        if (level := as_number(level, "level")) < 0:
+            raise UsageError(f"level is a count, so it must be 0 or more; got {level:g}.")
+        members = tuple(network.index[name] for name in ids)
+        start = process.start[list(members)].sum()
+        target = cls(ids, members, level, bool(start < level))
+        if start == level:
+            raise UsageError(
+                f"{target.name} starts at {level:g} individuals, so it is there already. Give it "
+                "another initial value, or use a larger size."
+            )
+        return target
+
+    @property
+    def name(self) -> str:
+        return " + ".join(self.ids)
+
+    def __str__(self) -> str:
+        verb = "rises" if self.rising else "falls"
+        return f"{self.name} {verb} to {self.level:g}" if self.level else f"{self.name} dies out"
+
+
+class Arrival(NamedTuple):
+    """The mean time is that of the paths that arrive, and None if none does."""
+
+    certain: bool
+    probability: float
+    log_mean_time: float | None
+    error: float
+
+
+class _Stopped(NamedTuple):
+    matrix: scipy.sparse.coo_array
+    factors: Factors
+    slowest: float
+    moving: np.ndarray
+    # Where the goal is out of reach for good, and where nothing is known.
+    safe: np.ndarray
+    outside: np.ndarray
+
+
+class Passage:
+    def __init__(self, system: System, target: Target, limits: Limits) -> None:
+        self.target, self.limits = target, limits
+        self.lattice = lattice = Lattice(system, target.members)
+        sign = -1.0 if target.rising else 1.0
+        weights = sign * np.isin(lattice.kept, target.members) / lattice.denominators
+        self.goal = Goal(weights, sign * target.level + 1e-9)
+        self.refuges = [sorted(axes) for axes in refuges(lattice, weights)]
+        self.hopeless = any(not lattice.start[axes].any() for axes in self.refuges)
+
+    @cached_property
+    def chain(self) -> Chain | None:
+        return chain_of(self.lattice, self.goal, self.limits)
+
+    @cached_property
+    def _scouted(self) -> tuple[States, list[int]]:
+        states = States(self.lattice, self.limits, INITIAL_STATES, self.goal)
+        axes = np.arange(len(self.lattice.kept))
+        emptied = [Goal(np.isin(axes, group) * 1.0, 0.0) for group in self.refuges]
+        return states, landmarks(states, self.goal, emptied)
+
+    @property
+    def states(self) -> States:
+        return self._scouted[0]
+
+    def _stopped(self) -> _Stopped:
+        states = self.states
+        matrix = states.matrix()
+        labels, closed = closed_classes(matrix.tocsr(), states.kinds == INNER)
+        safe = closed[labels]
+        for axes in self.refuges:
+            safe |= ~states.points[:, axes].any(axis=1) & (states.kinds != GOAL)
+        moving = (states.kinds == INNER) & ~safe
+        used = moving[matrix.row]
+        entries = matrix.data[used], (matrix.row[used], matrix.col[used])
+        matrix = scipy.sparse.coo_array(entries, shape=matrix.shape)
+        slowest = SLOWEST * matrix.data.max(initial=0.0)
+        factors = Factors(states.ordering(matrix), matrix.data, ~moving + slowest)
+        return _Stopped(matrix, factors, slowest, moving, safe, states.outside & ~safe)
+
+    def _landmark_blame(self, stopped: _Stopped) -> np.ndarray:
+        marked = np.isin(np.arange(len(self.states)), self._scouted[1])
+        share = min(self.limits.tolerance / LANDMARK_ERROR, 1.0)
+        return share * stopped.factors.occupation(marked) * stopped.outside
+
+    def _is_certain(self, stopped: _Stopped) -> bool:
+        reached = breadth_first_order(stopped.matrix.tocsr(), 0, return_predecessors=False)
+        return not stopped.safe[reached].any()
+
+    def _assess_arrival(self) -> tuple[tuple[_Stopped, float, float], np.ndarray]:
+        stopped, arrived = self._stopped(), self.states.kinds == GOAL
+        visits = stopped.factors.occupation(np.arange(len(arrived)) == 0)
+        times, spent = stopped.factors.accumulated(stopped.moving), visits * stopped.moving
+        if (stopped.slowest * spent * times).sum() > self.limits.tolerance * spent.sum():
+            raise SolverError(
+                f"The mean time until {self.target} is beyond what floating point can hold (about "
+                "1e250), so it cannot be trusted. Use a smaller size."
+            )
+        chance = float(visits[arrived].sum())
+        mean = (spent * stopped.factors.accumulated(arrived)).sum() / max(chance, 1e-300)
+        # A path that crosses the rim might have arrived, and as late as any path that is known.
+        with np.errstate(over="ignore"):
+            stake = min(max(1.0, times.max() / max(mean, 1e-300)) / max(chance, 1e-300), 1e290)
+        blame = stake * visits * stopped.outside + self._landmark_blame(stopped)
+        return (stopped, chance, float(mean)), blame
+
+    @cached_property
+    def _solved(self) -> tuple[scipy.sparse.coo_array, Arrival]:
+        (stopped, chance, mean), error = self.states.refined(self._assess_arrival)
+        certain, possible = self._is_certain(stopped), chance > 1e-280
+        if not possible and (self.states.kinds == GOAL).any():
+            raise SolverError(
+                f"The chance that {self.target} is too small for a float. Use a smaller size."
+            )
+        log_mean = math.log(mean) if possible else None
+        return stopped.matrix, Arrival(certain, 1.0 if certain else chance, log_mean, error)
+
+    @property
+    def arrival(self) -> Arrival:
+        if self.hopeless:
+            return Arrival(False, 0.0, None, 0.0)
+        if self.chain:
+            return Arrival(True, 1.0, self.chain.log_mean_time, 0.0)
+        return self._solved[1]
+
+    def survival(self, times: np.ndarray) -> np.ndarray:
+        if self.hopeless:
+            return np.ones(len(times))
+        matrix = self._solved[0]
+        propagator, waiting = Propagator(self.states, matrix), self.states.kinds != GOAL
+        law, shares = (np.arange(len(waiting)) == 0) * 1.0, []
+        for span in np.diff(times, prepend=0.0):
+            law, _ = propagator.advance(law, span)
+            shares.append(law[waiting].sum())
+        return np.minimum(shares, 1.0)
+
+    def _assess_survivors(self) -> tuple[tuple[np.ndarray, float], np.ndarray]:
+        stopped, tolerance = self._stopped(), self.limits.tolerance
+        if not self._is_certain(stopped):
+            raise self._uncertain()
+        factors, moving = stopped.factors, stopped.moving
+        # Inverse iteration from both sides: the law, and each state's prospects.
+        law, prospects, change = (np.arange(len(moving)) == 0) * 1.0, moving * 1.0, math.inf
+        for count in range(min(_MOST_ITERATIONS, int(_MOST_OPERATIONS / factors.stored))):
+            visits = factors.occupation(law)
+            lifetime = float(visits[moving].sum())
+            new = visits * moving / lifetime
+            blame = visits * stopped.outside
+            if count < 12 and stopped.outside.any():
+                prospects = factors.accumulated(prospects * moving)
+                prospects /= prospects.max()
+            blame /= max((new * prospects).sum(), 1e-290)
+            previous, change = change, float(np.abs(new - law).sum())
+            # A longer-lived mode shows by its growth well before it has any weight.
+            growing = (new > (1 + 1e-4) * law + 1e-280).any()
+            law = new
+            settled = not growing and change <= max(tolerance * (1 - change / previous), 2e-15)
+            if settled or (count >= 12 and blame.sum() > max(tolerance, 1e-3 * change)):
+                # The leak that guards against overflow shortens the lifetime but leaves the law.
+                known = stopped.slowest * lifetime < tolerance
+                blame += self._landmark_blame(stopped)
+                return (law, lifetime if known else math.nan), blame
+            change = max(change, 1e-300)
+        raise SolverError(
+            "The quasi-stationary law does not settle: two modes of the survivors die away at "
+            "nearly the same rate. Use at(times) for the law at a given time."
+        )
+
+    def _uncertain(self) -> UnsupportedError:
+        return UnsupportedError(
+            f"It is not certain that {self.target}, so the survivors have no quasi-stationary law. "
+            "Use extinction for the chance, or stationary for where the process ends."
+        )
+
+    @cached_property
+    def survivors(self) -> tuple[Law, float]:
+        """The limit of the law given that the goal is not yet reached, and its mean lifetime."""
+        if self.hopeless:
+            raise self._uncertain()
+        # A set of its own, so that the order of questions changes no answer.
+        twin = Passage(self.lattice.system, self.target, self.limits)
+        (law, lifetime), error = twin.states.refined(twin._assess_survivors)
+        return Law(twin.states, law, error), lifetime

@@ -1,0 +1,249 @@
+"""Sparse linear solves for a jump process, with no subtraction.
+
+The matrix is A = diag(row sums + leak) − rates. Each pivot is formed as the sum of what still
+leaves its state, and never as a difference, so a solution for a non-negative right side is accurate
+in every entry however rare the way out is. W. Grassmann, M. Taksar and D. Heyman (1985), Oper. Res.
+33, 1107; here in multifrontal form.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sbmlosc.codegen._kernels import helper, kernel
+from sbmlosc.master_equations._nested_dissection import Ordering
+
+# From this width on, a front goes to BLAS. Below it, waking BLAS's threads can cost more than the
+# arithmetic when other work shares the cores.
+_WIDE = 900
+_PANEL = 96
+
+
+class _Work(NamedTuple):
+    rates: np.ndarray
+    leak: np.ndarray
+    # The current front, row by row, with the leak as a last column.
+    front: np.ndarray
+    places: np.ndarray
+    # What eliminated blocks hand on, as a stack; `pending` says whose it is, after its own length.
+    handed: np.ndarray
+    handed_starts: np.ndarray
+    pending: np.ndarray
+    # For each block, the rows of its own states and then their columns.
+    factors: np.ndarray
+    factor_starts: np.ndarray
+
+
+@kernel
+def _assemble(ordering: Ordering, work: _Work, block: int) -> None:
+    states = ordering.fronts[ordering.front_starts[block] : ordering.front_starts[block + 1]]
+    front, places, width = work.front, work.places, len(states) + 1
+    for at in range(len(states) * width):
+        front[at] = 0.0
+    for row in range(len(states)):
+        places[states[row]] = row
+        front[row * width + width - 1] = work.leak[states[row]]
+    for at in range(ordering.entry_starts[block], ordering.entry_starts[block + 1]):
+        front[places[ordering.rows[at]] * width + places[ordering.columns[at]]] += work.rates[at]
+    for _ in range(ordering.halves[block]):
+        half = work.pending[work.pending[0]]
+        work.pending[0] -= 1
+        own = ordering.starts[half + 1] - ordering.starts[half]
+        later = ordering.fronts[ordering.front_starts[half] + own : ordering.front_starts[half + 1]]
+        handed = work.handed[work.handed_starts[half] :]
+        for i in range(len(later)):
+            target, source = front[places[later[i]] * width :], handed[i * len(later) :]
+            for j in range(len(later)):
+                target[np.uint64(places[np.uint64(later[j])])] += source[j]
+
+
+@helper
+def _fold_four(front: np.ndarray, width: int, first: int, rows: int) -> None:
+    """Four pivots in one pass over each later row, since memory is slower than arithmetic."""
+    at = first * width + first
+    a, b, c, d = front[at:], front[at + width :], front[at + 2 * width :], front[at + 3 * width :]
+    for row in range(first + 4, rows):
+        target = front[row * width + first : (row + 1) * width]
+        p = target[0]
+        q = target[1] + p * a[1]
+        r = target[2] + p * a[2] + q * b[2]
+        s = target[3] + p * a[3] + q * b[3] + r * c[3]
+        target[1], target[2], target[3] = q, r, s
+        for j in range(np.uint64(4), np.uint64(len(target) if p + q + r + s else 0)):
+            target[j] += (p * a[j] + q * b[j]) + (r * c[j] + s * d[j])
+
+
+@kernel
+def _eliminate(front: np.ndarray, width: int, first: int, end: int, rows: int) -> None:
+    """Turn rows `first` to `end` into probabilities, and fold them into those before `rows`."""
+    for group in range(first, end, 4):
+        after = min(group + 4, end)
+        fused = after == group + 4
+        for pivot in range(group, after):
+            onward = front[pivot * width + pivot + 1 : (pivot + 1) * width]
+            total = 0.0
+            for j in range(len(onward)):
+                total += onward[j]
+            front[pivot * width + pivot] = total
+            for j in range(len(onward)):
+                onward[j] /= total
+            for row in range(pivot + 1, after if fused else rows):
+                rate, target = front[row * width + pivot], front[row * width + pivot + 1 :]
+                for j in range(len(onward) if rate else 0):
+                    target[j] += rate * onward[j]
+        if fused:
+            _fold_four(front, width, group, rows)
+
+
+@kernel
+def _store(ordering: Ordering, work: _Work, block: int) -> None:
+    states = ordering.fronts[ordering.front_starts[block] : ordering.front_starts[block + 1]]
+    own, size = ordering.starts[block + 1] - ordering.starts[block], len(states)
+    kept, handed = work.factor_starts[block], work.handed_starts[block]
+    for row in range(size):
+        source, target = work.front[row * (size + 1) :], work.factors[kept:]
+        length = size if row < own else own
+        for j in range(length):
+            target[j] = source[j]
+        kept += length
+        if row >= own:
+            work.leak[states[row]] = source[size]
+            source, target = source[own:], work.handed[handed:]
+            for j in range(size - own):
+                target[j] = source[j]
+            handed += size - own
+    work.pending[0] += 1
+    work.pending[work.pending[0]] = block
+
+
+@kernel
+def _narrow_blocks(ordering: Ordering, work: _Work, first: int, end: int) -> None:
+    for block in range(first, end):
+        size = ordering.front_starts[block + 1] - ordering.front_starts[block]
+        _assemble(ordering, work, block)
+        _eliminate(
+            work.front,
+            size + 1,
+            np.int64(0),
+            ordering.starts[block + 1] - ordering.starts[block],
+            size,
+        )
+        _store(ordering, work, block)
+
+
+def _eliminate_wide(flat: np.ndarray, size: int, own: int) -> None:
+    front = flat[: size * (size + 1)].reshape(size, size + 1)
+    for first in range(0, own, _PANEL):
+        end = min(first + _PANEL, own)
+        if first:
+            front[first:end, first:] += front[first:end, :first] @ front[:first, first:]
+            front[end:, first:end] += front[end:, :first] @ front[:first, first:end]
+        _eliminate(flat, size + 1, first, end, end)
+        # Inverting this triangle adds terms of one sign only.
+        visits = np.linalg.inv(np.eye(end - first) - np.triu(front[first:end, first:end], 1))
+        front[end:, first:end] = front[end:, first:end] @ visits
+    front[own:, own:] += front[own:, :own] @ front[:own, own:]
+
+
+@kernel
+def _stack_up(
+    halves: np.ndarray, lengths: np.ndarray, starts: np.ndarray, stack: np.ndarray
+) -> None:
+    depth = top = 0
+    for block in range(len(halves)):
+        depth -= halves[block]
+        starts[block] = stack[depth] = stack[depth] if halves[block] else top
+        depth, top = depth + 1, starts[block] + lengths[block]
+
+
+@kernel
+def _substitute(
+    ordering: Ordering,
+    factors: np.ndarray,
+    starts: np.ndarray,
+    x: np.ndarray,
+    near: np.ndarray,
+    left: bool,
+) -> None:
+    blocks = len(ordering.halves)
+    for sweep in range(2 * blocks):
+        forward = sweep < blocks
+        block = sweep if forward else 2 * blocks - 1 - sweep
+        states = ordering.fronts[ordering.front_starts[block] : ordering.front_starts[block + 1]]
+        own, size = ordering.starts[block + 1] - ordering.starts[block], len(states)
+        for i in range(size):
+            near[i] = x[states[i]]
+        # Forward from the left and backward from the right use the upper factor.
+        upper = forward == left
+        rows = own if upper else size
+        for step in range(rows):
+            i = step if forward else rows - 1 - step
+            at = starts[block] + min(i, own) * size + max(i - own, 0) * own
+            first, end = (i + 1, size) if upper else (0, min(i, own))
+            row, others = factors[at + first : at + end], near[first:end]
+            pivot = 1.0 if upper or i >= own else factors[at + i]
+            value = near[i]
+            if left:
+                value /= pivot
+                for j in range(len(row)):
+                    others[j] += value * row[j]
+            else:
+                for j in range(len(row)):
+                    value += others[j] * row[j]
+                value /= pivot
+            near[i] = value
+        for i in range(size):
+            x[states[i]] = near[i]
+
+
+def cost(ordering: Ordering) -> tuple[float, float]:
+    """The numbers to be stored, and the operations."""
+    own, size = np.diff(ordering.starts).astype(float), np.diff(ordering.front_starts).astype(float)
+    stored = (own * (2 * size - own)).sum() + 3 * size.max() ** 2
+    return float(stored), float(2 / 3 * (size**3 - (size - own) ** 3).sum())
+
+
+class Factors:
+    """`rates` are the entries of the matrix that `ordering` was made for. Every state must drain."""
+
+    def __init__(self, ordering: Ordering, rates: np.ndarray, leak: np.ndarray) -> None:
+        own, size = np.diff(ordering.starts), np.diff(ordering.front_starts)
+        starts = np.append(0, np.cumsum(own * (2 * size - own)))
+        handed, handed_starts = (size - own) ** 2, np.empty_like(own)
+        _stack_up(ordering.halves, handed, handed_starts, np.empty_like(own))
+        work = _Work(
+            rates=rates[ordering.entries],
+            leak=leak[ordering.order],
+            front=np.empty(size.max() * (size.max() + 1)),
+            places=np.empty_like(ordering.order),
+            handed=np.empty((handed_starts + handed).max()),
+            handed_starts=handed_starts,
+            pending=np.zeros(len(own) + 1, dtype=np.int64),
+            factors=np.empty(starts[-1]),
+            factor_starts=starts,
+        )
+        done = 0
+        for block in np.flatnonzero((size >= _WIDE) & (own > 8)).tolist():
+            _narrow_blocks(ordering, work, done, block)
+            _assemble(ordering, work, block)
+            _eliminate_wide(work.front, int(size[block]), int(own[block]))
+            _store(ordering, work, block)
+            done = block + 1
+        _narrow_blocks(ordering, work, done, len(own))
+        self._ordering, self._factors, self._starts = ordering, work.factors, starts
+        self.stored = len(work.factors)
+
+    def _solve(self, vector: np.ndarray, left: bool) -> np.ndarray:
+        order = self._ordering.order
+        x, result = vector[order].astype(float), np.empty(len(order))
+        _substitute(self._ordering, self._factors, self._starts, x, np.empty(len(order)), left)
+        result[order] = x
+        return result
+
+    def occupation(self, start: np.ndarray) -> np.ndarray:
+        """start A⁻¹: the mean time spent in each state before leaking away."""
+        return self._solve(start, True)
+
+    def accumulated(self, reward: np.ndarray) -> np.ndarray:
+        """A⁻¹ reward: from each state, the mean integral of the reward before leaking away."""
+        return self._solve(reward, False)

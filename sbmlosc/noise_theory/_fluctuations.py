@@ -1,0 +1,204 @@
+"""Gaussian fluctuations about a stable fixed point, in counts and by position in the state."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.special
+
+from sbmlosc.attractors._equilibria import Equilibrium
+from sbmlosc.base._notes import Note, listed, merged
+from sbmlosc.codegen._process import process_of
+from sbmlosc.codegen._system import System
+from sbmlosc.noise_theory._linearisation import Linearisation
+from sbmlosc.noise_theory._peaks import Peak, strongest_peak
+
+_MOST_EXAMINED = 16
+
+
+class Resonance(NamedTuple):
+    """A spectral peak, the variable that shows it best, and the eigenvalue behind it."""
+
+    variable: int
+    peak: Peak
+    eigenvalue: complex
+
+    @property
+    def period(self) -> float:
+        return 1 / self.peak.frequency
+
+    @property
+    def quality_factor(self) -> float:
+        return self.eigenvalue.imag / (-2 * self.eigenvalue.real)
+
+
+class Fluctuations:
+    def __init__(self, system: System, point: Equilibrium, *, may_wander: bool = False) -> None:
+        self.system, self.point = system, point
+        self.linear = Linearisation(system, point, may_wander=may_wander)
+        self.means, self.covariance = point.state * system.omega, self.linear.covariance
+        self.notes = merged(process_of(system).notes, self._caveats())
+
+    def _caveats(self) -> list[Note]:
+        network, process, notes = self.system.network, process_of(self.system), []
+        spread = np.sqrt(np.abs(np.diag(self.covariance)))
+        wide = [
+            q.id
+            for i, q in enumerate(network.moving)
+            if process.counted[i] and spread[i] > 0.5 * self.means[i] > 0
+        ]
+        if wide:
+            message = f"Linear noise is rough for {listed(wide)}: the spread is over half the mean."
+            notes.append(Note("large-fluctuations", message, wide[0]))
+        if self.linear.wanders:
+            message = (
+                "The fixed point is one of a continuum, along which noise lets the state wander. "
+                "Linear noise leaves that wandering out."
+            )
+            notes.append(Note("wandering-left-out", message))
+        elif not self.point.stable and not self.linear.stirred.all():
+            message = (
+                "Species that are absent or make no noise here are taken to stay as they are; the "
+                "point is not stable otherwise."
+            )
+            notes.append(Note("absent-species", message))
+        rates = self.linear.rates
+        remedy = "If it is a gain minus a loss, mark it reversible or use --all-reversible."
+        if backwards := self._irreversible(rates < -1e-9 * rates.max(initial=0)):
+            message = (
+                f"The irreversible {listed(backwards)} has a negative rate here, and is taken to "
+                "run backwards."
+            )
+            notes.append(Note("negative-rate", message, backwards[0], remedy))
+        if cancelled := self.cancelled:
+            message = (
+                f"The law of the irreversible {listed(cancelled)} is a difference that is 0 here, "
+                "so it adds no noise."
+            )
+            notes.append(Note("law-cancels", message, cancelled[0], remedy))
+        return notes
+
+    def _irreversible(self, among: np.ndarray) -> list[str]:
+        """The reactions of these channels that may only run forwards."""
+        system, channels = self.system, process_of(self.system).channels
+        named = {channels[j].reaction for j in np.flatnonzero(among)}
+        return [
+            each.id
+            for each in system.network.reactions
+            if each.id in named and not (each.reversible or system.conventions.all_reversible)
+        ]
+
+    @property
+    def cancelled(self) -> list[str]:
+        return self._irreversible(self.linear.cancelled)
+
+    @cached_property
+    def _schur(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        triangle, unitary = scipy.linalg.schur(self.linear.jacobian, output="complex")
+        return triangle, unitary, unitary.conj().T @ self.linear.noise @ unitary
+
+    def _responses(self, positions: Sequence[int], frequencies: np.ndarray) -> np.ndarray:
+        """Rows of (iω − J)⁻¹ in the Schur basis, shaped (frequencies, positions, modes)."""
+        triangle, unitary, _ = self._schur
+        rows = self.linear.expand[list(positions)] @ unitary
+        result = np.zeros((len(frequencies), *rows.shape), dtype=complex)
+        flat = result.reshape(-1, len(triangle))
+        for k in range(len(triangle)):
+            known = (flat[:, :k] @ triangle[:k, k]).reshape(result.shape[:2])
+            result[..., k] = (rows[:, k] + known) / (1j * math.tau * frequencies - triangle[k, k])[
+                :, None
+            ]
+        return result
+
+    def power(self, positions: Sequence[int], frequencies: np.ndarray) -> np.ndarray:
+        if not self.linear.jacobian.size:
+            return np.zeros((len(frequencies), len(positions)))
+        rows = self._responses(positions, frequencies)
+        return ((rows @ self._schur[2]) * rows.conj()).sum(axis=-1).real
+
+    @cached_property
+    def frequencies(self) -> np.ndarray:
+        """A grid that resolves every mode, however sharp."""
+        size = np.abs(self.linear.eigenvalues) if len(self.linear.eigenvalues) else np.ones(1)
+        ringing = self.linear.eigenvalues[
+            self.linear.eigenvalues.imag > -self.linear.eigenvalues.real
+        ]
+        ringing = ringing[np.argsort(ringing.real / ringing.imag)[::-1][:6]]
+        close = [rate.imag + rate.real * np.sinh(np.linspace(-3, 3, 41)) for rate in ringing]
+        grid = np.concatenate([np.geomspace(size.min() / 30, size.max() * 30, 300), *close])
+        return np.unique(grid[grid > 0]) / math.tau
+
+    def refined(self, position: int, peak: Peak) -> Peak:
+        grid = self.frequencies
+        for _ in range(5):
+            at = int(np.abs(grid - peak.frequency).argmin())
+            grid = np.linspace(grid[max(at - 1, 0)], grid[min(at + 1, len(grid) - 1)], 21)
+            peak = peak._replace(frequency=float(grid[self.power([position], grid).argmax()]))
+        return peak
+
+    @cached_property
+    def resonance(self) -> Resonance | None:
+        """The clearest peak of any variable that has at least one individual."""
+        turning = np.flatnonzero(self.linear.eigenvalues.imag > 0.3 * -self.linear.eigenvalues.real)
+        variances = np.diag(self.covariance)
+        usable = np.flatnonzero((variances > 0) & ((np.abs(self.means) >= 1) | (variances >= 1)))
+        if not len(turning) or not len(usable):
+            return None
+        weights = self._mode_shares(turning)[usable]
+        examined = usable[np.argsort(-weights.max(axis=1), kind="stable")[:_MOST_EXAMINED]]
+        found = []
+        for position, power in zip(
+            examined, self.power(examined.tolist(), self.frequencies).T, strict=True
+        ):
+            if peak := strongest_peak(self.frequencies, power, variances[position]):
+                rates = self.linear.eigenvalues[turning]
+                nearest = rates[np.abs(rates - 1j * math.tau * peak.frequency).argmin()]
+                found.append(Resonance(int(position), peak, complex(nearest)))
+        best = max(
+            found,
+            key=lambda r: (r.peak.is_rhythm(), round(r.peak.sharpness * r.peak.share, 6)),
+            default=None,
+        )
+        return best and best._replace(peak=self.refined(best.variable, best.peak))
+
+    def _mode_shares(self, modes: np.ndarray) -> np.ndarray:
+        """Roughly, the share of each variable's variance in each of these modes."""
+        loads = np.linalg.lstsq(self.linear.modes, self.linear.inner @ self.linear.expand.T)[0][
+            modes
+        ].T
+        shares = np.abs((self.linear.expand @ self.linear.modes[:, modes]) * loads)
+        return shares / np.maximum(np.diag(self.covariance), 1e-300)[:, None]
+
+    def relaxation_time(self, positions: Sequence[int]) -> float:
+        """The longest correlation time among these variables, 0 if none fluctuates."""
+        variances = np.diag(self.covariance)[list(positions)]
+        live = variances > 0
+        times = self.power(positions, np.zeros(1))[0][live] / (2 * variances[live])
+        return float(times.max(initial=0.0))
+
+    def distance(self, pair: Sequence[int]) -> float:
+        """The mean distance from the fixed point in the plane of a pair."""
+        minor, major = np.maximum(np.linalg.eigvalsh(self.covariance[np.ix_(pair, pair)]), 0.0)
+        return (
+            float(math.sqrt(2 * major / math.pi) * scipy.special.ellipe(1 - minor / major))
+            if major
+            else 0.0
+        )
+
+    def angular_speed(self, pair: Sequence[int]) -> float:
+        """The mean speed of turning in that plane; 0 if the pair keeps to a line."""
+        plane, (first, second) = self.covariance[np.ix_(pair, pair)], pair
+        flux = self.linear.expand @ self.linear.jacobian @ self.linear.inner @ self.linear.expand.T
+        area = np.linalg.det(plane)
+        if area <= 1e-12 * plane[0, 0] * plane[1, 1]:
+            return 0.0
+        return float((flux[second, first] - flux[first, second]) / (2 * math.sqrt(area)))
+
+    def cross_power(self, pair: Sequence[int], frequencies: np.ndarray) -> np.ndarray:
+        if not self.linear.jacobian.size:
+            return np.zeros(len(frequencies), dtype=complex)
+        rows = self._responses(pair, frequencies)
+        return ((rows[:, 0] @ self._schur[2]) * rows[:, 1].conj()).sum(axis=-1)

@@ -1,0 +1,121 @@
+"""The linear noise approximation: Gaussian fluctuations about a stable fixed point, in counts."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from sbmlosc.attractors._autonomous import resting_system
+from sbmlosc.attractors._equilibria import equilibria
+from sbmlosc.attractors._fixed_points import FixedPoint
+from sbmlosc.attractors._points import as_pair, equilibrium_near, moving_position, no_fixed_point
+from sbmlosc.base._checks import as_numbers
+from sbmlosc.base._errors import UsageError
+from sbmlosc.base._figures import (
+    COLOURS,
+    label,
+    label_spectrum,
+)
+from sbmlosc.base._result import Plottable, short_table
+from sbmlosc.codegen._system import System
+from sbmlosc.noise_theory._fluctuations import Fluctuations
+from sbmlosc.noise_theory._peaks import strongest_peak
+from sbmlosc.odes._conservation import reduction_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class LinearNoise(Plottable):
+    """Covariances and spectra to first order in 1 / size.
+
+    Frequencies are in cycles per unit of time. Spectra are two-sided: over all frequencies, negative
+    ones too, they sum to the covariance.
+    """
+
+    def __init__(self, noise: Fluctuations) -> None:
+        self._noise, self._system, self.notes = noise, noise.system, noise.notes
+
+    def _position(self, name: str) -> int:
+        position = moving_position(self._system, name)
+        if position in reduction_of(self._system).loose:
+            raise UsageError(f"{name} only accumulates, so it has no stationary fluctuations.")
+        return position
+
+    def mean(self, name: str) -> float:
+        return float(self._noise.means[self._position(name)])
+
+    def covariance(self, first: str, second: str) -> float:
+        return float(self._noise.covariance[self._position(first), self._position(second)])
+
+    def variance(self, name: str) -> float:
+        return self.covariance(name, name)
+
+    def fano_factor(self, name: str) -> float:
+        return self.variance(name) / self.mean(name) if self.mean(name) else math.nan
+
+    def spectrum(self, name: str, frequencies: ArrayLike) -> Any:
+        grid = as_numbers(frequencies, "frequencies")
+        return self._noise.power([self._position(name)], grid.ravel()).reshape(grid.shape)[()]
+
+    def cross_spectrum(self, first: str, second: str, frequencies: ArrayLike) -> Any:
+        """Complex; its angle is the phase by which the first leads the second."""
+        grid = as_numbers(frequencies, "frequencies")
+        positions = [self._position(first), self._position(second)]
+        return self._noise.cross_power(positions, grid.ravel()).reshape(grid.shape)[()]
+
+    def peak_frequency(self, name: str) -> float | None:
+        """Where the spectrum has its main peak, or None if it only falls."""
+        position, grid = self._position(name), self._noise.frequencies
+        peak = strongest_peak(grid, self._noise.power([position], grid)[:, 0], self.variance(name))
+        return peak and self._noise.refined(position, peak).frequency
+
+    def _pair(self, pair: Sequence[str]) -> list[int]:
+        return [self._position(name) for name in as_pair(pair)]
+
+    def distance(self, pair: Sequence[str]) -> float:
+        """The mean distance from the fixed point in the plane of a pair."""
+        return self._noise.distance(self._pair(pair))
+
+    def angular_speed(self, pair: Sequence[str]) -> float:
+        """The mean speed of turning in that plane; 0 if the pair keeps to a line."""
+        return self._noise.angular_speed(self._pair(pair))
+
+    def _summary(self) -> str:
+        loose = reduction_of(self._system).loose
+        table = short_table(
+            ("id", "mean count", "standard deviation", "Fano factor", "peak frequency"),
+            [q.id for i, q in enumerate(self._system.network.moving) if i not in loose],
+            lambda name: (
+                self.mean(name),
+                math.sqrt(abs(self.variance(name))),
+                self.fano_factor(name),
+                self.peak_frequency(name),
+            ),
+        )
+        return f"Linear noise of {self._system.network.name}\nSize: {self._system.size}\n{table}"
+
+    def _draw(self, ax: Axes, ids: Sequence[str] | None = None) -> None:
+        moving, loose = self._system.network.moving, reduction_of(self._system).loose
+        varying = [q.id for i, q in enumerate(moving) if i not in loose and self.variance(q.id) > 0]
+        for name, colour in zip(ids or varying, COLOURS, strict=False):
+            ax.loglog(
+                self._noise.frequencies,
+                self.spectrum(name, self._noise.frequencies),
+                color=colour,
+                label=label(name),
+            )
+        label_spectrum(ax)
+
+
+def at_point(system: System, about: FixedPoint | Mapping[str, float] | None) -> LinearNoise:
+    resting = resting_system(system)
+    if about is None:
+        points = equilibria(resting)
+        if not points:
+            raise no_fixed_point(resting, "Linear noise needs one.")
+        return LinearNoise(Fluctuations(resting, points[0]))
+    return LinearNoise(Fluctuations(resting, equilibrium_near(resting, about)))

@@ -1,0 +1,1 @@
+"""Solving the ODE: solvers, events, switches in time and the log domain."""

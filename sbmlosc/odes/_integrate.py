@@ -1,0 +1,87 @@
+"""The deterministic limit at given times."""
+
+import contextlib
+from typing import Any
+
+import numpy as np
+
+from sbmlosc.base._checks import as_number
+from sbmlosc.base._errors import SolverError, UsageError
+from sbmlosc.base._notes import Note
+from sbmlosc.codegen._system import System
+from sbmlosc.odes._flow import MAX_STEPS, Flow
+from sbmlosc.odes._right_hand_side import starting_scales, unit_amounts
+
+DEFAULT_RTOL = 1e-8
+# The default absolute tolerance, as a share of each variable's own scale.
+_ATOL_SHARE = 1e-12
+
+
+def as_times(times: Any) -> np.ndarray:
+    try:
+        array = np.array(times, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        raise UsageError(
+            f"times must be numbers, such as numpy.linspace(0, 100, 201); got {times!r}."
+        ) from None
+    if array.ndim != 1 or not len(array) or not np.isfinite(array).all():
+        raise UsageError("times must be a flat, non-empty list of finite numbers.")
+    if array[0] < 0 or (np.diff(array) < 0).any():
+        raise UsageError(
+            "times must be in increasing order, from 0 or later: a model starts at t = 0."
+        )
+    return array
+
+
+def states_at(flow: Flow, times: np.ndarray, peaks: np.ndarray | None = None) -> np.ndarray:
+    """Advance the flow through `times`. A state at the time of an event is the one after it."""
+    states = np.empty((len(times), len(flow.state)))
+    dimension, done = flow.ode.dimension, 0
+    upcoming = [*times.tolist(), np.inf]
+    for step in flow.steps(upcoming[-2]):
+        if upcoming[done] < step.end:
+            reached = int(np.searchsorted(times, step.end))
+            states[done:reached, :dimension] = step.interpolant()(times[done:reached])
+            states[done:reached, dimension:] = flow.state[dimension:]
+            done = reached
+        if peaks is not None:
+            np.maximum(peaks, np.abs(flow.moving), out=peaks)
+    states[done:] = flow.state
+    return states
+
+
+def integrate(
+    system: System,
+    times: np.ndarray,
+    rtol: float = DEFAULT_RTOL,
+    atol: float | None = None,
+    seed: int = 0,
+) -> tuple[np.ndarray, tuple[Note, ...]]:
+    """The states at `times`. `atol` is in the units of each id; by default it follows its scale."""
+    if not 1e-14 <= as_number(rtol, "rtol") < 1:
+        raise UsageError(f"rtol must be between 1e-14 and 1; got {rtol!r}.")
+    if atol is not None and as_number(atol, "atol") <= 0:
+        raise UsageError(f"atol must be positive; got {atol!r}.")
+
+    def solve(
+        tolerance: np.ndarray, peaks: np.ndarray, max_steps: int = MAX_STEPS
+    ) -> tuple[np.ndarray, Flow]:
+        flow = Flow(system, rtol, tolerance, seed=seed, max_steps=max_steps)
+        start = flow.state.copy()
+        states = states_at(flow, times, peaks)
+        states[times == 0] = start
+        return states, flow
+
+    scales = starting_scales(system)
+    peaks = np.abs(system.state[: len(scales)])
+    states, flow = solve(
+        _ATOL_SHARE * scales if atol is None else atol * unit_amounts(system), peaks
+    )
+    # A variable that stayed far below the guess of its scale was not resolved. If it is mere
+    # rounding noise, the second try fails and the first stands.
+    overrated = (peaks > 0) & (peaks < 1e-5 * scales)
+    if atol is None and overrated.any():
+        tighter = _ATOL_SHARE * np.where(overrated, np.maximum(100 * peaks, 1e-30 * scales), scales)
+        with contextlib.suppress(SolverError):
+            states, flow = solve(tighter, peaks, max_steps=5 * flow.steps_taken + 2000)
+    return states, flow.notes

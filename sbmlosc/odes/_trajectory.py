@@ -1,0 +1,185 @@
+"""Time courses, read by id."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from sympy import Expr
+
+from sbmlosc.base._checks import as_ids
+from sbmlosc.base._errors import UsageError
+from sbmlosc.base._figures import (
+    COLOURS,
+    label,
+    time_label,
+)
+from sbmlosc.base._notes import Note
+from sbmlosc.base._optional import require
+from sbmlosc.base._result import Plottable, short_table
+from sbmlosc.codegen._system import System
+from sbmlosc.model._network import SIZE, Quantity
+from sbmlosc.model._parse import parse_expression
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+_MOST_RUNS_DRAWN = 5
+
+
+class Trajectory(Plottable):
+    """States over `times`. `[id]` is any id of the model, or an expression, in the file's units."""
+
+    _title = "ODE solution"
+    _axes: tuple[str, ...] = ("time",)
+    # Whether the states hold individuals for what reactions change.
+    _in_counts = False
+
+    def __init__(
+        self,
+        system: System,
+        times: np.ndarray,
+        states: np.ndarray,
+        notes: tuple[Note, ...],
+        choose_size: Callable[[System], System] | None = None,
+    ) -> None:
+        self._system, self._states = system, states
+        # The ODE needs no size, and choosing one takes a long run, so that waits until it is read.
+        self._choose_size = choose_size
+        self.times = times
+        self.notes = notes
+
+    def _sized(self) -> System:
+        return self._choose_size(self._system) if self._choose_size else self._system
+
+    @property
+    def ids(self) -> tuple[str, ...]:
+        """What changes in time by itself; `[id]` also takes every other id."""
+        return tuple(self._system.network.index)
+
+    @property
+    def size(self) -> float:
+        return self._sized().omega
+
+    def _evaluate(self, expr: Expr) -> np.ndarray:
+        system = self._sized() if expr.has(SIZE) else self._system
+        return system.evaluate([expr], self.times, self._states, counts=self._in_counts)[0]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.ids)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._system.network.ids
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self._evaluate(parse_expression(name, self._system.network))
+
+    def _population(self, name: str) -> Quantity:
+        network = self._system.network
+        network.symbol(name)
+        quantity = network.quantities.get(name)
+        if quantity is None or (quantity.kind != "species" and quantity not in network.moving):
+            raise UsageError(
+                f"{name} is not a species, so it has no amount. Read it with [{name!r}]."
+            )
+        return quantity
+
+    def amount(self, name: str) -> np.ndarray:
+        quantity = self._population(name)
+        return self._evaluate(quantity.stored if quantity.amount is None else quantity.amount)
+
+    def concentration(self, name: str) -> np.ndarray:
+        volume = self._population(name).volume
+        if volume is None:
+            raise UsageError(f"{name} is in no compartment, so it has no concentration.")
+        return self.amount(name) / self._evaluate(volume)
+
+    def counts(self, name: str) -> np.ndarray:
+        """Numbers of individuals: the amount times the size."""
+        network = self._system.network
+        if self._in_counts and self._population(name).stored in network.reacting:
+            return self._states[..., network.index[name]].copy()
+        return self.amount(name) * self.size
+
+    def _coordinates(self) -> dict[str, np.ndarray]:
+        return {"time": self.times}
+
+    def _chosen(self, ids: Sequence[str] | None) -> Sequence[str]:
+        return self.ids if ids is None else as_ids(ids) or self.ids
+
+    def to_pandas(self, ids: Sequence[str] | None = None) -> Any:
+        """A DataFrame with a column for each id, indexed by time, or by run and time."""
+        pandas = require("pandas")
+        levels = list(self._coordinates().values())
+        index = pandas.MultiIndex.from_product(levels, names=self._axes)
+        columns = {name: self[name].ravel() for name in self._chosen(ids)}
+        return pandas.DataFrame(
+            columns, index=index if len(levels) > 1 else index.get_level_values(0)
+        )
+
+    def to_xarray(self, ids: Sequence[str] | None = None) -> Any:
+        """A Dataset with a variable for each id. An id that is the name of an axis gets a `_`."""
+        variables = {
+            name + "_" * (name in self._axes): (self._axes, self[name])
+            for name in self._chosen(ids)
+        }
+        return require("xarray").Dataset(variables, self._coordinates(), {"size": self.size})
+
+    def _heading(self) -> str:
+        title = f"{self._title} of {self._system.network.name} at {len(self.times)} times"
+        return f"{title}\nSize: {self._sized().size}"
+
+    def _summary(self) -> str:
+        mean = "mean " * (len(self._axes) > 1)
+        table = short_table(
+            ("id", *(f"{mean}at t = {time:g}" for time in self.times[[0, -1]])),
+            self.ids,
+            lambda name: [float(self[name][..., end].mean()) for end in (0, -1)],
+        )
+        return f"{self._heading()}\n{table}"
+
+    def _draw(self, ax: Axes, ids: Sequence[str] | None = None) -> None:
+        """Of an ensemble: the first run, a few more behind it, and the mean."""
+        for name, colour in zip(
+            ids or self.ids[: len(COLOURS)], COLOURS * len(ids or "1"), strict=False
+        ):
+            runs = np.atleast_2d(self[name])
+            ax.plot(
+                self.times,
+                runs[0],
+                color=colour,
+                label=label(name),
+                linewidth=1.0 if len(runs) > 1 else None,
+            )
+            if len(runs) > 1:
+                ax.plot(
+                    self.times, runs[1:_MOST_RUNS_DRAWN].T, color=colour, alpha=0.2, linewidth=0.7
+                )
+                ax.plot(
+                    self.times,
+                    runs.mean(axis=0),
+                    "--",
+                    color=colour,
+                    label=f"{label(name)}, mean of {len(runs)}",
+                )
+        ax.set(
+            xlabel=time_label(self._system.network.units.time), ylabel="value, in the file's units"
+        )
+        ax.margins(x=0)
+        if ax.lines:
+            ax.legend(ncols=2)
+
+
+def long_table(
+    result: Trajectory, ids: Sequence[str], *, counts: bool
+) -> tuple[str, list[tuple[str, np.ndarray]]]:
+    """A heading, and named columns with one row for each time of each run."""
+    grids = np.meshgrid(*result._coordinates().values(), indexing="ij")
+    read = result.counts if counts else result.__getitem__
+    default = [each.id for each in result._system.network.moving] if counts else result.ids
+    return result._heading(), [
+        *reversed([(axis, grid.ravel()) for axis, grid in zip(result._axes, grids, strict=True)]),
+        *((name + "_" * (name in ("time", "run")), read(name).ravel()) for name in ids or default),
+    ]

@@ -1,1 +1,0 @@
-"""Drift, the polar ODE, sampled averages, spectra and the verdict."""

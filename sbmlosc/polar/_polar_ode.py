@@ -1,0 +1,270 @@
+"""The polar and cylindrical ODEs, followed until their cycle has settled."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sbmlosc.attractors._points import no_fixed_point
+from sbmlosc.base._errors import SolverError, UsageError
+from sbmlosc.base._figures import (
+    GREEN,
+    finish_plane,
+)
+from sbmlosc.base._notes import Note, merged
+from sbmlosc.base._result import text_table
+from sbmlosc.codegen._process import process_of
+from sbmlosc.codegen._system import System
+from sbmlosc.noise_theory._dynamics import Dynamics
+from sbmlosc.odes._integrate import as_times
+from sbmlosc.odes._solvers import Solver, SolverPair
+from sbmlosc.odes._trajectory import Trajectory
+from sbmlosc.polar._plane import Plane, choose_plane, dynamics_about
+from sbmlosc.polar._polar_field import PolarField
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SETTLED = 2e-5
+_MOST_TURNS, _MOST_EVALUATIONS = 300, 80_000
+_TURNS_OF_A_SPIRAL = 12
+_POINTS_IN_A_CYCLE = 721
+
+
+class PolarSolution(Trajectory):
+    """The trajectory by id, with its `radius` ρ in counts and its unwrapped `angle` ψ.
+
+    `distance`, `angular_speed` and `frequency` are long-run means over whole turns, and `cycle` is
+    the last turn. Where there is no long run, they are NaN and None, and the notes say why.
+    """
+
+    def __init__(
+        self, plane: Plane, field: PolarField, times: np.ndarray, states: np.ndarray
+    ) -> None:
+        super().__init__(plane.system, times, field.counts(states) / plane.system.omega, ())
+        self._plane = plane
+        self.pair, self.reference = plane.pair, plane.reference
+        self.radius, self.angle = states[:, field.first], states[:, field.second]
+        self.distance = self.angular_speed = math.nan
+        self.cycle: PolarSolution | None = None
+
+    @property
+    def frequency(self) -> float:
+        return abs(self.angular_speed) / math.tau
+
+    def range(self, expression: str) -> tuple[float, float]:
+        """The least and the most of an id or an expression along the cycle, in the file's units."""
+        if self.cycle is None:
+            raise UsageError("The polar ODE settles on no cycle here; the notes say why.")
+        values = self.cycle[expression]
+        return float(values.min()), float(values.max())
+
+    def amplitude(self, expression: str) -> float:
+        """Half its range."""
+        low, high = self.range(expression)
+        return (high - low) / 2
+
+    def _summary(self) -> str:
+        about = ", ".join(f"{name} = {count:.6g}" for name, count in self.reference.items())
+        rows = [
+            ("About (counts)", f"{about} ({self._plane.origin})"),
+            ("Mean distance", self.distance),
+            ("Angular speed", self.angular_speed),
+            ("Frequency", self.frequency),
+            *(
+                (f"Range of {n}", "{:.5g} to {:.5g}".format(*self.range(n)))
+                for n in self.pair
+                if self.cycle
+            ),
+            ("Size", self._system.size),
+        ]
+        kind = "Polar" if len(self._system.network.moving) == 2 else "Cylindrical"
+        return f"{kind} ODE of {self._system.network.name}\n{text_table(rows)}"
+
+    def _draw(self, ax: Axes) -> None:  # type: ignore[override]
+        ax.plot(*map(self.counts, self.pair), color=GREEN, linewidth=0.8, label="trajectory")
+        if self.cycle:
+            ax.plot(*map(self.cycle.counts, self.pair), color=GREEN, linewidth=2.2, label="cycle")
+        finish_plane(ax, self.pair, list(self.reference.values()))
+
+
+class _Follower:
+    def __init__(self, dynamics: Dynamics, plane: Plane) -> None:
+        self.dynamics, self.plane, self.field = dynamics, plane, PolarField(plane)
+        self.start = self.field.start(plane.system.state * plane.system.omega)
+        self.atol = np.append(1e-9 * (dynamics.spread + 1e-3), 1.0)
+        self.atol[self.field.second] = 1e-8
+
+    def steps(
+        self, state: np.ndarray, end: float, most: float = 1e7
+    ) -> Iterator[tuple[float, Solver]]:
+        """The start of each step, and the solver after it. Ends early after `most` evaluations."""
+        time, limit = 0.0, self.field.calls + most
+        for solver in SolverPair(self.field, 1e-8, self.atol).steps(0.0, state, end):
+            yield time, solver
+            time = solver.t
+            if solver.finished or self.field.calls >= limit:
+                return
+        raise SolverError(f"The polar ODE cannot be integrated past t = {time:.6g}.")
+
+    def at(self, state: np.ndarray, times: np.ndarray) -> PolarSolution:
+        states, done = (
+            np.tile(state, (len(times), 1)),
+            int(np.searchsorted(times, 0.0, side="right")),
+        )
+        for _, solver in self.steps(state, times[-1]) if times[-1] > 0 else ():
+            reached = int(np.searchsorted(times, solver.t, side="right"))
+            if reached > done:
+                states[done:reached], done = solver.interpolant()(times[done:reached]), reached
+        if done < len(times):
+            raise SolverError(f"The polar ODE takes too many steps to reach t = {times[-1]:g}.")
+        return PolarSolution(self.plane, self.field, times, states)
+
+    def settle(self) -> PolarSolution:
+        field, neutral = self.field, self.dynamics.neutral
+        times, states = [0.0], [self.start]
+        # The time and the state at the end of each whole turn.
+        marks: list[tuple[float, np.ndarray]] = [(0.0, self.start)]
+        settled = resting = False
+        # With no rhythm to follow, it may slide for ever along the edge where the angle flips.
+        effort = _MOST_EVALUATIONS if self.dynamics.period else _MOST_EVALUATIONS / 10
+        for before, solver in self.steps(self.start, 1e12, effort):
+            moments = np.linspace(before, solver.t, 3)[1:]
+            times += moments.tolist()
+            states += list(solver.interpolant()(moments))
+            while abs(swept := solver.y[field.second] - marks[-1][1][field.second]) >= math.tau:
+                marks.append(
+                    _crossing(
+                        solver,
+                        before,
+                        field.second,
+                        marks[-1][1][field.second] + math.copysign(math.tau, swept),
+                    )
+                )
+                settled = _has_settled(marks)
+            resting = solver.finished
+            if settled or len(marks) > (_TURNS_OF_A_SPIRAL if neutral else _MOST_TURNS):
+                break
+            if not abs(solver.y[field.first]) < 1e6 * (
+                np.abs(self.start).max() + self.dynamics.spread.max()
+            ):
+                break
+        if resting:
+            moving = np.flatnonzero(
+                np.abs(np.array(states) - states[-1])[:, field.first]
+                > 1e-3 * states[-1][field.first]
+            )
+            keep = moving.max(initial=0) + 4
+            final, times, states = states[-1], times[:keep], states[:keep]
+        result = PolarSolution(self.plane, field, np.array(times), np.array(states))
+        if resting and (field.counts(final)[list(self.plane.positions)] < 0).any():
+            message = "The polar ODE runs off to negative counts, so it gives no long-run means."
+            result.notes = (Note("polar-negative", message),)
+        elif (
+            resting
+            and abs(final[field.first] - states[-1][field.first]) < 0.01 * final[field.first]
+        ):
+            result.distance, result.angular_speed = float(final[field.first]), 0.0
+            result.notes = (
+                Note("polar-no-turning", "The polar ODE comes to rest at a fixed angle."),
+            )
+        elif neutral or len(marks) < 4 or not (settled or _is_steady(marks)):
+            result.notes = (
+                Note(
+                    "polar-no-cycle",
+                    "The polar ODE settles on no cycle, so it gives no long-run means.",
+                ),
+            )
+        else:
+            self._average(result, marks, settled)
+        return result
+
+    def _average(
+        self, result: PolarSolution, marks: list[tuple[float, np.ndarray]], settled: bool
+    ) -> None:
+        field = self.field
+        (start, first), (end, last) = marks[-2 if settled else len(marks) // 2], marks[-1]
+        result.distance = float((last[-1] - first[-1]) / (end - start))
+        result.angular_speed = float((last - first)[field.second] / (end - start))
+        result.cycle = cycle = self.at(
+            marks[-2][1], np.linspace(0, end - marks[-2][0], _POINTS_IN_A_CYCLE)
+        )
+        cycle.distance, cycle.angular_speed, cycle.cycle = (
+            result.distance,
+            result.angular_speed,
+            cycle,
+        )
+        if not settled:
+            message = (
+                "The polar ODE does not repeat turn by turn; its means are over the last "
+                f"{len(marks) // 2} turns."
+            )
+            result.notes += (Note("polar-irregular", message),)
+        if (cycle._states[:, list(self.plane.positions)] < 0).any():
+            message = (
+                "The polar ODE's cycle runs through negative counts, where the rates were taken "
+                "at 0."
+            )
+            result.notes += (Note("polar-negative", message),)
+
+
+def _crossing(solver: Solver, low: float, row: int, angle: float) -> tuple[float, np.ndarray]:
+    at, high, side = solver.interpolant(), solver.t, np.sign(solver.y[row] - angle)
+    for _ in range(4):
+        grid = np.linspace(low, high, 65)
+        past = max(int(np.argmax(side * (at(grid)[:, row] - angle) >= 0)), 1)
+        low, high = grid[past - 1], grid[past]
+    state = at(np.array([high]))[0]
+    state[row] = angle
+    return high, state
+
+
+def _turn_means(marks: list[tuple[float, np.ndarray]]) -> np.ndarray:
+    """The mean distance and the duration of each turn."""
+    durations = np.diff([time for time, _ in marks])
+    return np.column_stack([np.diff([state[-1] for _, state in marks]) / durations, durations])
+
+
+def _has_settled(marks: list[tuple[float, np.ndarray]]) -> bool:
+    if len(marks) < 5:
+        return False
+    means = _turn_means(marks[-4:])
+    earlier, latest = (np.abs(np.diff(means, axis=0)) / means[-1]).max(axis=1)
+    # What is left of a geometric approach.
+    return bool(latest < 1e-7 or (latest < earlier and latest / (1 - latest / earlier) < _SETTLED))
+
+
+def _is_steady(marks: list[tuple[float, np.ndarray]]) -> bool:
+    quarters = np.array_split(_turn_means(marks)[len(marks) // 2 - 1 :, 0], 2)
+    return len(marks) > 8 and bool(abs(quarters[1].mean() / quarters[0].mean() - 1) < 0.02)
+
+
+def solve_in(dynamics: Dynamics, plane: Plane, times: np.ndarray | None = None) -> PolarSolution:
+    follower = _Follower(dynamics, plane)
+    with np.errstate(all="ignore"):
+        result = long_run = follower.settle()
+        if times is not None:
+            result = follower.at(follower.start, times)
+    result.distance, result.angular_speed, result.cycle = (
+        long_run.distance,
+        long_run.angular_speed,
+        long_run.cycle,
+    )
+    message = (
+        "The polar ODE finds the frequency well, but can miss the amplitude badly. Check it by "
+        "sampling."
+    )
+    caution = [Note("polar-amplitude", message)] if result.cycle else []
+    result.notes = merged(process_of(plane.system).notes, plane.notes, long_run.notes, caution)
+    return result
+
+
+def solve(system: System, pair: Any, about: Any, times: Any) -> PolarSolution:
+    grid = None if times is None else as_times(times)
+    dynamics = dynamics_about(system, about)
+    if about is None and dynamics.point is None and dynamics.loop is None:
+        raise no_fixed_point(dynamics.system, "Give a point with about=.")
+    return solve_in(dynamics, choose_plane(dynamics, pair, about), grid)

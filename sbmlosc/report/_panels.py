@@ -1,0 +1,159 @@
+"""The figures of an analysis."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sbmlosc.base._errors import Error, UnsupportedError
+from sbmlosc.base._figures import COLOURS, label, legend_above, new_figure, time_label
+from sbmlosc.odes._conservation import reduction_of
+from sbmlosc.polar import _plane_plots
+from sbmlosc.polar._drift import draw_drift
+from sbmlosc.polar._ode_paths import ode_along, ode_path
+from sbmlosc.report import _spectrum_plots
+from sbmlosc.verdict._assessment import Assessment
+
+_CYCLES_SHOWN = 12
+
+
+class Panel(NamedTuple):
+    name: str
+    title: str
+    caption: str
+    figure: Figure
+
+
+def _shown(analysis: Assessment) -> list[int]:
+    """The pair; or else what was sampled, or changes most."""
+    dynamics, sampled = analysis.dynamics, analysis.result("sampled")
+    if analysis.plane is not None and (sampled is not None or analysis.period):
+        return list(analysis.plane.positions)
+    if sampled is not None:
+        return [dynamics.system.network.index[name] for name in sampled.mean_cartesian][:2]
+    network, ranges = dynamics.system.network, np.ptp(dynamics.run.states, axis=0)
+    changing = [i for i in range(dynamics.dimension) if ranges[i] * dynamics.system.omega > 1e-3]
+    loose = reduction_of(dynamics.system).loose
+    central = [
+        i for i in changing if network.moving[i].stored in network.reacting and i not in loose
+    ]
+    return sorted(central or changing or range(dynamics.dimension), key=lambda i: -ranges[i])[:4]
+
+
+def _ids(analysis: Assessment) -> list[str]:
+    return [analysis.dynamics.system.network.moving[index].id for index in _shown(analysis)]
+
+
+def _one_run(analysis: Assessment) -> tuple[np.ndarray, np.ndarray] | None:
+    if (runs := analysis.runs) is None:
+        return None
+    times, period = runs.window.times, analysis.period
+    end = max(1.5 * times[runs.window.first], _CYCLES_SHOWN * period) if period else times[-1] / 2
+    columns = [runs.species.index(name) for name in _ids(analysis)]
+    shown = (times <= end) & np.isfinite(runs.example[:, 0])
+    return times[shown], runs.example[shown][:, columns]
+
+
+def draw_time_course(analysis: Assessment, ax: Axes) -> None:
+    dynamics, run, sampled = analysis.dynamics, _one_run(analysis), analysis.result("sampled")
+    if not dynamics.dimension:
+        raise UnsupportedError("Nothing in this model moves, so there is nothing to draw.")
+    if analysis.runs is not None and analysis.runs.start is not None and run is not None:
+        until = max(
+            run[0][-1], min(dynamics.natural_span, sampled.times[-1]) * bool(sampled.extinct)
+        )
+        times, counts = ode_along(analysis.runs.start, np.linspace(0, until, 2000))
+    else:
+        times, counts = ode_path(dynamics)
+    for column, (index, name) in enumerate(zip(_shown(analysis), _ids(analysis), strict=True)):
+        colour = COLOURS[column]
+        if run is not None:
+            ax.plot(
+                run[0],
+                run[1][:, column],
+                color=colour,
+                linewidth=0.8,
+                label=f"{label(name)}, one run",
+            )
+        style = "--" if run is not None else "-"
+        ax.plot(
+            times, counts[:, index], style, color=colour, linewidth=1.2, label=f"{label(name)}, ODE"
+        )
+    ax.set(xlabel=time_label(dynamics.system.network.units.time), ylabel="counts")
+    if dynamics.run.fate == "grows":
+        ax.set_yscale("symlog")
+    if run is None and not analysis.period:
+        _spread_out_early_change(ax, times, counts[:, _shown(analysis)])
+    ax.margins(x=0)
+    legend_above(ax, 2)
+
+
+def _spread_out_early_change(ax: Axes, times: np.ndarray, counts: np.ndarray) -> None:
+    """Time goes on a logarithmic axis if a linear one would squeeze a change against its edge."""
+    travelled = np.abs(np.diff(counts, axis=0)).cumsum(axis=0)
+    halfway = times[1:][(travelled >= travelled[-1:] / 2).argmax(axis=0)][travelled[-1] > 0]
+    if 0 < (earliest := halfway.min(initial=np.inf)) < times[-1] / 100:
+        ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(max(earliest, 1e-8 * times[-1]))))
+
+
+def _drawings(analysis: Assessment) -> Iterator[tuple[str, str, str, Callable[[Axes], None]]]:
+    dynamics, plane, polar = analysis.dynamics, analysis.plane, analysis.result("polar_ode")
+    sampled, noise, ids = (
+        analysis.result("sampled"),
+        dynamics.noise if dynamics.arrives else None,
+        _ids(analysis),
+    )
+    caption = "One run beside the deterministic limit." if sampled else "The deterministic limit."
+    yield "time-course", "Time course", caption, lambda ax: draw_time_course(analysis, ax)
+    if plane is not None and dynamics.spread[list(plane.positions)].all():
+        run = _one_run(analysis)
+        yield (
+            "phase-portrait",
+            "Phase portrait",
+            "The plane in which distance and angle are measured.",
+            lambda ax: _plane_plots.draw_phase_portrait(
+                dynamics, plane, polar, run[1] if run else None, ax
+            ),
+        )
+        yield (
+            "drift",
+            "Drift of the squared distance",
+            "Where it is red, the process moves away from the reference on average; where blue, "
+            "towards it.",
+            lambda ax: draw_drift(dynamics, plane, polar, ax),
+        )
+    if sampled is not None:
+        yield (
+            "mean-trajectories",
+            "Mean polar and mean Cartesian trajectories",
+            "Runs drift out of phase, so their mean counts flatten. Their mean distance and "
+            "angle do not.",
+            sampled.plot,
+        )
+    living = sampled if sampled is not None and sampled.runs > sampled.extinct else None
+    if living is not None or (noise is not None and dynamics.spread[_shown(analysis)].any()):
+        yield (
+            "spectrum",
+            "Power spectrum",
+            "A rhythm shows as a peak away from zero frequency.",
+            lambda ax: _spectrum_plots.draw_spectra(living, noise, ids, analysis.period, ax),
+        )
+    if living is not None:
+        yield (
+            "autocorrelation",
+            "Autocorrelation",
+            "The swings die away as the runs lose their phase.",
+            lambda ax: _spectrum_plots.draw_autocorrelation(living, ids, analysis.period, ax),
+        )
+
+
+def panels(analysis: Assessment) -> Iterator[Panel]:
+    """Each figure that applies to this model."""
+    for name, title, caption, draw in _drawings(analysis):
+        with contextlib.suppress(Error):
+            figure = new_figure()
+            draw(figure.subplots())
+            yield Panel(name, title, caption, figure)

@@ -1,0 +1,1 @@
+"""Averages over runs: planning, replications, warm-up and spectra."""

@@ -1,0 +1,201 @@
+"""Rhythm in sampled runs: the spectrum's peak, its period and width, and the gaps between spikes."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.optimize
+
+from sbmlosc.base._interval import Estimate, t_interval
+from sbmlosc.noise_theory._peaks import Peak, strongest_peak
+from sbmlosc.sampling._tally import Tally, Window
+
+# The spectrum is smoothed over this share of each frequency on either side.
+_SMOOTHING = 0.08
+
+
+class Line(NamedTuple):
+    """A sampled peak. `margin` is the factor by which chance could have raised its contrast."""
+
+    column: int
+    peak: Peak
+    margin: float
+
+    @property
+    def is_rhythm(self) -> bool:
+        return self.peak.is_rhythm(self.margin)
+
+
+class Spikes(NamedTuple):
+    """`irregularity` is the coefficient of variation of the gaps: 1 for spikes at random times."""
+
+    gap: Estimate
+    irregularity: float
+    per_run: float
+
+
+class Spectra:
+    def __init__(self, window: Window, tally: Tally) -> None:
+        self._window, self._tally = window, tally
+        self.frequencies = np.fft.rfftfreq(2 * window.length, window.step)
+        self.power = tally.power.sum(axis=0) / max(tally.survivors, 1)
+        hann = np.hanning(window.length)
+        self._overlap = np.fft.irfft(np.abs(np.fft.rfft(hann, 2 * window.length)) ** 2) / (
+            hann @ hann
+        )
+        lags = window.length // 2
+        self.lags = np.arange(lags) * window.step
+        self.covariance = (
+            np.fft.irfft(self.power, axis=0)[:lags] / self._overlap[:lags, None] / window.step
+        )
+        self.variance = self.covariance[0]
+
+    def _smoothed(self, column: int) -> tuple[np.ndarray, np.ndarray]:
+        """The spectrum, and about how many independent values went into each point."""
+        bins = np.arange(len(self.frequencies))
+        reach = (_SMOOTHING * bins).astype(int)
+        low, high = bins - reach, np.minimum(bins + reach + 1, len(bins))
+        # Summed from the top, where the power is least, so that it is not lost to rounding.
+        sums = np.append(np.cumsum(self.power[::-1, column])[::-1], 0.0)
+        return (sums[low] - sums[high]) / (high - low), self._tally.survivors * np.maximum(
+            (high - low) / 4, 1
+        )
+
+    def strongest_line(self) -> Line | None:
+        lines = []
+        for column in np.flatnonzero(self.variance > 0).tolist():
+            smooth, values = self._smoothed(column)
+            # The lowest bins hold what is left of the mean.
+            peak = strongest_peak(self.frequencies[2:], smooth[2:], self.variance[column])
+            if peak is not None:
+                at = np.searchsorted(self.frequencies, peak.frequency)
+                margin = math.exp(3 * math.sqrt(1 / values[at] + 1 / values[at // 2]))
+                lines.append(Line(column, peak, margin))
+        rhythms = [line for line in lines if line.is_rhythm]
+        if rhythms:
+            # A sharp spike puts more power in an overtone; another species then shows the fundamental.
+            strong = [
+                line
+                for line in rhythms
+                if line.peak.share > 0.3 * max(r.peak.share for r in rhythms)
+            ]
+            lowest = min(line.peak.frequency for line in strong)
+            lines = [line for line in strong if line.peak.frequency < 1.4 * lowest]
+        # Of those that are about as clear, the first, so that chance does not pick the species.
+        scores = [line.peak.share * min(line.peak.contrast / line.margin, 3) for line in lines]
+        return next(
+            (line for line, score in zip(lines, scores, strict=True) if score >= 0.7 * max(scores)),
+            None,
+        )
+
+    def fit(self, line: Line, confidence: float) -> tuple[Estimate, Estimate]:
+        """The angular frequency of the peak, and the decay rate of the oscillation behind it."""
+        frequencies, power, peak = self.frequencies, self.power[:, line.column], line.peak
+        near = (
+            np.abs(frequencies - peak.frequency)
+            <= (_SMOOTHING + 0.02) * peak.frequency + frequencies[1]
+        )
+        centre = frequencies[near][power[near].argmax()] if peak.sharpness > 3 else peak.frequency
+        above_half = (power > power[near].max() / 2) & (np.abs(frequencies / centre - 1) < 0.5)
+        width = frequencies[1] * above_half.sum()
+        band = np.abs(frequencies - centre) <= min(
+            max(1.5 * width, 8 * frequencies[1]), 0.6 * centre
+        )
+        if band.sum() < 9:
+            return Estimate(), Estimate()
+        level = np.maximum(
+            np.convolve(power, np.ones(5) / 5, mode="same")[band], 1e-4 * power[near].max()
+        )
+        curve = _DampedCosine(
+            self._overlap, frequencies / centre, math.tau * centre * self._window.step, band, level
+        )
+        decay_guess = min(width / centre / 2, 0.9)
+        # A sharp line has false fits to either side, and its width may be only the window's.
+        reach = min(width / centre, 0.5)
+        fits = (
+            scipy.optimize.least_squares(
+                curve.residuals,
+                [1.0, guess],
+                args=(power[band],),
+                bounds=([1 - reach, -curve.finest], [1 + reach, 1.0]),
+                x_scale=decay_guess,
+            )
+            for guess in (decay_guess, 0.0)
+        )
+        found = min(fits, key=lambda fit: fit.cost)
+        top = curve.top(found.x, power[band])
+        if math.isnan(top):
+            return Estimate(), Estimate()
+        # How far each group of runs pulls the fit, to first order.
+        tally, used, nudge, pulls = self._tally, self._tally.members > 0, 0.01, []
+        excess = tally.power[used][:, band, line.column] - np.outer(
+            tally.members[used], power[band]
+        )
+        for row in excess / tally.members[used].mean():
+            shift = np.linalg.lstsq(found.jac, -curve.residuals(found.x, row))[0]
+            pulls.append(
+                (
+                    (curve.top(found.x + nudge * shift, power[band] + nudge * row) - top) / nudge,
+                    shift[1],
+                )
+            )
+        values = math.tau * centre * (np.array([top, found.x[1]]) + pulls - np.mean(pulls, axis=0))
+        decay = Estimate() if found.active_mask[1] > 0 else t_interval(values[:, 1], confidence)
+        return t_interval(values[:, 0], confidence), decay
+
+    def spikes(self, column: int, confidence: float) -> Spikes | None:
+        sums = self._tally.gaps[self._tally.members > 0, column]
+        count, total, squares = sums.sum(axis=0)
+        if count < 2:
+            return None
+        mean = total / count
+        gap = t_interval(mean + (sums[:, 1] - mean * sums[:, 0]) / sums[:, 0].mean(), confidence)
+        return Spikes(
+            gap, math.sqrt(max(squares / count / mean**2 - 1, 0.0)), count / self._tally.survivors
+        )
+
+
+class _DampedCosine:
+    """The spectrum of a damped cosine, blurred as the finite window blurs it, over a sloping floor.
+
+    Its `shape` is the frequency and the decay rate, in units of the frequency near the peak. The
+    four amplitudes follow from the data by linear least squares.
+    """
+
+    def __init__(
+        self,
+        overlap: np.ndarray,
+        frequencies: np.ndarray,
+        turn: float,
+        band: np.ndarray,
+        level: np.ndarray,
+    ) -> None:
+        steps = np.arange(len(overlap))
+        self._phases = turn * np.minimum(steps, len(steps) - steps)
+        self._overlap, self._band, self._at, self._level = overlap, band, frequencies[band], level
+        self.finest = 1 / self._phases.max()
+
+    def _waves(self, shape: np.ndarray) -> np.ndarray:
+        wave = np.exp((1j * shape[0] - shape[1]) * self._phases) * self._overlap
+        return np.array([wave.real, wave.imag])
+
+    def _fitted(self, shape: np.ndarray, power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        lines = np.fft.rfft(self._waves(shape)).real[:, self._band]
+        design = np.column_stack([*lines, np.ones(len(self._at)), self._at])
+        amplitudes = np.linalg.lstsq(design / self._level[:, None], power / self._level)[0]
+        return amplitudes, design @ amplitudes
+
+    def residuals(self, shape: np.ndarray, power: np.ndarray) -> np.ndarray:
+        return (self._fitted(shape, power)[1] - power) / self._level
+
+    def top(self, shape: np.ndarray, power: np.ndarray) -> float:
+        """Where the fitted curve is highest. That is far better determined than the shape itself."""
+        amplitudes, curve = self._fitted(shape, power)
+        highest = int(curve.argmax())
+        if highest in (0, len(curve) - 1):
+            return math.nan
+        moments, top = amplitudes[:2] @ self._waves(shape) * self._phases, self._at[highest]
+        for _ in range(5):
+            slope = amplitudes[3] - moments @ np.sin(top * self._phases)
+            top += slope / ((moments * self._phases) @ np.cos(top * self._phases))
+        return float(top) if self._at[highest - 1] <= top <= self._at[highest + 1] else math.nan

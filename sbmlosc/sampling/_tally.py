@@ -1,0 +1,162 @@
+"""Runs boiled down to sums, which is all that a worker sends back."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from sbmlosc.sampling._warm_up import welch_cut
+from sbmlosc.stochastic._job import Batch
+
+# Spectra are summed in this many groups of runs, whose scatter gives the intervals.
+GROUPS = 16
+
+
+def taper(steps: int) -> np.ndarray:
+    """Weights for a time average that fade in and out, so that part of a turn cannot bias it."""
+    edge = np.minimum(np.arange(steps) + 0.5, np.arange(steps)[::-1] + 0.5) / (0.15 * steps)
+    weights = np.sin(np.pi / 2 * np.minimum(edge, 1.0)) ** 2
+    return weights / weights.sum()
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """Over the runs that lived to the end, unless said otherwise."""
+
+    # One row a run, one column a pair.
+    distances: np.ndarray
+    speeds: np.ndarray
+    # The times at which the other runs died out.
+    deaths: np.ndarray
+    # Sums at each time: (times, pairs) and (times, species).
+    radius: np.ndarray
+    angle: np.ndarray
+    states: np.ndarray
+    # Sums for each group: runs; (frequencies, species); and (species, [1, gap, gap²]) between spikes.
+    members: np.ndarray
+    power: np.ndarray
+    gaps: np.ndarray
+    # Over all runs.
+    jumps: np.ndarray
+
+    @property
+    def survivors(self) -> int:
+        return len(self.distances)
+
+    @property
+    def runs(self) -> int:
+        return self.survivors + len(self.deaths)
+
+    @property
+    def median_lifetime(self) -> float:
+        """Infinite if most runs lived to the end."""
+        return float(np.median(np.append(self.deaths, np.full(self.survivors, np.inf))))
+
+    def deaths_described(self) -> str:
+        return (
+            f"{len(self.deaths)} of {self.runs} runs died out, half of those by "
+            f"t = {np.median(self.deaths):.3g}"
+        )
+
+    def __add__(self, other: "Tally") -> "Tally":
+        parts = [(getattr(self, each.name), getattr(other, each.name)) for each in fields(self)]
+        return Tally(*map(np.concatenate, parts[:3]), *(a + b for a, b in parts[3:]))
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """Where the steady state starts on an even time grid, and each species' usual levels in it."""
+
+    times: np.ndarray
+    first: int
+    steady: bool
+    centre: np.ndarray
+    # A spike is a rise from below `low` to above `high`.
+    low: np.ndarray
+    high: np.ndarray
+    # The pairs that keep to a line, where the angle only flips back and forth.
+    flat: tuple[int, ...] = ()
+
+    @property
+    def step(self) -> float:
+        return float(self.times[1] - self.times[0])
+
+    @property
+    def length(self) -> int:
+        return len(self.times) - self.first
+
+    @classmethod
+    def from_pilot(
+        cls,
+        times: np.ndarray,
+        pilot: Batch,
+        earliest: float,
+        period: float | None,
+        *,
+        fixed: bool = False,
+    ) -> "Window":
+        """The warm-up is `earliest` if `fixed`, and otherwise no shorter."""
+        alive = np.isnan(pilot.ended_at)
+        first, steady = (
+            min(int(np.searchsorted(times, earliest)), len(times) - 8),
+            bool(alive.any()),
+        )
+        if not alive.any():
+            return cls(times, first, False, *np.zeros((3, pilot.states.shape[2])))
+        increments = np.diff(pilot.polar[alive][..., :2], axis=1)
+        curves = np.moveaxis(increments.reshape(*increments.shape[:2], -1), 2, 0)
+        # With no pair there is no distance, so the counts themselves must level off.
+        for each in (
+            () if fixed else curves if len(curves) else np.moveaxis(pilot.states[alive], 2, 0)
+        ):
+            cut = welch_cut(each, (period or 0.0) / (times[1] - times[0]))
+            first, steady = (
+                max(first, len(times) // 2 if cut is None else cut),
+                steady and cut is not None,
+            )
+        late = pilot.states[alive][:, first:]
+        bottom, top = np.quantile(late, [0.01, 0.999], axis=(0, 1))
+        return cls(
+            times,
+            first,
+            steady,
+            late.mean(axis=(0, 1)),
+            bottom + 0.15 * (top - bottom),
+            bottom + 0.5 * (top - bottom),
+        )
+
+    def tally(self, batch: Batch) -> Tally:
+        alive = np.isnan(batch.ended_at)
+        polar, states = batch.polar[alive], batch.states[alive]
+        slopes = np.diff(polar[:, self.first :, :, :2], axis=1) / self.step
+        means = np.einsum("rtpk,t->krp", slopes, taper(self.length - 1))
+        means[1][:, self.flat] = 0.0
+        groups, late = np.flatnonzero(alive) % GROUPS, states[:, self.first :]
+        window = np.hanning(self.length)
+        power = np.zeros((GROUPS, self.length + 1, states.shape[2]))
+        gaps = np.zeros((GROUPS, states.shape[2], 3))
+        for group, run in zip(groups, late, strict=True):
+            # Padded to twice the length, so that the autocorrelation can be had from it.
+            transform = np.fft.rfft((run - self.centre) * window[:, None], 2 * self.length, axis=0)
+            power[group] += np.abs(transform) ** 2 * self.step / (window @ window)
+            gaps[group] += self._gaps(run)
+        return Tally(
+            distances=means[0],
+            speeds=means[1],
+            deaths=batch.ended_at[~alive],
+            radius=polar[..., 2].sum(axis=0),
+            angle=polar[..., 1].sum(axis=0),
+            states=states.sum(axis=0),
+            members=np.bincount(groups, minlength=GROUPS),
+            power=power,
+            gaps=gaps,
+            jumps=batch.jump_counts.sum(dtype=float),
+        )
+
+    def _gaps(self, run: np.ndarray) -> np.ndarray:
+        sums = np.zeros((run.shape[1], 3))
+        for column, values in enumerate(run.T):
+            decided = np.flatnonzero((values <= self.low[column]) | (values > self.high[column]))
+            rises = decided[1:][np.diff((values[decided] > self.high[column]).astype(int)) > 0]
+            gaps = np.diff(rises) * self.step
+            sums[column] = len(gaps), gaps.sum(), gaps @ gaps
+        return sums

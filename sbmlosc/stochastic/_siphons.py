@@ -1,0 +1,125 @@
+"""Siphons: sets of species that can never come back once they are all gone."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+import numpy as np
+
+from sbmlosc.codegen._graph import NUMPY, Node, in_order
+from sbmlosc.codegen._process import process_of
+from sbmlosc.codegen._system import System
+from sbmlosc.stochastic._job import Halt
+
+Members = frozenset[int]
+
+
+def vanishing(system: System, nodes: Sequence[Node], known: Mapping[int, float]) -> np.ndarray:
+    """Which nodes are surely 0 when the variables at these positions have these counts."""
+    values: dict[Node, float | None] = {}
+    with np.errstate(all="ignore"):
+        for node in in_order(nodes):
+            args = [values[arg] for arg in node.args]
+            if node.op == "input":
+                value = known.get(node.key - 1)
+            elif not args:
+                value = node.key if node.op == "literal" else system.value(node.key)
+            elif None not in args:
+                value = float(NUMPY[node.op](*args))
+            elif node.op == "select" and (args[0] is not None or args[1] == args[2]):
+                value = args[1] if args[0] else args[2]
+            else:
+                zero = (node.op == "mul" and 0 in args) or (node.op == "div" and args[0] == 0)
+                value = 0.0 if zero else None
+            values[node] = value
+    return np.array([values[node] == 0 for node in nodes], dtype=bool)
+
+
+def inputs_of(nodes: Iterable[Node]) -> set[int]:
+    """The positions of the variables that the nodes read."""
+    return {node.key - 1 for node in in_order(nodes) if node.op == "input"}
+
+
+class Siphons:
+    """Of the channels with these `rates` and `steps`, shaped (channels, axes).
+
+    Axis k is the variable at `positions[k]` of the state, in units of 1 / `denominators[k]`.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        rates: Sequence[Node],
+        steps: np.ndarray,
+        positions: np.ndarray,
+        denominators: np.ndarray,
+    ) -> None:
+        self._system, self._rates, self._changes = system, rates, steps != 0
+        self._positions, self._denominators = positions, denominators
+        axis = {position: k for k, position in enumerate(positions.tolist())}
+        self._reads = [[axis[p] for p in inputs_of([rate]) if p in axis] for rate in rates]
+        self._known: dict[tuple[int, tuple[tuple[int, float], ...]], bool] = {}
+
+    def _may_fire(self, channel: int, known: Mapping[int, float]) -> bool:
+        read = tuple((k, known[k]) for k in self._reads[channel] if k in known)
+        if (channel, read) not in self._known:
+            counts = {self._positions[k]: value / self._denominators[k] for k, value in read}
+            self._known[channel, read] = not vanishing(
+                self._system, [self._rates[channel]], counts
+            )[0]
+        return self._known[channel, read]
+
+    def may_fire(self, known: Mapping[int, float]) -> np.ndarray:
+        """The channels that are not ruled out when these axes have these values."""
+        return np.array([self._may_fire(j, known) for j in range(len(self._rates))], dtype=bool)
+
+    def frozen(self, known: Mapping[int, float]) -> dict[int, float]:
+        """The largest part of these values that no reaction can change while it holds."""
+        known = dict(known)
+        while known:
+            changed = self._changes[self.may_fire(known)].any(axis=0)
+            if not changed[list(known)].any():
+                break
+            known = {axis: value for axis, value in known.items() if not changed[axis]}
+        return known
+
+    def largest(self, axes: Iterable[int]) -> Members:
+        """The largest siphon among these axes."""
+        return frozenset(self.frozen(dict.fromkeys(axes, 0.0)))
+
+    def shrunk(
+        self, siphon: Members, order: Iterable[int], ok: Callable[[Members], bool]
+    ) -> Members:
+        """A least siphon within it that is still `ok`. Axes are dropped in this order."""
+        for axis in order:
+            if axis in siphon and ok(smaller := self.largest(siphon - {axis})):
+                siphon = smaller
+        return siphon
+
+    def around(self, axis: int, largest: Members) -> list[Members]:
+        """Least siphons that hold this member of the `largest`."""
+        upstream, waiting = {axis}, [axis]
+        while waiting:
+            for channel in np.flatnonzero(self._changes[:, waiting.pop()]):
+                found = largest.intersection(self._reads[channel]) - upstream
+                upstream |= found
+                waiting += found
+        order = sorted(upstream)
+        return [
+            self.shrunk(frozenset(order), each, lambda kept: axis in kept)
+            for each in (order, order[::-1])
+        ]
+
+
+def ways_to_die(system: System, positions: Sequence[int]) -> tuple[Halt, ...]:
+    """For each of these species that can die out, a small set whose loss makes that final."""
+    process = process_of(system)
+    if system.network.events:
+        return ()
+    axes = np.arange(len(process.counted))
+    siphons = Siphons(
+        system, process.propensities.rates, process.jumps.T.toarray(), axes, np.ones(len(axes))
+    )
+    largest = siphons.largest(axes[process.counted].tolist())
+    least = (min(siphons.around(each, largest), key=len) for each in positions if each in largest)
+    # What is absent from the start cannot die.
+    present = (sorted(each) for each in least if process.start[list(each)].any())
+    return tuple(dict.fromkeys(Halt(tuple(each)) for each in present))

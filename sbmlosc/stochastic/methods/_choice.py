@@ -1,0 +1,53 @@
+"""The list of simulation methods, and which one suits a network."""
+
+from sbmlosc.base._errors import UnsupportedError, UsageError, suggestion
+from sbmlosc.codegen._process import LARGEST_EXACT_COUNT, process_of
+from sbmlosc.codegen._system import System
+from sbmlosc.stochastic._features import obstacle
+from sbmlosc.stochastic.methods._direct import DIRECT
+from sbmlosc.stochastic.methods._first_reaction import FIRST_REACTION
+from sbmlosc.stochastic.methods._leaping import LANGEVIN, TAU_LEAPING
+from sbmlosc.stochastic.methods._rejection import REJECTION
+from sbmlosc.stochastic.methods._thinning import THINNING
+from sbmlosc.stochastic.methods._traits import Method
+
+# `auto` takes the first exact one that suits the network.
+METHODS = {
+    each.name: each for each in (DIRECT, REJECTION, FIRST_REACTION, THINNING, TAU_LEAPING, LANGEVIN)
+}
+
+
+def check_method(method: str) -> None:
+    if method not in ("auto", *METHODS):
+        raise UsageError(
+            f"There is no method {method!r}. {suggestion(str(method), ['auto', *METHODS])}"
+        )
+
+
+def suitable(system: System) -> list[Method]:
+    channels = len(process_of(system).channels)
+    return [
+        each
+        for each in METHODS.values()
+        if channels <= each.most_channels and not obstacle(system.network, each.handles)
+    ]
+
+
+def resolve_method(system: System, name: str) -> Method:
+    """The choice rests on the network alone, so that a seed's paths do not change with `runs`."""
+    check_method(name)
+    process = process_of(system)
+    method = METHODS.get(name) or next(each for each in suitable(system) if each.exact)
+    if blocker := obstacle(system.network, method.handles):
+        raise UnsupportedError(
+            f"The method {name!r} cannot handle {blocker}. Use the method 'auto'."
+        )
+    for each, count, counted in zip(
+        system.network.variables, process.start, process.counted, strict=True
+    ):
+        if counted and count >= LARGEST_EXACT_COUNT and method.exact:
+            raise UnsupportedError(
+                f"{each.id} starts at {count:.3g} individuals, too many to count one by one. Use a "
+                "smaller size, or the method 'langevin'."
+            )
+    return method

@@ -1,0 +1,280 @@
+"""Exact paths for models with events, rate rules or rates that depend on time.
+
+Time is cut into windows. Over each, interval arithmetic bounds the total rate; candidates are drawn
+at that bound and kept with probability rate / bound (Lewis and Shedler, 1979). A window in which a
+trigger might flip is halved until the flip lies between two neighbouring floats. Variables under
+rate rules follow a Bogacki-Shampine step over the window, and its cubic in between.
+
+Windows never depend on the output times, so neither does the path.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sbmlosc.codegen._graph import CLOCK, COMPARISONS, MOVING, in_order
+from sbmlosc.codegen._intervals import Range, enclose
+from sbmlosc.codegen._kernels import call, helper, kernel
+from sbmlosc.codegen._process import process_of
+from sbmlosc.codegen._program import Program
+from sbmlosc.codegen._random import uniform
+from sbmlosc.codegen._system import System
+from sbmlosc.odes._events import (
+    FAULT,
+    Events,
+    compile_events,
+    event_error,
+    fire_events,
+    reset_events,
+)
+from sbmlosc.odes._right_hand_side import starting_scales
+from sbmlosc.stochastic import _run_state as rows
+from sbmlosc.stochastic._features import Feature
+from sbmlosc.stochastic._job import Engine, Job
+from sbmlosc.stochastic._run_state import (
+    RunState,
+    checked_total,
+    has_halted,
+    jump,
+    move_clock,
+    record,
+)
+from sbmlosc.stochastic.methods._traits import Method
+
+_RTOL = 1e-7
+_MOST_CANDIDATES = 12.0
+_MOST_TINY_WINDOWS = 100_000
+# Entries of `_Hybrid.clock`.
+_WINDOW, _DUE, _TINY_WINDOWS = range(3)
+# Rows of `_Hybrid.curve`.
+_FROM, _TO, _SLOPES = 0, 1, 2
+
+
+class _Hybrid(NamedTuple):
+    rates_address: int
+    rates_constants: np.ndarray
+    rates: np.ndarray
+    flow_address: int
+    flow_constants: np.ndarray
+    bounds_address: int
+    bounds_constants: np.ndarray
+    # The bound on the total rate; how many conditions may flip; how far each slope may vary.
+    bounds: np.ndarray
+    # (time, *state) at the window's low end, then the time and the smooth variables at its high end.
+    box: np.ndarray
+    # The variables under rate rules, as positions in `box`, and their absolute tolerances.
+    smooth: np.ndarray
+    atol: np.ndarray
+    curve: np.ndarray
+    clock: np.ndarray
+
+
+@helper
+def _runge_kutta(hybrid: _Hybrid, time: float, span: float) -> float:
+    """Fill in the curve over a window. Returns the error, in units of what is allowed."""
+    box, curve, smooth = hybrid.box, hybrid.curve, hybrid.smooth
+    for stage, share in enumerate((0.0, 0.5, 0.75, 1.0)):
+        box[0] = time + share * span
+        for k in range(len(smooth)):
+            if stage == 3:
+                mean = (
+                    2 * curve[_SLOPES, k] + 3 * curve[_SLOPES + 1, k] + 4 * curve[_SLOPES + 2, k]
+                ) / 9
+            else:
+                mean = share * curve[_SLOPES + stage - 1, k] if stage else 0.0
+            box[smooth[k]] = curve[_TO, k] = curve[_FROM, k] + span * mean
+        call(hybrid.flow_address, box, hybrid.flow_constants, curve[_SLOPES + stage], 0)
+    worst = 0.0
+    for k in range(len(smooth)):
+        a, b, c, d = (
+            curve[_SLOPES, k],
+            curve[_SLOPES + 1, k],
+            curve[_SLOPES + 2, k],
+            curve[_SLOPES + 3, k],
+        )
+        error = span * abs(-5 * a + 6 * b + 8 * c - 9 * d) / 72
+        ratio = error / (hybrid.atol[k] + _RTOL * abs(curve[_TO, k]))
+        worst = max(worst, ratio) if ratio == ratio else math.inf
+    return worst
+
+
+@helper
+def _control_points(curve: np.ndarray, k: int, span: float) -> tuple[float, float, float, float]:
+    """Of the cubic in Bernstein form, which never leaves their range."""
+    first, last = curve[_FROM, k], curve[_TO, k]
+    return (
+        first,
+        first + span * curve[_SLOPES, k] / 3,
+        last - span * curve[_SLOPES + 3, k] / 3,
+        last,
+    )
+
+
+@helper
+def _place(hybrid: _Hybrid, inputs: np.ndarray, share: float, span: float) -> None:
+    """Put the smooth variables where they are after this share of the window."""
+    rest = 1 - share
+    for k in range(len(hybrid.smooth)):
+        a, b, c, d = _control_points(hybrid.curve, k, span)
+        value = a + 3 * rest * share * (rest * (b - a) + share * (c - a)) + share**3 * (d - a)
+        inputs[hybrid.smooth[k]] = value if rest else d
+
+
+@helper
+def _shrinkage(hybrid: _Hybrid, inputs: np.ndarray, end: float) -> float:
+    """Bound everything over the window. Returns 1 if it will do, or else the factor to cut it by."""
+    box, curve, time, size = hybrid.box, hybrid.curve, inputs[0], len(inputs)
+    span = end - time
+    for position in range(size):
+        box[position] = inputs[position]
+    for k in range(len(hybrid.smooth)):
+        curve[_FROM, k] = inputs[hybrid.smooth[k]]
+    error = _runge_kutta(hybrid, time, span) if len(hybrid.smooth) else 0.0
+    box[0], box[size] = time, end
+    for k in range(len(hybrid.smooth)):
+        points = _control_points(curve, k, span)
+        box[hybrid.smooth[k]], box[size + 1 + k] = min(points), max(points)
+    call(hybrid.bounds_address, box, hybrid.bounds_constants, hybrid.bounds, 0)
+    if error > 1:
+        return max(0.1, 0.8 * error ** (-1 / 3))
+    for k in range(len(hybrid.smooth)):
+        # A slope that may vary far more than its samples did hides a pulse.
+        seen = abs(curve[_SLOPES + 3, k] - curve[_SLOPES, k])
+        if span * (hybrid.bounds[2 + k] - 4 * seen) > 1e4 * hybrid.atol[k] + 0.01 * abs(
+            curve[_TO, k]
+        ):
+            return 0.5
+    if hybrid.bounds[1] != 0 or not hybrid.bounds[0] * span <= _MOST_CANDIDATES:
+        return 0.5
+    return 1.0
+
+
+@kernel
+def _advance(
+    runs: RunState, hybrid: _Hybrid, events: Events, inputs: np.ndarray, steps: int
+) -> int:
+    """`inputs` is a view of the table's (time, *state)."""
+    table, clock = runs.table, hybrid.clock
+    for _ in range(steps):
+        if not runs.status[rows.ACTIVE]:
+            return rows.DONE
+        if table[rows.FRESH, 0]:
+            table[rows.FRESH, 0] = clock[_TINY_WINDOWS] = 0.0
+            clock[_WINDOW], clock[_DUE] = 1e-3, math.inf
+            reset_events(events)
+        time = inputs[0]
+        if len(events.flags):
+            clock[_DUE] = fire_events(events, inputs, table)
+            if events.status[FAULT]:
+                return rows.BAD_EVENT
+            move_clock(runs, 0, time)
+        if has_halted(runs, 0):
+            record(runs, 0, math.inf)
+            continue
+
+        shortest = max(np.nextafter(time, math.inf), 1e-30)
+        end = max(min(time + clock[_WINDOW], clock[_DUE]), shortest)
+        while True:
+            factor = _shrinkage(hybrid, inputs, end)
+            if factor >= 1 or end <= shortest:
+                break
+            clock[_WINDOW] = factor * (end - time)
+            end = max(min(time + clock[_WINDOW], np.nextafter(end, 0.0)), shortest)
+        clock[_TINY_WINDOWS] = clock[_TINY_WINDOWS] + 1 if factor < 1 else 0
+        bound, span = hybrid.bounds[0], end - time
+        if clock[_TINY_WINDOWS] > _MOST_TINY_WINDOWS:
+            return rows.STALLED
+        wait = -math.log(uniform(table, 0)) / bound if 0 < bound < math.inf else math.inf
+        arrival = min(time + wait, end)
+
+        finished = False
+        while not finished and table[rows.STOP, 0] < arrival:
+            _place(hybrid, inputs, (table[rows.STOP, 0] - time) / span, span)
+            finished = record(runs, 0, np.nextafter(table[rows.STOP, 0], math.inf))
+        if finished:
+            continue
+        _place(hybrid, inputs, (arrival - time) / span, span)
+        move_clock(runs, 0, arrival)
+        call(hybrid.rates_address, inputs, hybrid.rates_constants, hybrid.rates, 0)
+        if math.isnan(checked_total(runs, hybrid.rates)):
+            return rows.BAD_RATE
+        for position in hybrid.smooth:
+            if not math.isfinite(inputs[position]):
+                return rows.STALLED
+        runs.lanes[rows.STEPS, 0] += 1
+        if wait >= span:
+            clock[_WINDOW] = 2 * max(clock[_WINDOW] * (end < clock[_DUE]), span)
+            continue
+        height = uniform(table, 0) * bound
+        for channel in range(len(hybrid.rates)):
+            height -= hybrid.rates[channel]
+            if height < 0:
+                jump(runs, channel, arrival)
+                break
+    return rows.PAUSED
+
+
+def _programs(system: System) -> tuple[Program, Program, Program, list[int]]:
+    network, propensities = system.network, process_of(system).propensities
+    lower, graph = propensities.lower, propensities.lower.graph
+    smooth = [
+        index for index, each in enumerate(network.moving) if each.stored in network.rate_rules
+    ]
+    flow = [lower(network.derivatives[index]) for index in smooth]
+    uncertain = [lower.time, *(lower.inputs[index] for index in smooth)]
+    ranges = {
+        node: Range(node, graph.input(1 + len(lower.inputs) + k))
+        for k, node in enumerate(uncertain)
+    }
+    watched = [lower.truth(event.trigger) for event in network.events] + [
+        node
+        for node in in_order(flow)
+        if node.op in ("floor", *COMPARISONS) and node.depends & (CLOCK | MOVING) == CLOCK
+    ]
+    bounds = [
+        graph.sum(
+            graph.apply("max", each.high, 0.0) for each in enclose(propensities.rates, ranges)
+        ),
+        graph.sum(high - low for low, high in enclose(watched, ranges) if low is not high),
+        *(high - low for low, high in enclose(flow, {lower.time: ranges[lower.time]})),
+    ]
+    return Program(propensities.rates), Program(flow), Program(bounds), smooth
+
+
+def _engine(job: Job, count: int) -> Engine:
+    system, network = job.system, job.system.network
+    rates, flow, bounds, smooth = network.memo(
+        ("thinning", system.channel_key), lambda: _programs(system)
+    )
+    hybrid = _Hybrid(
+        rates_address=rates.address(),
+        rates_constants=rates.constants(system.value),
+        rates=np.zeros(len(rates.outputs)),
+        flow_address=flow.address() if smooth else 0,
+        flow_constants=flow.constants(system.value),
+        bounds_address=bounds.address(),
+        bounds_constants=bounds.constants(system.value),
+        bounds=np.zeros(len(bounds.outputs)),
+        box=np.zeros(2 + len(network.variables) + len(smooth)),
+        smooth=1 + np.array(smooth, dtype=np.int64),
+        atol=1e-3 * _RTOL * starting_scales(system)[smooth],
+        curve=np.zeros((_SLOPES + 4, len(smooth))),
+        clock=np.zeros(3),
+    )
+    events = compile_events(system, counts=True)
+
+    def advance(runs: RunState, steps: int) -> int:
+        inputs = runs.table[rows.TIME : rows.STATE + len(runs.start)].reshape(-1)
+        return _advance(runs, hybrid, events, inputs, steps)
+
+    cost = 100 + len(rates.steps) + len(bounds.steps) + 4 * len(flow.steps) + 3 * len(events.values)
+    return Engine(1, cost, advance, lambda time: event_error(network, events, time))
+
+
+THINNING = Method(
+    "thinning",
+    _engine,
+    lambda load: (100 + 4 * load.operations) * load.jump_rate,
+    handles=(Feature.EVENTS, Feature.RATE_RULES, Feature.TIME),
+)

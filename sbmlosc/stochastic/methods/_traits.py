@@ -1,0 +1,56 @@
+"""What a simulation method declares about itself. The planner knows methods only by this."""
+
+import math
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sbmlosc.base._notes import Note
+from sbmlosc.codegen._graph import in_order
+from sbmlosc.codegen._process import Process
+from sbmlosc.stochastic._features import Feature
+from sbmlosc.stochastic._job import Engine, Job
+
+
+@dataclass(frozen=True, eq=False)
+class Workload:
+    """The states that runs will pass through, in counts, and their jumps per unit of time."""
+
+    process: Process
+    counts: np.ndarray
+    jump_rate: float
+
+    @property
+    def channels(self) -> int:
+        return len(self.process.channels)
+
+    @cached_property
+    def operations(self) -> int:
+        """That it takes to work out all rates."""
+        return len(in_order(self.process.propensities.rates, lambda node: node.depends))
+
+
+class Method(NamedTuple):
+    name: str
+    # Makes the engine for a job with this many runs.
+    engine: Callable[[Job, int], Engine]
+    # Nanoseconds for one run to advance by one unit of time.
+    cost: Callable[[Workload], float]
+    exact: bool = True
+    handles: Collection[Feature] = ()
+    # `auto` takes it only for networks and populations within these limits.
+    most_channels: float = math.inf
+    fewest_individuals: float = 0.0
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        if self.exact:
+            return ()
+        message = (
+            f"These runs are approximate ({self.name}): many events are taken at once. The error "
+            "grows where a population falls to some tens of individuals, and no interval includes it."
+        )
+        return (Note("approximate-method", message),)

@@ -1,0 +1,1 @@
+"""Whole studies: an analysis, a scan, extinction, measured series and surveys."""

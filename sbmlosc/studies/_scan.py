@@ -1,0 +1,134 @@
+"""A scan as users see it."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sbmlosc.attractors._hopf import HopfPoint
+from sbmlosc.base._checks import as_path
+from sbmlosc.base._csv import csv_text
+from sbmlosc.base._figures import (
+    as_bytes,
+    styled,
+)
+from sbmlosc.base._notes import merged
+from sbmlosc.base._optional import require
+from sbmlosc.base._result import Plottable, plain, text_table
+from sbmlosc.base._storage import json_text, write_together
+from sbmlosc.codegen._system import System
+from sbmlosc.studies._scan_table import ScanTable
+from sbmlosc.verdict.estimates import ESTIMATORS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+FORMAT = 1
+
+
+class Scan(ScanTable, Plottable):
+    """`rows` has a dict for each value, and `[column]` a column of them, as `columns` lists.
+
+    `hopf_points` are where the fixed point gains or loses an oscillating instability.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        parameter: str,
+        pair: Any,
+        points: list[dict[str, Any]],
+        hopf: list[HopfPoint],
+        seed: int | None,
+    ) -> None:
+        self._system, self._points = system, points
+        super().__init__(system, parameter, points, hopf)
+        self.pair, self.seed = pair, seed
+        first_of_each = {note.code: note for point in reversed(points) for note in point["notes"]}
+        self.notes = merged(first_of_each.values())
+
+    def to_dict(self) -> dict[str, Any]:
+        return plain(
+            {
+                "format": FORMAT,
+                "model": self._system.network.name,
+                "parameter": self.parameter,
+                "pair": self.pair,
+                "hopf_points": [asdict(each) for each in self.hopf_points],
+                "points": self._points,
+                "notes": self.notes,
+                "seed": self.seed,
+            }
+        )
+
+    def to_pandas(self) -> Any:
+        return (
+            require("pandas")
+            .DataFrame({name: self[name] for name in self.columns})
+            .set_index("value")
+        )
+
+    def to_xarray(self) -> Any:
+        return require("xarray").Dataset(
+            {n: ("value", self[n]) for n in self.columns[1:]}, {"value": self.values}
+        )
+
+    def write(self, folder: str | os.PathLike[str]) -> Path:
+        """Write scan.csv, scan.json and scan.png. Returns the figure's path."""
+        from sbmlosc.studies._scan_plots import scan_figure
+
+        home, cells = (
+            as_path(folder, "The folder"),
+            ([*map(r.get, self.columns)] for r in self.rows),
+        )
+        with styled():
+            files: dict[str, bytes | str] = {
+                "scan.csv": csv_text(self.columns, cells),
+                "scan.json": json_text(self.to_dict()),
+                "scan.png": as_bytes(scan_figure(self)),
+            }
+        write_together(home, files)
+        return home / "scan.png"
+
+    def _draw(self, ax: Axes, quantity: str = "distance") -> None:
+        from sbmlosc.studies._scan_plots import draw_scan
+
+        draw_scan(self, ax, quantity)
+
+    def _summary(self) -> str:
+        shown = [each for each in ESTIMATORS if np.isfinite(self[f"{each.name}_distance"]).any()]
+        columns = [
+            "value",
+            "verdict",
+            "growth_rate",
+            "period",
+            "quality_factor",
+            *(f"{each.name}_distance" for each in shown),
+        ]
+        header = [
+            self.parameter,
+            "verdict",
+            "max Re λ",
+            "period",
+            "Q",
+            *(f"ρ {each.title}" for each in shown),
+        ]
+        hopf = [
+            f"Hopf point at {self.parameter} = {p.value:.8g}, with period {p.period:.5g}"
+            for p in self.hopf_points
+        ]
+        plane = (
+            f"; ρ is the mean distance in {' and '.join(self.pair)}, in counts" if self.pair else ""
+        )
+        return "\n".join(
+            [
+                f"Scan of {self._system.network.name}{plane}",
+                *([] if self._over_size else [f"Size: {self._system.size}"]),
+                text_table([header, *([row[name] for name in columns] for row in self.rows)]),
+                *hopf,
+            ]
+        )

@@ -1,0 +1,168 @@
+"""Which of many models oscillate, and which only because of noise?"""
+
+import concurrent.futures as futures
+import contextlib
+import hashlib
+import json
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from sbmlosc.base._checks import as_path, as_positive, check_executor, worker_count
+from sbmlosc.base._errors import Error
+from sbmlosc.base._optional import require
+from sbmlosc.base._progress import progress_bar
+from sbmlosc.base._result import Result, text_table
+from sbmlosc.model._size import parse_size
+from sbmlosc.sbml._fetch import fetch
+from sbmlosc.studies.survey._isolation import Order, Outcome, dismiss_workers, examine
+from sbmlosc.studies.survey._sources import Names, Source, expand
+from sbmlosc.studies.survey._store import Row, Store, columns, totals
+
+# Orders hold whole files, so an executor is not handed all of them at once.
+_MOST_IN_FLIGHT = 256
+_INDEX_EVERY_SECONDS = 10.0
+
+
+class Survey(Result):
+    """`rows` has a dict for each model in the `folder`, and `totals` counts them by verdict or status."""
+
+    def __init__(self, folder: Path, rows: list[Row], seed: int, analysed: int) -> None:
+        self.folder, self.rows, self.seed, self.totals = folder, rows, seed, totals(rows)
+        self._analysed = analysed
+
+    def to_pandas(self) -> Any:
+        return require("pandas").DataFrame(self.rows, columns=columns()).set_index("model")
+
+    def _summary(self) -> str:
+        title = (
+            f"Survey of {len(self.rows)} models ({self._analysed} now, the rest earlier), seed "
+            f"{self.seed}"
+        )
+        return f"{title}\n{text_table(self.totals.items())}\nIndex: {self.folder / 'index.html'}"
+
+
+def survey(
+    sources: Source | Iterable[Source],
+    *,
+    out: Source,
+    theory_only: bool = False,
+    budget: float = 60.0,
+    time_limit: float | None = None,
+    memory_limit: float = 4000.0,
+    size: float | str | None = None,
+    seed: int | None = None,
+    infer_reactions: bool = False,
+    falling_factorials: bool = False,
+    all_reversible: bool = False,
+    workers: int | None = None,
+    executor: futures.Executor | None = None,
+) -> Survey:
+    """Analyse files, folders, BioModels ids and examples, each model in a process of its own.
+
+    `out` gets survey.csv, index.html and a report for each model. Calling again resumes, and redoes
+    a model whose file or options changed. `time_limit` is in seconds for each model, by default two
+    minutes more than twice the `budget`. `memory_limit` is in megabytes.
+    """
+    budget, megabytes = (
+        as_positive(budget, "The budget"),
+        as_positive(memory_limit, "The memory limit"),
+    )
+    seconds = 120 + 2 * budget if time_limit is None else as_positive(time_limit, "The time limit")
+    if size is not None:
+        parse_size(size)
+    check_executor(executor)
+    threads = worker_count(workers)
+    found = expand(sources)
+    store = Store(as_path(out, "out"), seed)
+    reading = {
+        "infer_reactions": infer_reactions,
+        "falling_factorials": falling_factorials,
+        "all_reversible": all_reversible,
+    }
+    options = {
+        "theory_only": theory_only,
+        "budget": budget,
+        "size": size,
+        "seed": store.seed,
+        "reading": reading,
+    }
+    template, stop = Order("", b"", options, seconds, megabytes), threading.Event()
+    with contextlib.ExitStack() as stack:
+        stack.callback(store.write_index)
+        stack.callback(dismiss_workers)
+        pool = executor or stack.enter_context(futures.ThreadPoolExecutor(threads))
+        stack.callback(stop.set)
+        bar = stack.enter_context(progress_bar("Surveying", len(found)))
+        analysed = _run(
+            _orders(found, store, template, bar), store, pool, None if executor else stop, bar
+        )
+    return Survey(store.folder, store.rows(), store.seed, analysed)
+
+
+def _orders(
+    found: list[str], store: Store, template: Order, bar: Any
+) -> Iterator[tuple[tuple[str, str, str, str], Order]]:
+    """For each model that is not yet done: what `Store.save` needs to know, and the order."""
+    names = Names(store.origins(), found)
+    for source in found:
+        try:
+            path = Path(source) if Path(source).is_absolute() else fetch(source)
+            content = path.read_bytes()
+        except (Error, OSError) as error:
+            if not store.has_report(model := names.claim(source, None)):
+                store.save(model, source, None, None, Outcome("not read", str(error), {}, 0.0))
+            bar.update()
+            continue
+        sha256 = hashlib.sha256(content).hexdigest()
+        model = names.claim(source, sha256)
+        key = hashlib.sha256(
+            json.dumps([sha256, *template[2:]], sort_keys=True).encode()
+        ).hexdigest()
+        if store.is_done(model, key):
+            store.relocate(model, source)
+            bar.update()
+        else:
+            yield (model, source, key, sha256), template._replace(path=str(path), content=content)
+
+
+def _run(
+    orders: Iterator[tuple[tuple[str, str, str, str], Order]],
+    store: Store,
+    pool: futures.Executor,
+    stop: threading.Event | None,
+    bar: Any,
+) -> int:
+    running: dict[futures.Future[Outcome], tuple[str, str, str, str]] = {}
+    count, indexed = 0, time.monotonic()
+    try:
+        while True:
+            if len(running) < _MOST_IN_FLIGHT and (following := next(orders, None)):
+                running[pool.submit(examine, following[1], stop)] = following[0]
+                patience = 0.0
+            elif running:
+                patience = 0.2
+            else:
+                return count
+            for task in futures.wait(running, patience, futures.FIRST_COMPLETED).done:
+                model, source, key, sha256 = running.pop(task)
+                if (failure := task.exception()) is None:
+                    store.save(model, source, key, sha256, task.result())
+                else:
+                    store.save(
+                        model,
+                        source,
+                        None,
+                        sha256,
+                        Outcome("crashed", f"The executor failed: {failure!r}", {}, 0.0),
+                    )
+                count += 1
+                bar.update()
+            if time.monotonic() - indexed > _INDEX_EVERY_SECONDS:
+                store.write_index()
+                indexed = time.monotonic()
+    finally:
+        for task in running:
+            task.cancel()

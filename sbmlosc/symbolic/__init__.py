@@ -1,0 +1,1 @@
+"""The generator, the equations of the process, and its moments."""

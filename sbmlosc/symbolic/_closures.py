@@ -1,0 +1,123 @@
+"""The closed equations of the means and covariances.
+
+With rates w and their slopes G, dm/dt = ν w and dC/dt = νGC + (νGC)ᵀ + ν diag(w) νᵀ. The 1/Ω
+expansion takes w and G at the mean. The Gaussian closure takes their means under the normal law
+(m, C), which is all that it needs by Stein's lemma.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sbmlosc.base._errors import SolverError
+from sbmlosc.codegen._derivatives import gradients
+from sbmlosc.codegen._graph import HELD, Node
+from sbmlosc.codegen._process import Process
+from sbmlosc.codegen._program import Function, Program
+from sbmlosc.odes._solvers import SOLVERS
+from sbmlosc.symbolic._polynomials import degrees
+
+CLOSURES = {
+    "linear-noise": "1/Ω expansion",
+    "gaussian": "Gaussian closure",
+    "mean-field": "mean field",
+}
+MOST_SPECIES = 60
+HIGHEST_DEGREE = 8
+
+
+def _gaussian_mean(node: Node, dimension: int) -> Node:
+    """exp(½ C:∇²) of the node: the whole series for a polynomial, else its first two terms."""
+    graph, (degree,) = node.graph, degrees([node])
+    total = term = node
+    for order in range(1, 1 + (int(degree) // 2 if degree <= HIGHEST_DEGREE else 1)):
+        (slopes,) = gradients([term])
+        term = graph.sum(
+            graph.input(i * dimension + j, HELD) * curvature
+            for i, row in zip(slopes, gradients(list(slopes.values())), strict=True)
+            for j, curvature in row.items()
+        ) / (2.0 * order)
+        total = total + term
+    return total
+
+
+def _derivative(process: Process, closure: str) -> Callable[[float, np.ndarray], np.ndarray]:
+    """Of the means and, except in the mean field, of the covariance's upper triangle."""
+    system, jumps = process.system, process.jumps.toarray()
+    dimension, channels = jumps.shape
+    nodes = process.propensities.unguarded
+    slopes = [] if closure == "mean-field" else gradients(nodes)
+    places = [(j, key - 1) for j, row in enumerate(slopes) for key in row]
+    rows, columns = np.array(places, dtype=int).reshape(-1, 2).T
+    nodes = [*nodes, *(slope for row in slopes for slope in row.values())]
+    if closure == "gaussian":
+        nodes = [_gaussian_mean(node, dimension) for node in nodes]
+    inputs = np.zeros(1 + dimension + dimension * dimension)
+    function = Function(Program(nodes), system.value, inputs)
+    covariance, upper = (
+        inputs[1 + dimension :].reshape(dimension, dimension),
+        np.triu_indices(dimension),
+    )
+    gradient = np.zeros((channels, dimension))
+
+    def derivative(_: float, moments: np.ndarray) -> np.ndarray:
+        means = moments[:dimension]
+        # Rounding must not put a fractional power out of its domain.
+        inputs[1 : 1 + dimension] = np.where((means <= 0) & (means > -1e-6), 1e-300, means)
+        if slopes:
+            covariance[upper] = covariance.T[upper] = moments[dimension:]
+        function.run()
+        rates = function.outputs[:channels]
+        if not slopes:
+            return jumps @ rates
+        gradient[rows, columns] = function.outputs[channels:]
+        pull = jumps @ gradient @ covariance
+        return np.concatenate([jumps @ rates, (pull + pull.T + (jumps * rates) @ jumps.T)[upper]])
+
+    return derivative
+
+
+def solve_moments(
+    process: Process, closure: str, times: np.ndarray, most_steps: int = 1_000_000
+) -> np.ndarray:
+    """A row for each time: the means, then the upper triangle of the covariance."""
+    ids, dimension = list(process.system.network.index), len(process.start)
+    rows, columns = np.triu_indices(0 if closure == "mean-field" else dimension)
+    start = np.concatenate([process.start, np.zeros(len(rows))])
+    positive = np.concatenate([np.arange(dimension), dimension + np.flatnonzero(rows == columns)])
+    results, done = np.tile(start, (len(times), 1)), int(np.searchsorted(times, 0, side="right"))
+    derivative, peaks = _derivative(process, closure), np.ones(len(positive))
+    time, state, reason = 0.0, start, "its solution blows up, or a rate is undefined"
+    for kind in SOLVERS if done < len(times) else ():
+        solver = kind(derivative, time, state, times[-1], 1e-10, np.full(len(start), 1e-11), np.inf)
+        for _ in range(most_steps):
+            with np.errstate(all="ignore"):
+                if not solver.step():
+                    break
+            time, state = solver.t, solver.y.copy()
+            np.maximum(peaks, state[positive], out=peaks)
+            if len(wrong := np.flatnonzero(state[positive] < -1e-6 * peaks)):
+                moment = "mean" if wrong[0] < dimension else "variance"
+                reason = f"the {moment} of {ids[wrong[0] % dimension]} turns negative"
+                raise _diverged(closure, time, reason)
+            if peaks.max() > 1e100:
+                raise _diverged(closure, time, "its solution blows up")
+            if (reached := int(np.searchsorted(times, time, side="right"))) > done:
+                results[done:reached], done = solver.interpolant()(times[done:reached]), reached
+            if solver.finished:
+                return results
+        else:
+            raise SolverError(
+                f"The moments took {most_steps:,} steps to reach t = {time:.6g}. End earlier."
+            )
+    if done < len(times):
+        raise _diverged(closure, time, reason)
+    return results
+
+
+def _diverged(closure: str, time: float, reason: str) -> SolverError:
+    other = 'closure="linear-noise", ' * (closure == "gaussian")
+    return SolverError(
+        f"The {CLOSURES[closure]} diverges near t = {time:.6g}: {reason}. Use an earlier end, "
+        f"{other}master_equation or simulate."
+    )

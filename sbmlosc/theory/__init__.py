@@ -1,1 +1,0 @@
-"""The generator, linear noise, moments and the master equation."""

@@ -1,0 +1,1 @@
+"""From the estimates to a verdict and its wording."""

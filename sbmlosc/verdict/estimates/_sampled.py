@@ -1,0 +1,46 @@
+"""The averages over runs."""
+
+from sbmlosc.sampling._sampled_oscillation import SampledOscillation
+from sbmlosc.verdict.estimates._protocol import QUANTITIES, Columns, Estimator, Finding, Subject
+
+
+def _find(subject: Subject) -> Finding | None:
+    if subject.runs is None:
+        return None
+    sampled, repeated = (
+        SampledOscillation(subject.runs),
+        ("format", "pair", "reference", "seed", "notes"),
+    )
+    numbers = {key: value for key, value in sampled.to_dict().items() if key not in repeated}
+    return Finding(numbers, sampled.notes, sampled, lambda: _tables(sampled))
+
+
+def _tables(sampled: SampledOscillation) -> dict[str, Columns]:
+    if sampled.runs == sampled.extinct:
+        return {}
+    means = [
+        ("time", sampled.times),
+        ("radius", sampled.mean_radius),
+        ("angle", sampled.mean_angle),
+    ]
+    means += [(f"{name} polar", values) for name, values in sampled.mean_polar.items()]
+    means += [(f"{name} Cartesian", values) for name, values in sampled.mean_cartesian.items()]
+    powers = [(f"{name} power", sampled.spectrum(name)) for name in sampled.mean_cartesian]
+    return {
+        "mean-trajectories.csv": means,
+        "spectrum.csv": [("frequency", sampled.frequencies), *powers],
+    }
+
+
+SAMPLED = Estimator(
+    "sampled",
+    "sampled",
+    _find,
+    merit="comes from the process itself",
+    has_intervals=True,
+    survey_keys=(
+        *(name + suffix for name in QUANTITIES[:3] for suffix in ("", "_error")),
+        *("runs", "extinct", "method"),
+    ),
+    phrase="the sampled estimate",
+)

@@ -1,0 +1,37 @@
+"""The HTML report and its folder."""
+
+import pytest
+from matplotlib.figure import Figure
+from models import document
+
+import sbmlosc
+from sbmlosc.report import _folder
+
+
+def test_report_is_self_contained_and_names_stay_text(tmp_path):
+    name = '=HYPERLINK("x") <script>alert(1)</script> $\\frac$'
+    sbml = document({"_A": 90, "B": 9}, "-> _A; 100", "_A -> B; _A", "B -> ; B")
+    sbml.getModel().setName(name), sbml.getModel().getSpecies(0).setName(name)
+    analysis = sbmlosc.analyse(sbml, seed=1)
+    page = Tags(analysis.write(tmp_path).read_text(encoding="utf-8"))
+    assert "script" not in page.tags and page.words.count(name) >= 3
+    assert page.links and all(link.startswith("data:") for link in page.links)
+    assert "<script>" not in analysis._repr_html_()
+    assert any(
+        "_A" in each.get_text()
+        for each in analysis.plot(Figure().subplots()).get_legend().get_texts()
+    )
+
+
+def test_a_report_is_replaced_whole_and_other_files_stay(tmp_path, monkeypatch):
+    (tmp_path / "mine.png").write_text("keep")
+    sbmlosc.analyse("epidemic", theory_only=True).write(tmp_path)
+    before = {each.name: each.read_bytes() for each in tmp_path.iterdir()}
+    other = sbmlosc.analyse("birth-death", theory_only=True)
+    with monkeypatch.context() as patch:
+        patch.setattr(_folder, "render", lambda *_, **__: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            other.write(tmp_path)
+    assert {each.name: each.read_bytes() for each in tmp_path.iterdir()} == before
+    other.write(tmp_path)
+    assert (tmp_path / "mine.png").read_text() == "keep" and not (tmp_path / "drift.png").exists()

@@ -1,0 +1,111 @@
+"""Sampled averages, beyond the published models."""
+
+import math
+
+import numpy as np
+import pytest
+from models import codes, network, repressilator
+from pytest import approx
+
+import sbmlosc
+from sbmlosc.stochastic._batch import run_batch
+from sbmlosc.stochastic._job import Job
+
+
+@pytest.mark.parametrize("method", ["direct", "rejection", "thinning"])
+def test_kernels_track_distance_and_angle_jump_by_jump(method):
+    model, reference = sbmlosc.load("brusselator").with_size(1), np.array([100.3, 149.6])
+    job = Job(
+        model._system,
+        np.array([0.0, 30.0]),
+        4,
+        method,
+        (0, 1),
+        ((0, 1),),
+        reference[None],
+        log_jumps=True,
+    )
+    batch = run_batch(job, range(1))
+    steps = np.array([[1, 0], [1, -1], [-1, 1], [-1, 0]])[batch.log[:, 1].astype(int)]
+    path = (np.vstack([[100, 100], steps]).cumsum(axis=0) - reference) @ [1, 1j]
+    assert batch.polar[0, 1, 0, 0] == approx(
+        np.abs(path) @ np.diff([0, *batch.log[:, 0], 30]), rel=1e-6
+    )
+    assert batch.polar[0, 1, 0, 1] == approx(np.unwrap(np.angle(path))[-1], rel=1e-6)
+
+
+def test_sampled_spectrum_matches_linear_noise_in_a_large_population():
+    model = sbmlosc.load("epidemic").with_size(1e4)
+    noise, sampled = model.linear_noise(), model.sample_oscillation(seed=1, confidence=0.999)
+    assert {"approximate-method", "budget-approximate"} <= codes(sampled)
+    band = (sampled.frequencies > 0.1) & (sampled.frequencies < 0.6)
+    assert np.mean(
+        sampled.spectrum("S")[band] / noise.spectrum("S", sampled.frequencies[band])
+    ) == approx(1, abs=0.05)
+    assert abs(sampled.period.mean - 1 / noise.peak_frequency("S")) < sampled.period.error
+    assert abs(sampled.quality_factor.mean - 3.15) < sampled.quality_factor.error
+    # Wiener and Khinchin: the autocorrelation is the spectrum's cosine transform.
+    frequencies, lags = np.linspace(0, 30, 30_001), sampled.lags[:72:6]
+    waves = np.cos(math.tau * np.outer(lags, frequencies)) * noise.spectrum("S", frequencies)
+    expected = 2 * np.trapezoid(waves, frequencies) / noise.variance("S")
+    assert expected.min() < -0.5 and sampled.autocorrelation("S")[:72:6] == approx(
+        expected, abs=0.05
+    )
+
+
+def test_mean_polar_keeps_turning_while_the_cartesian_mean_flattens():
+    sampled = sbmlosc.sample_oscillation("epidemic", seed=1)
+    late = sampled.times > sampled.warm_up
+    assert sampled.mean_polar["S"][late].std() > 3 * sampled.mean_cartesian["S"][late].std()
+
+
+def test_pairs_share_their_runs_whatever_the_workers():
+    both = repressilator().sample_oscillation(
+        pair=[("PX", "PY"), ("PX", "PZ")], seed=1, max_error=0.1, workers=2
+    )
+    alone = repressilator().sample_oscillation(pair=("PX", "PY"), seed=1, max_error=0.1, workers=1)
+    assert both.distance.mean == approx(alone.distance.mean, rel=1e-12)
+    assert both.pairs["PX", "PZ"].angular_speed.mean == approx(-both.angular_speed.mean, rel=0.05)
+
+
+def test_the_budget_is_reported():
+    sampled = sbmlosc.sample_oscillation("brusselator", seed=1, max_error=1e-4, budget=1)
+    assert not sampled.converged and "budget-reached" in codes(sampled)
+
+
+def test_dead_runs_are_counted_and_left_out():
+    sampled = sbmlosc.sample_oscillation("sis", seed=1)
+    assert 0 < sampled.extinct < sampled.runs and "runs-died-out" in codes(sampled)
+    assert sampled.mean_cartesian["I"][-1] == approx(19.7, rel=0.1)
+    neutral = sbmlosc.sample_oscillation("predator-prey", seed=1)
+    assert (
+        neutral.extinct
+        and not neutral.distance
+        and not neutral.converged
+        and "no-steady-state" in codes(neutral)
+    )
+
+
+@pytest.mark.parametrize(
+    "call", [sbmlosc.drift, sbmlosc.polar_ode, sbmlosc.linear_noise, sbmlosc.sample_oscillation]
+)
+def test_no_fixed_point(call):
+    with pytest.raises(sbmlosc.SolverError, match="No fixed point"):
+        call(network({"A": 1, "B": 1}, "-> A; 1 + B", "-> B; 1 + A"))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"pair": ("S", "II")}, "Did you mean 'I'"),
+        ({"pair": ("S", "S")}, "two different"),
+        ({"pair": ("S", "V")}, "No reaction"),
+        ({"confidence": 95}, "between 0 and 1"),
+        ({"about": "middle"}, "about"),
+        ({"budget": 0}, "positive"),
+    ],
+)
+def test_bad_options(options, message):
+    for call in (sbmlosc.sample_oscillation, sbmlosc.analyse):
+        with pytest.raises(sbmlosc.UsageError, match=message):
+            call("epidemic", **options)
