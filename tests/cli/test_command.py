@@ -1,7 +1,6 @@
 """The command line, and the files that it writes."""
 
 import csv
-import html.parser
 import io
 import json
 import shlex
@@ -167,17 +166,3 @@ def test_ctrl_c_stops_long_work(tmp_path):
         finally:
             process.kill()
     assert process.returncode == 130 and not list(tmp_path.iterdir())
-
-
-class Tags(html.parser.HTMLParser):
-    def __init__(self, page):
-        super().__init__()
-        self.tags, self.links, self.words = [], [], ""
-        self.feed(page)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append(tag)
-        self.links += [value for name, value in attributes if name in ("src", "href")]
-
-    def handle_data(self, data):
-        self.words += data

@@ -8,6 +8,8 @@ from pytest import approx
 
 import sbmlosc
 
+AVOGADRO = 6.02214076e23
+
 
 @pytest.mark.parametrize(
     ("options", "start", "size", "reason"),

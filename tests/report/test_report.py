@@ -8,6 +8,20 @@ import sbmlosc
 from sbmlosc.report import _folder
 
 
+class Tags(html.parser.HTMLParser):
+    def __init__(self, page):
+        super().__init__()
+        self.tags, self.links, self.words = [], [], ""
+        self.feed(page)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.words += data
+
+
 def test_report_is_self_contained_and_names_stay_text(tmp_path):
     name = '=HYPERLINK("x") <script>alert(1)</script> $\\frac$'
     sbml = document({"_A": 90, "B": 9}, "-> _A; 100", "_A -> B; _A", "B -> ; B")

@@ -12,8 +12,6 @@ from pytest import approx
 import sbmlosc
 from sbmlosc.codegen._compile import statistics
 
-AVOGADRO = 6.02214076e23
-
 
 @pytest.mark.parametrize(
     "name", ["S", "I", "E", "N", "gamma", "RR", "Cln", "time", "np", "lambda", "beta", "_1"]
