@@ -17,7 +17,26 @@ if TYPE_CHECKING:
 
 
 def ode(model: ModelLike, *, keep_parameters: bool = False) -> dict[str, Expr]:
-    """The deterministic limit: d/dt of each id that moves, as sympy, in the file's units."""
+    """Write out the model's ordinary differential equations (ODE), which leave out noise.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, or anything that `load` takes.
+    keep_parameters : bool, default False
+        Keep the parameters as symbols, in place of their values.
+
+    Returns
+    -------
+    dict of str to sympy.Expr
+        The rate of change of each id that moves, in the file's units per unit of time.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> sbmlosc.ode("decay", keep_parameters=True)
+    {'X': -X*k}
+    """
     from sbmlosc.symbolic import _generator as _symbolic
 
     return _symbolic.ode(system_of(model), keep_parameters)
@@ -26,7 +45,35 @@ def ode(model: ModelLike, *, keep_parameters: bool = False) -> dict[str, Expr]:
 def integrate(
     model: ModelLike, times: ArrayLike, *, rtol: float = 1e-8, atol: float | None = None
 ) -> Trajectory:
-    """Solve the ODE. `atol` is in each id's own units; by default it follows that id's scale."""
+    """Solve the ODE from the model's initial state.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, or anything that `load` takes.
+    times : array_like
+        When to report the state, in the model's unit of time. The model always starts at t = 0.
+    rtol : float, default 1e-8
+        The solver's relative tolerance.
+    atol : float, optional
+        Its absolute tolerance, in each id's own units. By default it follows that id's scale.
+
+    Returns
+    -------
+    Trajectory
+        The solution. `[id]` gives an array over the times, in the file's units.
+
+    Raises
+    ------
+    SolverError
+        If the solution cannot be followed to the last time.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> sbmlosc.integrate("decay", [0, 1, 2])["X"].round(1).tolist()
+    [50.0, 45.2, 40.9]
+    """
     from sbmlosc.odes import _integrate
     from sbmlosc.odes._trajectory import Trajectory
 
@@ -36,14 +83,54 @@ def integrate(
 
 
 def fixed_points(model: ModelLike) -> list[FixedPoint]:
-    """The fixed points that share the initial state's conserved totals, the most relevant first."""
+    """Find the states at which the ODE rests.
+
+    Only states with the same conserved totals as the initial state count. The search is numerical,
+    so it can miss one.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, or anything that `load` takes.
+
+    Returns
+    -------
+    list of FixedPoint
+        The points that were found, the most relevant first.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> point = sbmlosc.fixed_points("brusselator")[0]
+    >>> point.kind, point.stable
+    ('focus', True)
+    """
     from sbmlosc.attractors import _fixed_points
 
     return _fixed_points.fixed_points(system_of(model))
 
 
 def limit_cycle(model: ModelLike) -> LimitCycle | None:
-    """The cycle that the ODE settles on from its initial state, or None."""
+    """Find the cycle that the ODE settles on from its initial state.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, or anything that `load` takes.
+
+    Returns
+    -------
+    LimitCycle or None
+        One period of the cycle, or None if the ODE settles on no cycle.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> round(sbmlosc.limit_cycle("repressilator").period)
+    125
+    >>> sbmlosc.limit_cycle("decay") is None
+    True
+    """
     from sbmlosc.attractors._cycle import cycle_of
     from sbmlosc.attractors._limit_cycle import LimitCycle
 

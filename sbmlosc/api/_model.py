@@ -5,7 +5,7 @@ from typing import Any
 
 from sympy import Symbol
 
-from sbmlosc.api import _deterministic, _oscillation, _small_populations, _stochastic
+from sbmlosc.api import _analysis, _deterministic, _oscillation, _small_populations, _stochastic
 from sbmlosc.api._loading import Loaded, read_system
 from sbmlosc.attractors._size_rule import given_size, sized
 from sbmlosc.base._errors import UsageError
@@ -17,7 +17,23 @@ from sbmlosc.model._size import Size
 
 
 class Model(Loaded, Summarised):
-    """An SBML model with its values and its size. It never changes; `load` makes one."""
+    """An SBML model with its values and its size. It never changes; `load` makes one.
+
+    Each function that takes a model first is also a method, so `model.analyse()` is
+    `sbmlosc.analyse(model)`.
+
+    Attributes
+    ----------
+    notes : tuple of Note
+        The assumptions and limits that apply.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> model = sbmlosc.load("brusselator")
+    >>> model.species
+    ('X', 'Y')
+    """
 
     def __init__(self, system: System) -> None:
         if not isinstance(system, System):
@@ -31,17 +47,50 @@ class Model(Loaded, Summarised):
         )
 
     def with_values(self, values: Mapping[str, float]) -> "Model":
-        """A copy with other parameters or initial values. A local parameter is "reaction.k"."""
+        """Return a copy with other parameters or initial values.
+
+        Parameters
+        ----------
+        values : dict of str to float
+            The new values by id, in the file's units. A local parameter is "reaction.k".
+
+        Returns
+        -------
+        Model
+            The changed copy.
+
+        Examples
+        --------
+        >>> sbmlosc.load("brusselator").with_values({"b": 250}).values["b"]
+        250.0
+        """
         if not isinstance(values, Mapping):
             raise UsageError(f"with_values takes a dict of ids and numbers; got {values!r}.")
         return Model(self._system.with_values(values))
 
     def with_size(self, size: float | str) -> "Model":
-        """A copy with this many individuals per unit of amount, or with this volume, as "1 fL"."""
+        """Return a copy with another system size. A larger size means less noise.
+
+        Parameters
+        ----------
+        size : float or str
+            The number of individuals per unit of amount, or a volume such as "1 fL".
+
+        Returns
+        -------
+        Model
+            The changed copy.
+
+        Examples
+        --------
+        >>> sbmlosc.load("brusselator").with_size(10).size
+        10.0
+        """
         return Model(self._system.with_size(given_size(self._system, size)))
 
     @property
     def name(self) -> str:
+        """The model's name."""
         return self._system.network.name
 
     def _ids(self, *kinds: str) -> tuple[str, ...]:
@@ -51,19 +100,22 @@ class Model(Loaded, Summarised):
 
     @property
     def species(self) -> tuple[str, ...]:
+        """The ids of the species."""
         return self._ids("species")
 
     @property
     def parameters(self) -> tuple[str, ...]:
+        """The ids of the parameters."""
         return self._ids("parameter")
 
     @property
     def reactions(self) -> tuple[str, ...]:
+        """The ids of the reactions."""
         return tuple(each.id for each in self._system.network.reactions)
 
     @property
     def values(self) -> dict[str, float]:
-        """Every species, compartment and parameter at t = 0; NaN where the file gives no value."""
+        """Each species, compartment and parameter at t = 0, in the file's units, or NaN if unset."""
         return {
             name: self._system.value_or_nan(Symbol(name))
             for name in self._system.network.quantities
@@ -77,11 +129,12 @@ class Model(Loaded, Summarised):
 
     @property
     def size(self) -> float:
-        """Individuals per unit of amount."""
+        """The system size: the number of individuals per unit of amount."""
         return self._size.value
 
     @property
     def size_reason(self) -> str:
+        """Where the size came from, in words."""
         return self._size.reason
 
     def _summary(self) -> str:
@@ -106,8 +159,8 @@ class Model(Loaded, Summarised):
     polar_ode = _oscillation.polar_ode
     sample_oscillation = _oscillation.sample_oscillation
     linear_noise = _oscillation.linear_noise
-    analyse = _oscillation.analyse
-    scan = _oscillation.scan
+    analyse = _analysis.analyse
+    scan = _analysis.scan
     equations = _small_populations.equations
     extinction = _small_populations.extinction
     jumps = _stochastic.jumps
@@ -122,10 +175,37 @@ def load(
     falling_factorials: bool = False,
     all_reversible: bool = False,
 ) -> Model:
-    """Read a model from a path, a BioModels id, an example's name, SBML text or a libsbml document.
+    """Read an SBML model.
 
-    `infer_reactions` reads the terms of rate rules as reactions. `falling_factorials` reads X² in a
-    mass-action law as X(X − 1). `all_reversible` lets any rate that turns negative run backwards.
+    Parameters
+    ----------
+    source : str, path, bytes or libsbml.SBMLDocument
+        A file, a BioModels id, a name from `examples`, SBML text or a document. A file may be
+        gzipped, zipped or a COMBINE archive. An id is downloaded once.
+    infer_reactions : bool, default False
+        Read the terms of rate rules as reactions, so that they make noise.
+    falling_factorials : bool, default False
+        Read X² in a mass-action law as X(X − 1).
+    all_reversible : bool, default False
+        Let any reaction whose rate turns negative run backwards.
+
+    Returns
+    -------
+    Model
+        The model, with the file's own values.
+
+    Raises
+    ------
+    ReadError
+        If the file is missing, damaged or not SBML.
+    UnsupportedError
+        If the model uses a part of SBML that sbmlosc does not handle.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> sbmlosc.load("sis").species
+    ('S', 'I')
     """
     conventions = Conventions(falling_factorials, all_reversible)
     return Model(read_system(source, conventions, infer_reactions=infer_reactions))

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from numpy.typing import ArrayLike
 from sympy import Expr
@@ -19,21 +18,71 @@ if TYPE_CHECKING:
     from sbmlosc.polar._drift import Drift
     from sbmlosc.polar._polar_ode import PolarSolution
     from sbmlosc.sampling._sampled_oscillation import SampledOscillation
-    from sbmlosc.studies._analysis import Analysis
-    from sbmlosc.studies._scan import Scan
 
 About: TypeAlias = "FixedPoint | Mapping[str, float] | str | None"
 
 
 def generator(model: ModelLike, expression: str | Expr, *, keep_parameters: bool = False) -> Expr:
-    """The mean speed of an expression between events. Species stand for their counts."""
+    """Write out how fast an expression changes on average, given the present counts.
+
+    This applies the generator of the jump process. It holds between SBML events.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, or anything that `load` takes.
+    expression : str or sympy.Expr
+        A formula in which each species stands for its count.
+    keep_parameters : bool, default False
+        Keep the parameters as symbols, in place of their values.
+
+    Returns
+    -------
+    sympy.Expr
+        The mean change per unit of time, with species again standing for counts.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> sbmlosc.generator("decay", "X^2", keep_parameters=True).expand()
+    -2*X**2*k + X*k
+    """
     from sbmlosc.symbolic import _generator as _symbolic
 
     return _symbolic.generator(sized(system_of(model)), expression, keep_parameters)
 
 
 def drift(model: ModelLike, *, about: About = None) -> Drift:
-    """The mean speed of the squared distance from a point, by default the fixed point."""
+    """Find how fast the squared distance from a point grows on average.
+
+    Noise pushes the state away even from a stable fixed point. The drift, equation (9) of [1]_,
+    weighs that push against the pull of the ODE.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, or anything that `load` takes.
+    about : FixedPoint, dict or "mean", optional
+        The point. A dict gives values by id in the file's units. The default is the most relevant
+        fixed point.
+
+    Returns
+    -------
+    Drift
+        The drift and its two terms, in counts² per unit of time.
+
+    References
+    ----------
+    .. [1] J. Júlvez (2015). A straightforward method to compute average stochastic oscillations
+       from data samples.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> drift = sbmlosc.drift("brusselator")
+    >>> round(drift.at({}))  # Even at the fixed point, the distance grows.
+    800
+    """
     from sbmlosc.polar._drift import drift_about
 
     return drift_about(system_of(model), about)
@@ -46,9 +95,40 @@ def polar_ode(
     about: About = None,
     times: ArrayLike | None = None,
 ) -> PolarSolution:
-    """Júlvez's polar ODE, or the cylindrical one past two species.
+    """Solve the polar ODE, which follows the mean distance from a point and the mean angle.
 
-    Without `times` it is followed until its cycle has settled.
+    This is equation (11) of [1]_, or the cylindrical ODE (12) for more than two species. It finds
+    the frequency well, but can miss the amplitude severalfold.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, or anything that `load` takes.
+    pair : pair of str, optional
+        The two species in whose plane distance and angle are measured. By default sbmlosc chooses
+        them.
+    about : FixedPoint, dict or "mean", optional
+        The reference point from which they are measured. A dict gives values by id in the file's
+        units. The default is the most relevant fixed point, or else a point inside the ODE's cycle.
+    times : array_like, optional
+        When to report the state, in the model's unit of time. By default the solution is followed
+        until its cycle has settled.
+
+    Returns
+    -------
+    PolarSolution
+        The path, with its long-run `distance` in counts and `frequency` in cycles per unit of time.
+
+    References
+    ----------
+    .. [1] J. Júlvez (2015). A straightforward method to compute average stochastic oscillations
+       from data samples.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> round(sbmlosc.polar_ode("brusselator").distance)
+    33
     """
     from sbmlosc.polar import _polar_ode as _polar
 
@@ -69,10 +149,57 @@ def sample_oscillation(
     workers: int | None = None,
     executor: Executor | None = None,
 ) -> SampledOscillation:
-    """Add runs until mean distance and angular speed are known to the relative `max_error`.
+    """Measure the oscillation in random runs, adding runs until the estimates are precise.
 
-    `pair` may be a list of pairs, which then share the runs. `about` may be "mean". `budget` is in
-    seconds, and `horizon` is the length of each run, by default taken from the model's time scales.
+    This is Algorithm 1 of [1]_. The start of each run is dropped as a warm-up.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, or anything that `load` takes.
+    pair : pair of str, or list of pairs, optional
+        The two species in whose plane distance and angle are measured. Several pairs share the
+        runs. By default sbmlosc chooses one.
+    about : FixedPoint, dict or "mean", optional
+        The reference point from which they are measured. A dict gives values by id in the file's
+        units. The default is the most relevant fixed point, or else a point inside the ODE's cycle.
+    confidence : float, default 0.95
+        The level of the confidence intervals.
+    max_error : float, default 0.03
+        Runs are added until the mean distance and angular speed are known to this relative error,
+        or the budget is spent.
+    seed : int, optional
+        Fixes the random runs. By default one is drawn, and the result reports it.
+    budget : float, default 60
+        The seconds of computing allowed for the runs.
+    horizon : float, optional
+        The length of each run, in the model's unit of time. By default it follows the model's time
+        scales.
+    method : str, default "auto"
+        The simulation method, as in `simulate`. "auto" is exact unless exact runs would exceed the
+        budget; then it may take "tau-leaping" or "langevin", with a note.
+    workers : int, optional
+        The number of local threads. The default is one for each core.
+    executor : concurrent.futures.Executor, optional
+        Makes the runs elsewhere, such as on a cluster.
+
+    Returns
+    -------
+    SampledOscillation
+        The `distance`, `angular_speed`, `period` and `quality_factor`, each with its interval.
+        `converged` says whether `max_error` was met.
+
+    References
+    ----------
+    .. [1] J. Júlvez (2015). A straightforward method to compute average stochastic oscillations
+       from data samples.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> sampled = sbmlosc.sample_oscillation("brusselator", max_error=0.1, seed=1)
+    >>> 30 < sampled.distance.mean < 36
+    True
     """
     from sbmlosc.sampling import _replication
     from sbmlosc.sampling._plan import Request
@@ -93,83 +220,30 @@ def sample_oscillation(
 def linear_noise(
     model: ModelLike, *, about: FixedPoint | Mapping[str, float] | None = None
 ) -> LinearNoise:
-    """Gaussian fluctuations about a stable fixed point: covariances and spectra, in counts."""
+    """Approximate the fluctuations about a stable fixed point as Gaussian.
+
+    Trust this linear noise approximation while the spread is well below the mean. It fails at low
+    counts, near a Hopf point and in excitable systems.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, or anything that `load` takes.
+    about : FixedPoint or dict, optional
+        The fixed point, or values near it by id, in the file's units. The default is the most
+        relevant fixed point.
+
+    Returns
+    -------
+    LinearNoise
+        The means, covariances and spectra, in counts.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> round(sbmlosc.linear_noise("gene-expression").fano_factor("P"), 2)
+    2.82
+    """
     from sbmlosc.noise_theory import _linear_noise
 
     return _linear_noise.at_point(system_of(model), about)
-
-
-def analyse(
-    model: ModelLike,
-    *,
-    pair: Sequence[str] | None = None,
-    about: About = None,
-    seed: int | None = None,
-    budget: float = 60.0,
-    theory_only: bool = False,
-    confidence: float = 0.95,
-    max_error: float = 0.03,
-    method: str = "auto",
-    workers: int | None = None,
-    executor: Executor | None = None,
-) -> Analysis:
-    """Does the model oscillate at this size, how strongly, how fast, and how sure is that?"""
-    from sbmlosc.sampling._plan import Request
-    from sbmlosc.studies._analysis import Analysis
-    from sbmlosc.verdict._assessment import Assessment
-    from sbmlosc.verdict._provenance import Options
-
-    request = Request.checked(
-        seed,
-        workers,
-        executor,
-        budget=budget,
-        confidence=confidence,
-        max_error=max_error,
-        method=method,
-    )
-    return Analysis(Assessment(system_of(model), Options(pair, about, request, theory_only)))
-
-
-def scan(
-    model: ModelLike,
-    parameter: str,
-    values: ArrayLike,
-    *,
-    pair: Sequence[str] | None = None,
-    sample: bool = False,
-    seed: int | None = None,
-    budget: float = 60.0,
-    workers: int | None = None,
-    executor: Executor | None = None,
-) -> Scan:
-    """Follow the estimates, and find Hopf points, as an id or "size" takes each of `values`.
-
-    Theory only, unless `sample` is set; `budget` then holds for each value.
-    """
-    from sbmlosc.sampling._plan import Request
-    from sbmlosc.studies import _scanning
-
-    request = Request.checked(seed, workers, None, budget=budget)
-    return _scanning.scan(
-        system_of(model), parameter, values, pair, request, sample=sample, executor=executor
-    )
-
-
-def analyse_trajectories(
-    data: str | os.PathLike[str] | Mapping[str, Any],
-    *,
-    times: Any = None,
-    pair: Sequence[str] | Sequence[Sequence[str]] | None = None,
-    about: Mapping[str, float] | None = None,
-    confidence: float = 0.95,
-    warm_up: float | None = None,
-    decimal: str | None = None,
-) -> SampledOscillation:
-    """The sampled averages of your own runs, about their mean unless `about` is given.
-
-    `data` is a CSV file with time, run and species columns, or arrays by species with `times`.
-    """
-    from sbmlosc.studies import _measured_series as _observed
-
-    return _observed.analyse(data, times, pair, about, confidence, warm_up, decimal)

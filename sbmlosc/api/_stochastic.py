@@ -26,10 +26,49 @@ def simulate(
     executor: Executor | None = None,
     max_events: float = 1e10,
 ) -> Ensemble:
-    """Sample paths of the jump process.
+    """Simulate random runs of the model, in which reactions fire one at a time.
 
     With an exact method, a seed fixes each run's path whatever `times`, `runs`, `workers` and
-    `executor` are. A run that would take more than `max_events` is reported as an explosion.
+    `executor` are.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, or anything that `load` takes.
+    times : array_like
+        When to report the state, in the model's unit of time. The model always starts at t = 0.
+    runs : int, default 1
+        The number of independent runs.
+    seed : int, optional
+        Fixes the random runs. By default one is drawn, and the result reports it.
+    method : str, default "auto"
+        "auto" picks an exact method that suits the model. The exact ones are "direct" [1]_,
+        "rejection" [2]_, "first-reaction" and "thinning", which handles events, rate rules and time
+        in the rates. "tau-leaping" and "langevin" are approximations for large populations.
+    workers : int, optional
+        The number of local threads. The default is one for each core.
+    executor : concurrent.futures.Executor, optional
+        Makes the runs elsewhere, such as on a cluster.
+    max_events : float, default 1e10
+        A run that would take more jumps than this is reported as an explosion.
+
+    Returns
+    -------
+    Ensemble
+        The runs. `[id]` is in the file's units and `counts(id)` in individuals, both shaped (runs,
+        times).
+
+    References
+    ----------
+    .. [1] D. T. Gillespie (1977), J. Phys. Chem. 81, 2340.
+    .. [2] V. H. Thanh, R. Zunino and C. Priami (2017), IEEE/ACM TCBB 14, 657.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> runs = sbmlosc.simulate("sis", [0, 1, 2], runs=4, seed=1)
+    >>> runs["I"].shape
+    (4, 3)
     """
     from sbmlosc.base._checks import as_count, as_seed
     from sbmlosc.odes._integrate import as_times
@@ -54,8 +93,31 @@ def simulate(
 def jumps(
     model: ModelLike, until: float, *, seed: int | None = None, method: str = "auto"
 ) -> Jumps:
-    """The time and channel of every jump of one path: run 0 of `simulate` with the same seed and
-    method."""
+    """Record every jump of one run, which is run 0 of `simulate` with that seed and method.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, or anything that `load` takes.
+    until : float
+        When the run ends, in the model's unit of time. It may take up to 50 million jumps.
+    seed : int, optional
+        Fixes the random runs. By default one is drawn, and the result reports it.
+    method : str, default "auto"
+        One of the exact methods of `simulate`.
+
+    Returns
+    -------
+    Jumps
+        The time of each jump, and the reaction that made it.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> path = sbmlosc.jumps("decay", 1000, seed=1)
+    >>> int(path.counts("X")[-1])
+    0
+    """
     from sbmlosc.stochastic._jumps import Jumps
 
     return Jumps(sized(system_of(model)), until, seed, method)

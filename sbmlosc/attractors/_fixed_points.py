@@ -14,11 +14,32 @@ from sbmlosc.odes._conservation import reduction_of
 
 
 class FixedPoint(Result):
-    """A state at which the ODE rests.
+    """A state at which the ODE rests, from `fixed_points`.
 
-    `values` are in the file's units and `counts` in individuals. `eigenvalues` leave out conserved
-    totals. `kind` is node, focus, saddle, centre or marginal. `reached` says whether the ODE ends
-    here from the initial state.
+    Attributes
+    ----------
+    values : dict of str to float
+        The state by id, in the file's units. A species that only accumulates is NaN.
+    counts : dict of str to float
+        The state by id, in individuals.
+    eigenvalues : numpy.ndarray
+        Those of the Jacobian, per unit of time, with conserved totals left out.
+    kind : str
+        "node", "focus" (nearby paths spiral), "saddle", "centre" or "marginal".
+    stable : bool
+        Whether the ODE returns here after a small push.
+    reached : bool
+        Whether the ODE ends here from the initial state.
+    notes : tuple of Note
+        The assumptions and limits that apply.
+    seed : None
+        No random numbers are used.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> round(sbmlosc.fixed_points("brusselator")[0].counts["X"])
+    100
     """
 
     def __init__(self, system: System, equilibrium: Equilibrium) -> None:

@@ -16,7 +16,22 @@ _HALVINGS = 44
 
 @dataclass(frozen=True)
 class HopfPoint:
-    """The parameter's `value` there, and the `period` of the oscillation that is born."""
+    """A value in a scan at which a fixed point gains or loses an oscillating instability.
+
+    Attributes
+    ----------
+    value : float
+        The scanned parameter's value there, in the file's units.
+    period : float
+        The period of the oscillation that is born, in the model's unit of time.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> scan = sbmlosc.scan("brusselator", "b", [150, 250])
+    >>> round(scan.hopf_points[0].value), round(scan.hopf_points[0].period, 2)
+    (200, 6.28)
+    """
 
     value: float
     period: float

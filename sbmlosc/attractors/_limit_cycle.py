@@ -10,12 +10,41 @@ from sbmlosc.odes._trajectory import Trajectory
 
 
 class LimitCycle(Trajectory):
-    """One period of the orbit, read by id like any trajectory.
+    """One period of the ODE's cycle, from `limit_cycle`. Read it by id like any trajectory.
 
-    `period_variance` is that of the time for one turn, to first order in 1 / size. The phase
-    forgets itself over `coherence_time`, and `quality_factor` is the spectral peak's frequency over
-    its full width at half height. They are None where the notes say why. A `forced` orbit is driven
-    by time or events, and its `times` are those of the model's clock.
+    The effects of noise are of first order in 1 / size. They are None where the notes say why.
+
+    Attributes
+    ----------
+    period : float
+        The time for one turn, in the model's unit of time.
+    multipliers : numpy.ndarray
+        The Floquet multipliers: the factors by which small displacements change in one turn.
+    period_variance : float or None
+        The variance that noise gives the time for one turn, in units of time squared.
+    coherence_time : float or None
+        The time over which noise makes the cycle forget its phase.
+    quality_factor : float or None
+        The frequency of the spectral peak over its full width at half height.
+    forced : bool
+        Whether time or events drive the cycle. If so, `times` follow the model's clock.
+    times : numpy.ndarray
+        The times, in the model's unit of time.
+    notes : tuple of Note
+        The assumptions and limits that apply.
+    seed : None
+        No random numbers are used.
+
+    Notes
+    -----
+    `plot` draws one period in the file's units. Its option `ids` lists the species to draw.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> cycle = sbmlosc.limit_cycle("repressilator")
+    >>> round(cycle.period), round(cycle.quality_factor, 1)
+    (125, 4.6)
     """
 
     def __init__(self, cycle: Cycle) -> None:
@@ -26,9 +55,30 @@ class LimitCycle(Trajectory):
         self.quality_factor = cycle.quality_factor
 
     def phase_response(self, name: str) -> np.ndarray:
-        """At each of `times`, how far one more individual of a species moves the clock ahead.
+        """Return how far one more individual of a species moves the clock ahead.
 
         Where totals are conserved, the species that make up the total give way.
+
+        Parameters
+        ----------
+        name : str
+            The id of the species.
+
+        Returns
+        -------
+        numpy.ndarray
+            The advance at each of `times`, in units of time per individual.
+
+        Raises
+        ------
+        UsageError
+            If the cycle has no phase response, or a conserved total fixes this species.
+
+        Examples
+        --------
+        >>> response = sbmlosc.limit_cycle("repressilator").phase_response("PX")
+        >>> bool(response.min() < 0 < response.max())  # It can delay or advance the clock.
+        True
         """
         network = self._system.network
         if self._orbit.response is None:

@@ -9,13 +9,30 @@ import scipy.special
 
 @dataclass(frozen=True)
 class Estimate:
-    """`error` is half the width of the interval. Both are NaN where there is no estimate."""
+    """A sampled number and its confidence interval. It is false where there is no estimate.
+
+    Attributes
+    ----------
+    mean : float
+        The estimate, in the unit of its quantity, or NaN.
+    error : float
+        Half the width of the interval, in the same unit, or NaN.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> sampled = sbmlosc.sample_oscillation("brusselator", max_error=0.1, seed=1)
+    >>> low, high = sampled.distance.interval
+    >>> low < sampled.distance.mean < high
+    True
+    """
 
     mean: float = math.nan
     error: float = math.nan
 
     @property
     def interval(self) -> tuple[float, float]:
+        """The lower and upper ends of the confidence interval."""
         return self.mean - self.error, self.mean + self.error
 
     def __bool__(self) -> bool:

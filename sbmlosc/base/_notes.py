@@ -6,9 +6,24 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Note:
-    """Something the reader of a result should know.
+    """An assumption or a limit that the reader of a result should know of.
 
-    `code` is stable and meant for programs. `message` says what was done and what follows from it.
+    Attributes
+    ----------
+    code : str
+        A stable name for this kind of note, meant for programs.
+    message : str
+        What was done, and what follows from it.
+    element : str or None
+        The id in the model that it concerns.
+    remedy : str or None
+        What you can do about it.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> [note.code for note in sbmlosc.polar_ode("brusselator").notes]
+    ['polar-amplitude']
     """
 
     code: str

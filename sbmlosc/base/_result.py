@@ -44,7 +44,25 @@ class Plottable(Result):
         raise NotImplementedError
 
     def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
-        """Draw on `ax`, or on a new figure, and return the axes."""
+        """Draw the result.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+        **options
+            What to draw. The Notes in the help of each result's class list its options.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> ax = sbmlosc.integrate("sis", range(10)).plot(ids=["I"])
+        >>> ax.figure.savefig("sis.png")
+        """
         from matplotlib.axes import Axes
 
         known = list(inspect.signature(self._draw).parameters)[1:]

@@ -31,9 +31,25 @@ if TYPE_CHECKING:
 
 
 class Distribution(Plottable):
-    """A law of the counts. In an expression, each species stands for its count.
+    """The law of the counts at one time, from `MasterEquation.at`.
 
-    `error` is the probability that may be misplaced because the set of states is finite.
+    Attributes
+    ----------
+    error : float
+        The probability that may be misplaced because the set of states is finite.
+    notes : tuple of Note
+        The assumptions and limits that apply.
+    seed : None
+        No random numbers are used.
+
+    Notes
+    -----
+    `plot` draws the probability of each count. Its option `ids` lists the species to draw.
+
+    Examples
+    --------
+    >>> round(sbmlosc.master_equation("decay").at(1).mean("X"), 1)
+    45.2
     """
 
     def __init__(
@@ -67,20 +83,87 @@ class Distribution(Plottable):
         return self._law.probabilities[likely], system.evaluate(exprs, time, counts)
 
     def mean(self, expression: str | Expr) -> float:
-        """The mean of an id or an expression. That of "X == 0" is a probability."""
+        """Return the mean of a count or an expression. That of "X == 0" is a probability.
+
+        Parameters
+        ----------
+        expression : str or sympy.Expr
+            An id or a formula, with species standing for their counts.
+
+        Returns
+        -------
+        float
+            The mean.
+
+        Examples
+        --------
+        >>> round(sbmlosc.master_equation("sis").at(100).mean("I == 0"), 2)
+        0.58
+        """
         weights, (values,) = self._values(expression)
         return float((weights * values).sum())
 
     def covariance(self, first: str | Expr, second: str | Expr) -> float:
+        """Return the covariance of two counts or expressions.
+
+        Parameters
+        ----------
+        first, second : str or sympy.Expr
+            Ids or formulas, with species standing for their counts.
+
+        Returns
+        -------
+        float
+            The covariance, which for two species is in counts².
+
+        Examples
+        --------
+        >>> round(sbmlosc.master_equation("sis").at(1).covariance("S", "I"), 1)
+        -34.0
+        """
         weights, values = self._values(first, second)
         x, y = (each - (weights * each).sum() for each in values)
         return float((weights * x * y).sum())
 
     def variance(self, expression: str | Expr) -> float:
+        """Return the variance of a count or an expression.
+
+        Parameters
+        ----------
+        expression : str or sympy.Expr
+            An id or a formula, with species standing for their counts.
+
+        Returns
+        -------
+        float
+            The variance, which for a species is in counts².
+
+        Examples
+        --------
+        >>> round(sbmlosc.master_equation("decay").at(1).variance("X"), 1)
+        4.3
+        """
         return self.covariance(expression, expression)
 
     def marginal(self, *expressions: str | Expr) -> tuple[np.ndarray, ...]:
-        """The values that each id or expression takes, then their probabilities, one axis each."""
+        """Return the probability of each value of one or more counts.
+
+        Parameters
+        ----------
+        *expressions : str or sympy.Expr
+            Ids or formulas, with species standing for their counts.
+
+        Returns
+        -------
+        tuple of numpy.ndarray
+            The values that each takes, then a table of probabilities with an axis for each.
+
+        Examples
+        --------
+        >>> counts, chances = sbmlosc.master_equation("decay").at(1).marginal("X")
+        >>> int(counts[chances.argmax()])
+        46
+        """
         if not expressions:
             raise UsageError("marginal needs at least one id.")
         weights, values = self._values(*expressions)
@@ -116,14 +199,49 @@ class Distribution(Plottable):
 
 
 class StationaryDistribution(Distribution):
-    """The law that the process tends to from its initial state."""
+    """The long-run law of the counts, from `MasterEquation.stationary`.
+
+    Attributes
+    ----------
+    error : float
+        The probability that may be misplaced because the set of states is finite.
+    notes : tuple of Note
+        The assumptions and limits that apply.
+    seed : None
+        No random numbers are used.
+
+    Notes
+    -----
+    `plot` draws the probability of each count. Its option `ids` lists the species to draw.
+
+    Examples
+    --------
+    >>> round(sbmlosc.master_equation("birth-death").stationary().variance("X"), 1)
+    10.0
+    """
 
     def turning(
         self, pair: Sequence[str], *, about: FixedPoint | Mapping[str, float] | str | None = None
     ) -> tuple[float, float]:
-        """The mean distance, in counts, and the mean angular speed of two species about a point.
+        """Return the exact mean distance and angular speed of two species about a point.
 
-        `about` is a fixed point (by default the first), "mean", or values in the file's units.
+        Parameters
+        ----------
+        pair : pair of str
+            The two species.
+        about : FixedPoint, dict or "mean", optional
+            The point, by default the first fixed point. A dict is in the file's units.
+
+        Returns
+        -------
+        tuple of float
+            The distance in counts, and the angular speed in radians per unit of time.
+
+        Examples
+        --------
+        >>> law = sbmlosc.master_equation("gene-expression").stationary()
+        >>> [round(x, 2) for x in law.turning(("M", "P"))]
+        [12.26, 0.06]
         """
         ids, pair = self._lattice.ids, as_pair(pair)
         for name in pair:
@@ -140,7 +258,28 @@ class StationaryDistribution(Distribution):
 
 
 class QuasiStationaryDistribution(Distribution):
-    """The law that the survivors tend to. `lifetime` is their mean time left, None past 1e250."""
+    """The long-run law of the survivors, from `MasterEquation.quasi_stationary`.
+
+    Attributes
+    ----------
+    lifetime : float or None
+        Their mean time left, in the model's unit of time. It is None past 1e250.
+    error : float
+        The probability that may be misplaced because the set of states is finite.
+    notes : tuple of Note
+        The assumptions and limits that apply.
+    seed : None
+        No random numbers are used.
+
+    Notes
+    -----
+    `plot` draws the probability of each count. Its option `ids` lists the species to draw.
+
+    Examples
+    --------
+    >>> round(sbmlosc.master_equation("sis").quasi_stationary("I").lifetime)
+    108
+    """
 
     lifetime: float | None
 
@@ -150,7 +289,29 @@ class QuasiStationaryDistribution(Distribution):
 
 
 class Distributions(Plottable):
-    """The law at each of `times`. Index it for one law; its means are arrays over the times."""
+    """The laws at several times, from `MasterEquation.at`. Index it by position for one law.
+
+    Attributes
+    ----------
+    times : numpy.ndarray
+        The times, in the model's unit of time.
+    error : numpy.ndarray
+        The probability that may be misplaced at each time.
+    notes : tuple of Note
+        The assumptions and limits that apply.
+    seed : None
+        No random numbers are used.
+
+    Notes
+    -----
+    `plot` draws the mean counts over time, with a band for their spread. Its option `ids` lists the
+    species to draw.
+
+    Examples
+    --------
+    >>> round(sbmlosc.master_equation("decay").at([0, 1])[1].mean("X"), 1)
+    45.2
+    """
 
     def __init__(self, times: np.ndarray, laws: Sequence[Distribution]) -> None:
         self.times, self._laws = times, laws
@@ -169,12 +330,63 @@ class Distributions(Plottable):
         return self._laws[index]
 
     def mean(self, expression: str | Expr) -> np.ndarray:
+        """Return the mean of a count or an expression over time.
+
+        Parameters
+        ----------
+        expression : str or sympy.Expr
+            An id or a formula, with species standing for their counts.
+
+        Returns
+        -------
+        numpy.ndarray
+            The mean at each of `times`.
+
+        Examples
+        --------
+        >>> sbmlosc.master_equation("decay").at([0, 1]).mean("X").round(1).tolist()
+        [50.0, 45.2]
+        """
         return np.array([law.mean(expression) for law in self])
 
     def covariance(self, first: str | Expr, second: str | Expr) -> np.ndarray:
+        """Return the covariance of two counts or expressions over time.
+
+        Parameters
+        ----------
+        first, second : str or sympy.Expr
+            Ids or formulas, with species standing for their counts.
+
+        Returns
+        -------
+        numpy.ndarray
+            The covariance at each of `times`.
+
+        Examples
+        --------
+        >>> sbmlosc.master_equation("sis").at([1, 2]).covariance("S", "I").round().tolist()
+        [-34.0, -52.0]
+        """
         return np.array([law.covariance(first, second) for law in self])
 
     def variance(self, expression: str | Expr) -> np.ndarray:
+        """Return the variance of a count or an expression over time.
+
+        Parameters
+        ----------
+        expression : str or sympy.Expr
+            An id or a formula, with species standing for their counts.
+
+        Returns
+        -------
+        numpy.ndarray
+            The variance at each of `times`.
+
+        Examples
+        --------
+        >>> sbmlosc.master_equation("decay").at([0, 1]).variance("X").round(1).tolist()
+        [0.0, 4.3]
+        """
         return self.covariance(expression, expression)
 
     def _summary(self) -> str:

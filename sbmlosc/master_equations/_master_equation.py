@@ -42,7 +42,23 @@ def checked_limits(tolerance: float, max_states: int) -> Limits:
 
 
 class MasterEquation(Result):
-    """Exact laws of the counts. Nothing is solved until a question is asked."""
+    """The exact laws of the counts, from `master_equation`. Nothing is solved until you ask.
+
+    A law gives the probability of every combination of counts.
+
+    Attributes
+    ----------
+    notes : tuple of Note
+        The assumptions and limits that apply.
+    seed : None
+        No random numbers are used.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> round(sbmlosc.master_equation("decay").at(1).mean("X"), 1)
+    45.2
+    """
 
     def __init__(self, system: System, limits: Limits) -> None:
         self._system, self._limits = system, limits
@@ -51,7 +67,23 @@ class MasterEquation(Result):
         self.notes = self._lattice.notes
 
     def at(self, times: ArrayLike) -> Any:
-        """The law at one time, or the laws at several."""
+        """Return the law at one time, or the laws at several.
+
+        Parameters
+        ----------
+        times : float or array_like
+            The time or times since the start, in the model's unit of time.
+
+        Returns
+        -------
+        Distribution or Distributions
+            One law for a number, and a sequence of laws for an array.
+
+        Examples
+        --------
+        >>> sbmlosc.master_equation("decay").at([0, 1]).mean("X").round(1).tolist()
+        [50.0, 45.2]
+        """
         grid = as_times(times)
         laws = [
             Distribution(law, f"Exact law at t = {time:g}", time=time)
@@ -62,7 +94,21 @@ class MasterEquation(Result):
         return Distributions(grid, laws) if np.ndim(times) else laws[0]
 
     def stationary(self) -> StationaryDistribution:
-        """The law that the process tends to from its initial state."""
+        """Return the law that the process tends to from its initial state.
+
+        A population that can die out for good is extinct in this law, however long that takes. Use
+        `quasi_stationary` for the law before then.
+
+        Returns
+        -------
+        StationaryDistribution
+            The long-run law. It leaves out species that only accumulate.
+
+        Examples
+        --------
+        >>> round(sbmlosc.master_equation("birth-death").stationary().mean("X"), 1)
+        10.0
+        """
         if self._stationary is None:
             law = stationary_law(without_accumulators(self._system), self._limits)
             notes = [*self._assumptions(law, "can only accumulate"), *_endings(law)]
@@ -70,7 +116,23 @@ class MasterEquation(Result):
         return self._stationary
 
     def quasi_stationary(self, species: str | Sequence[str]) -> QuasiStationaryDistribution:
-        """The law that the process tends to, given that the species has not died out."""
+        """Return the law that the process tends to, given that a species has not died out.
+
+        Parameters
+        ----------
+        species : str or list of str
+            The species. A list stands for their sum.
+
+        Returns
+        -------
+        QuasiStationaryDistribution
+            The law of the surviving populations, with their mean `lifetime`.
+
+        Examples
+        --------
+        >>> round(sbmlosc.master_equation("sis").quasi_stationary("I").mean("I"))
+        20
+        """
         passage = self._passage(species)
         law, lifetime = passage.survivors
         title = f"Quasi-stationary law ({passage.target.name} > 0)"
@@ -80,7 +142,28 @@ class MasterEquation(Result):
         return result
 
     def extinction_time(self, species: str | Sequence[str]) -> float:
-        """The mean time until the count, or a sum of several, is 0; inf if it may never be."""
+        """Return the mean time until a species dies out.
+
+        Parameters
+        ----------
+        species : str or list of str
+            The species. A list stands for their sum.
+
+        Returns
+        -------
+        float
+            The mean in the model's unit of time, or inf if the species may never die out.
+
+        Raises
+        ------
+        SolverError
+            If the time is too large for a float. `extinction` gives its logarithm.
+
+        Examples
+        --------
+        >>> round(sbmlosc.master_equation("sis").extinction_time("I"), 1)
+        115.4
+        """
         passage = self._passage(species)
         certain, _, log_time, _ = passage.arrival
         if not certain or log_time is None:

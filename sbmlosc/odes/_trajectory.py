@@ -30,7 +30,31 @@ _MOST_RUNS_DRAWN = 5
 
 
 class Trajectory(Plottable):
-    """States over `times`. `[id]` is any id of the model, or an expression, in the file's units."""
+    """A time course, from `integrate`.
+
+    `[id]` gives any id or expression over the times, in the file's units. Iterating gives `ids`,
+    and `id in trajectory` says whether the model has that id.
+
+    Attributes
+    ----------
+    times : numpy.ndarray
+        The times, in the model's unit of time.
+    notes : tuple of Note
+        The assumptions and limits that apply.
+    seed : None
+        No random numbers are used.
+
+    Notes
+    -----
+    `plot` draws the time course in the file's units. Its option `ids` lists the species to draw.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> path = sbmlosc.integrate("sis", [0, 1, 2])
+    >>> path["S + I"].round().tolist()
+    [100.0, 100.0, 100.0]
+    """
 
     _title = "ODE solution"
     _axes: tuple[str, ...] = ("time",)
@@ -56,11 +80,12 @@ class Trajectory(Plottable):
 
     @property
     def ids(self) -> tuple[str, ...]:
-        """What changes in time by itself; `[id]` also takes every other id."""
+        """The ids that change in time by themselves. `[id]` also takes every other id."""
         return tuple(self._system.network.index)
 
     @property
     def size(self) -> float:
+        """The system size: the number of individuals per unit of amount."""
         return self._sized().omega
 
     def _evaluate(self, expr: Expr) -> np.ndarray:
@@ -87,17 +112,67 @@ class Trajectory(Plottable):
         return quantity
 
     def amount(self, name: str) -> np.ndarray:
+        """Return the amount of a species.
+
+        Parameters
+        ----------
+        name : str
+            The id of the species.
+
+        Returns
+        -------
+        numpy.ndarray
+            The amount at each time, in the file's unit of substance.
+
+        Examples
+        --------
+        >>> sbmlosc.integrate("decay", [0, 1]).amount("X").round(1).tolist()
+        [50.0, 45.2]
+        """
         quantity = self._population(name)
         return self._evaluate(quantity.stored if quantity.amount is None else quantity.amount)
 
     def concentration(self, name: str) -> np.ndarray:
+        """Return the amount of a species over the volume of its compartment.
+
+        Parameters
+        ----------
+        name : str
+            The id of the species.
+
+        Returns
+        -------
+        numpy.ndarray
+            The concentration at each time, in the file's units.
+
+        Examples
+        --------
+        >>> sbmlosc.integrate("decay", [0, 1]).concentration("X").round(1).tolist()
+        [50.0, 45.2]
+        """
         volume = self._population(name).volume
         if volume is None:
             raise UsageError(f"{name} is in no compartment, so it has no concentration.")
         return self.amount(name) / self._evaluate(volume)
 
     def counts(self, name: str) -> np.ndarray:
-        """Numbers of individuals: the amount times the size."""
+        """Return the number of individuals of a species, which is its amount times the size.
+
+        Parameters
+        ----------
+        name : str
+            The id of the species.
+
+        Returns
+        -------
+        numpy.ndarray
+            The count at each time.
+
+        Examples
+        --------
+        >>> sbmlosc.load("decay").with_size(10).integrate([0, 1]).counts("X").round().tolist()
+        [500.0, 452.0]
+        """
         network = self._system.network
         if self._in_counts and self._population(name).stored in network.reacting:
             return self._states[..., network.index[name]].copy()
@@ -110,7 +185,23 @@ class Trajectory(Plottable):
         return self.ids if ids is None else as_ids(ids) or self.ids
 
     def to_pandas(self, ids: Sequence[str] | None = None) -> Any:
-        """A DataFrame with a column for each id, indexed by time, or by run and time."""
+        """Return the values as a table, in the file's units. This needs pandas.
+
+        Parameters
+        ----------
+        ids : list of str, optional
+            The ids or expressions to include. The default is those in `ids`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each id, indexed by time, or by run and time.
+
+        Examples
+        --------
+        >>> sbmlosc.integrate("sis", [0, 1, 2]).to_pandas().shape
+        (3, 2)
+        """
         pandas = require("pandas")
         levels = list(self._coordinates().values())
         index = pandas.MultiIndex.from_product(levels, names=self._axes)
@@ -120,7 +211,23 @@ class Trajectory(Plottable):
         )
 
     def to_xarray(self, ids: Sequence[str] | None = None) -> Any:
-        """A Dataset with a variable for each id. An id that is the name of an axis gets a `_`."""
+        """Return the values as labelled arrays, in the file's units. This needs xarray.
+
+        Parameters
+        ----------
+        ids : list of str, optional
+            The ids or expressions to include. The default is those in `ids`.
+
+        Returns
+        -------
+        xarray.Dataset
+            A variable for each id. An id that is the name of an axis gets a trailing `_`.
+
+        Examples
+        --------
+        >>> sbmlosc.integrate("sis", [0, 1, 2]).to_xarray()["I"].dims
+        ('time',)
+        """
         variables = {
             name + "_" * (name in self._axes): (self._axes, self[name])
             for name in self._chosen(ids)

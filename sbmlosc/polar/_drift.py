@@ -34,10 +34,31 @@ if TYPE_CHECKING:
 
 
 class Drift(Plottable):
-    """The mean speed of |X − a|², in counts² per unit of time, over all that does not just accumulate.
+    """The mean speed of the squared distance from a point, from `drift`.
 
-    In `deterministic`, `noise` and their sum `total`, each id stands for its count. Where the total
-    is positive, the process leaves the reference on average.
+    It is in counts² per unit of time, and leaves out species that only accumulate. In
+    `deterministic`, `noise` and `total`, each id stands for its count. Where the total is positive,
+    the process moves away from the point on average.
+
+    Attributes
+    ----------
+    reference : dict of str to float
+        The point, in counts.
+    notes : tuple of Note
+        The assumptions and limits that apply.
+    seed : None
+        No random numbers are used.
+
+    Notes
+    -----
+    `plot` draws contours of the drift, or a curve if there is one species. Its option `pair` names
+    the two species, and `window` is ((left, right), (bottom, top)) in counts.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> round(sbmlosc.drift("brusselator").reference["X"])
+    100
     """
 
     def __init__(self, dynamics: Dynamics, state: np.ndarray) -> None:
@@ -65,20 +86,39 @@ class Drift(Plottable):
 
     @cached_property
     def deterministic(self) -> Expr:
+        """The term that the ODE alone would give, as a sympy expression."""
         return Symbolic(self._system).write([self._terms["deterministic"]])[0]
 
     @cached_property
     def noise(self) -> Expr:
+        """The term that the jumps add, as a sympy expression."""
         return Symbolic(self._system).write([self._terms["noise"]])[0]
 
     @property
     def total(self) -> Expr:
+        """The sum of the deterministic and noise terms, as a sympy expression."""
         return self.deterministic + self.noise
 
     def at(self, values: Mapping[str, ArrayLike], *, term: str = "total") -> Any:
-        """The drift where these ids have these values, in the file's units; arrays give a grid.
+        """Evaluate the drift at a state, or on a grid of states.
 
-        Other species stay at the reference. `term` may be "deterministic" or "noise".
+        Parameters
+        ----------
+        values : dict of str to float or array_like
+            Values by id, in the file's units. Arrays are broadcast together. Other species stay at
+            the reference.
+        term : {"total", "deterministic", "noise"}, default "total"
+            The part of the drift to evaluate.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The drift, in counts² per unit of time.
+
+        Examples
+        --------
+        >>> sbmlosc.drift("birth-death").at({"X": [0, 10, 20]}).round().tolist()
+        [-190.0, 20.0, -170.0]
         """
         if term not in self._terms:
             raise UsageError(

@@ -35,10 +35,41 @@ _POINTS_IN_A_CYCLE = 721
 
 
 class PolarSolution(Trajectory):
-    """The trajectory by id, with its `radius` ρ in counts and its unwrapped `angle` ψ.
+    """A solution of the polar ODE, from `polar_ode`. Read it by id like any trajectory.
 
-    `distance`, `angular_speed` and `frequency` are long-run means over whole turns, and `cycle` is
-    the last turn. Where there is no long run, they are NaN and None, and the notes say why.
+    Where there is no long run, the means are NaN, `cycle` is None, and the notes say why.
+
+    Attributes
+    ----------
+    distance : float
+        The long-run mean distance from the reference, in counts.
+    angular_speed : float
+        The long-run mean speed of turning, in radians per unit of time.
+    cycle : PolarSolution or None
+        The last whole turn.
+    radius, angle : numpy.ndarray
+        The distance in counts and the unwrapped angle in radians, at each of `times`.
+    pair : tuple of str
+        The two species in whose plane these are measured.
+    reference : dict of str to float
+        The point about which they are measured, in counts.
+    times : numpy.ndarray
+        The times, in the model's unit of time.
+    notes : tuple of Note
+        The assumptions and limits that apply.
+    seed : None
+        No random numbers are used.
+
+    Notes
+    -----
+    `plot` draws the path and its cycle in the plane of the pair. It has no options.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> polar = sbmlosc.polar_ode("brusselator")
+    >>> round(polar.distance), round(polar.frequency, 2)
+    (33, 0.16)
     """
 
     def __init__(
@@ -53,17 +84,55 @@ class PolarSolution(Trajectory):
 
     @property
     def frequency(self) -> float:
+        """The long-run number of turns per unit of time."""
         return abs(self.angular_speed) / math.tau
 
     def range(self, expression: str) -> tuple[float, float]:
-        """The least and the most of an id or an expression along the cycle, in the file's units."""
+        """Return the least and the greatest value along the cycle.
+
+        Parameters
+        ----------
+        expression : str
+            An id or a formula.
+
+        Returns
+        -------
+        tuple of float
+            The two values, in the file's units.
+
+        Raises
+        ------
+        UsageError
+            If the polar ODE settles on no cycle.
+
+        Examples
+        --------
+        >>> [round(x) for x in sbmlosc.polar_ode("brusselator").range("X")]
+        [72, 145]
+        """
         if self.cycle is None:
             raise UsageError("The polar ODE settles on no cycle here; the notes say why.")
         values = self.cycle[expression]
         return float(values.min()), float(values.max())
 
     def amplitude(self, expression: str) -> float:
-        """Half its range."""
+        """Return half the range along the cycle.
+
+        Parameters
+        ----------
+        expression : str
+            An id or a formula.
+
+        Returns
+        -------
+        float
+            The amplitude, in the file's units.
+
+        Examples
+        --------
+        >>> round(sbmlosc.polar_ode("brusselator").amplitude("X"))
+        36
+        """
         low, high = self.range(expression)
         return (high - low) / 2
 

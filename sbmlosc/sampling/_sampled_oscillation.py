@@ -24,11 +24,56 @@ if TYPE_CHECKING:
 
 
 class SampledOscillation(Plottable):
-    """Averages over runs for one pair of species, in counts. `pairs` has the result for each pair.
+    """Averages over runs, from `sample_oscillation` or `analyse_trajectories`.
 
-    `distance`, `angular_speed`, `period`, `quality_factor` and `phase_diffusion` are estimates with
-    `.mean` and `.error`, NaN where they do not apply. `mean_polar` and `mean_cartesian` give each
-    species of the pair over `times`.
+    For a model they are in counts and in its unit of time; for your own data, in the data's units.
+    `distance`, `angular_speed`, `period`, `quality_factor` and `phase_diffusion` each have a
+    `mean`, an `error` and an `interval`, which are NaN where they do not apply.
+
+    Attributes
+    ----------
+    distance : Estimate
+        The mean distance from the reference, which says how strong the oscillation is.
+    angular_speed : Estimate
+        The mean speed of turning about the reference, in radians per unit of time. Turning alone
+        does not show a rhythm.
+    pair : tuple of str or None
+        The two species in whose plane these are measured.
+    reference : dict of str to float
+        The point about which they are measured.
+    times : numpy.ndarray
+        The times at which the runs were recorded.
+    mean_radius, mean_angle : numpy.ndarray
+        The mean distance and unwrapped angle of the surviving runs, at each time.
+    mean_polar : dict of str to numpy.ndarray
+        The path of each species of the pair that those two means trace. It keeps turning.
+    mean_cartesian : dict of str to numpy.ndarray
+        The ordinary mean of each species, which flattens as the runs fall out of step.
+    runs, extinct, events : int
+        The numbers of runs, of runs that died out, and of jumps in all.
+    warm_up : float
+        The time dropped from the start of each run.
+    confidence : float
+        The level of the intervals.
+    converged : bool
+        Whether the intervals became as narrow as was asked.
+    method : str or None
+        The simulation method, if the runs were simulated.
+    seed : int or None
+        The seed that repeats those runs.
+    notes : tuple of Note
+        The assumptions and limits that apply.
+
+    Notes
+    -----
+    `plot` draws the mean polar path against the mean Cartesian one. It has no options.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> sampled = sbmlosc.sample_oscillation("brusselator", max_error=0.1, seed=1)
+    >>> 5 < sampled.period.mean < 8
+    True
     """
 
     def __init__(self, sample: RunSummary, position: int = 0) -> None:
@@ -60,6 +105,7 @@ class SampledOscillation(Plottable):
 
     @property
     def pairs(self) -> dict[tuple[str, str], SampledOscillation]:
+        """The result for each pair of species that was asked for, all from the same runs."""
         return {
             pair: SampledOscillation(self._sample, k)
             for k, pair in enumerate(self._sample.references)
@@ -100,22 +146,72 @@ class SampledOscillation(Plottable):
 
     @property
     def frequencies(self) -> np.ndarray:
+        """The frequencies of `spectrum`, in cycles per unit of time."""
         return self._sample.spectra.frequencies
 
     def spectrum(self, name: str) -> np.ndarray:
-        """The mean two-sided power spectrum at `frequencies`, on the scale of linear noise's."""
+        """Return the mean two-sided power spectrum of a species after the warm-up.
+
+        Parameters
+        ----------
+        name : str
+            The id of the species.
+
+        Returns
+        -------
+        numpy.ndarray
+            The power at each of `frequencies`, in counts² per unit of frequency, as for linear
+            noise.
+
+        Examples
+        --------
+        >>> sampled = sbmlosc.sample_oscillation("brusselator", max_error=0.1, seed=1)
+        >>> bool(0.1 < sampled.frequencies[sampled.spectrum("X").argmax()] < 0.2)
+        True
+        """
         return self._sample.spectra.power[:, self._column(name)]
 
     @property
     def lags(self) -> np.ndarray:
+        """The lags of `autocorrelation`, in units of time."""
         return self._sample.spectra.lags
 
     def autocorrelation(self, name: str) -> np.ndarray:
+        """Return the correlation of a species with its own past, after the warm-up.
+
+        Parameters
+        ----------
+        name : str
+            The id of the species.
+
+        Returns
+        -------
+        numpy.ndarray
+            The correlation at each of `lags`. It starts at 1, and a rhythm makes it swing.
+
+        Examples
+        --------
+        >>> sampled = sbmlosc.sample_oscillation("brusselator", max_error=0.1, seed=1)
+        >>> bool(sampled.autocorrelation("X").min() < 0)
+        True
+        """
         covariance = self._sample.spectra.covariance[:, self._column(name)]
         return covariance / (covariance[0] or math.nan)
 
     def to_dict(self) -> dict[str, object]:
-        """The estimates, each with its `_error`, as strict JSON would hold them."""
+        """Return the estimates in a form that JSON can hold.
+
+        Returns
+        -------
+        dict
+            Each estimate with its `_error`, and how the runs went. What is not finite is None.
+
+        Examples
+        --------
+        >>> sampled = sbmlosc.sample_oscillation("brusselator", max_error=0.1, seed=1)
+        >>> sampled.to_dict()["pair"]
+        ['X', 'Y']
+        """
         values: dict[str, object] = {}
         for name in ("distance", "angular_speed", "period", "quality_factor", "phase_diffusion"):
             estimate = getattr(self, name)

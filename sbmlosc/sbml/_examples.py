@@ -23,7 +23,19 @@ _DESCRIPTIONS = {
 
 
 def examples() -> dict[str, str]:
-    """The name of each example, with a line that describes it."""
+    """List the models that come with sbmlosc.
+
+    Returns
+    -------
+    dict of str to str
+        The name of each example, which `load` takes, and a line that describes it.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> sbmlosc.examples()["two-state"]
+    'Independent switches between two states'
+    """
     return dict(_DESCRIPTIONS)
 
 

@@ -27,7 +27,37 @@ def is_biomodels_id(text: str) -> bool:
 
 
 def fetch(model_id: str, *, base_url: str | None = None, timeout: float = 30.0) -> Path:
-    """The entry's file in the cache. `timeout` is in seconds, for each request."""
+    """Download a BioModels entry into the cache, unless it is already there.
+
+    The environment variable SBMLOSC_CACHE moves the cache. Delete a file to fetch it again.
+
+    Parameters
+    ----------
+    model_id : str
+        An id such as "BIOMD0000000012".
+    base_url : str, optional
+        The server. The default is SBMLOSC_BIOMODELS_URL, or else https://www.biomodels.org.
+    timeout : float, default 30
+        The seconds allowed for each request.
+
+    Returns
+    -------
+    pathlib.Path
+        The entry's file in the cache.
+
+    Raises
+    ------
+    UsageError
+        If the id, the address or the time-out is malformed.
+    ReadError
+        If the entry cannot be downloaded or saved.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> sbmlosc.fetch("BIOMD0000000012").name
+    'BIOMD0000000012.xml'
+    """
     if not is_biomodels_id(model_id):
         raise UsageError(f"{model_id!r} is not a BioModels id, which looks like BIOMD0000000012.")
     if not 0 < timeout < float("inf"):

@@ -19,7 +19,37 @@ _LONGEST_CHUNK = 512
 
 
 class Ensemble(Trajectory):
-    """Sample paths: each accessor is shaped (runs, times). `events` counts each run's jumps."""
+    """Random runs, from `simulate`. Read it like a trajectory; arrays are shaped (runs, times).
+
+    Attributes
+    ----------
+    times : numpy.ndarray
+        The times, in the model's unit of time.
+    runs : int
+        The number of runs.
+    events : numpy.ndarray
+        The number of jumps in each run.
+    method : str
+        The simulation method that was used.
+    exact : bool
+        Whether that method is exact.
+    seed : int
+        The seed that repeats the runs.
+    notes : tuple of Note
+        The assumptions and limits that apply.
+
+    Notes
+    -----
+    `plot` draws the first run, a few more behind it, and the mean. Its option `ids` lists the
+    species to draw.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> runs = sbmlosc.simulate("sis", [0, 1, 2], runs=4, seed=1)
+    >>> runs.counts("I").shape, runs.exact
+    ((4, 3), True)
+    """
 
     _axes = ("run", "time")
     _in_counts = True

@@ -34,8 +34,32 @@ MOST_JUMPS = 5e7
 
 
 class Jumps(Plottable):
-    """`times` and `channels` have an entry for each jump. A channel is named by its reaction's id,
-    with " (reverse)" for the backward half of a reversible one."""
+    """Every jump of one run, from `jumps`. Its length is the number of jumps.
+
+    Attributes
+    ----------
+    times : numpy.ndarray
+        The time of each jump, in the model's unit of time.
+    channels : numpy.ndarray
+        The id of the reaction behind each jump, with " (reverse)" added if it ran backwards.
+    method : str
+        The simulation method that was used.
+    seed : int
+        The seed that repeats the runs.
+    notes : tuple of Note
+        The assumptions and limits that apply.
+
+    Notes
+    -----
+    `plot` draws the counts over time. Its option `ids` lists the species to draw. With `waits` set
+    to True or to a channel, it draws a histogram of the waiting times instead.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> len(sbmlosc.jumps("decay", 1000, seed=1))  # Each individual decays once.
+    50
+    """
 
     def __init__(self, system: System, until: float, seed: int | None, method: str) -> None:
         self._until = as_positive(until, "until")
@@ -60,7 +84,28 @@ class Jumps(Plottable):
         return bool(self._process.counted[network.index[name]]) and not assigned
 
     def counts(self, name: str) -> np.ndarray:
-        """The count of a species just after each jump."""
+        """Return the count of a species just after each jump.
+
+        Parameters
+        ----------
+        name : str
+            The id of the species.
+
+        Returns
+        -------
+        numpy.ndarray
+            The number of individuals at each of `times`.
+
+        Raises
+        ------
+        UnsupportedError
+            If an event or a rate rule also changes the species.
+
+        Examples
+        --------
+        >>> sbmlosc.jumps("decay", 1000, seed=1).counts("X")[-3:].tolist()
+        [2.0, 1.0, 0.0]
+        """
         index = self._system.network.index
         if name not in index:
             raise unknown_id(name, index, "changing species")
@@ -73,9 +118,25 @@ class Jumps(Plottable):
         return self._process.start[index[name]] + np.cumsum(steps[self._fired])
 
     def waiting_times(self, channel: str | None = None) -> np.ndarray:
-        """The times from each jump to the next, of one channel or of any.
+        """Return the times from each jump to the next.
 
         The wait for the first jump and the unfinished one after the last are left out.
+
+        Parameters
+        ----------
+        channel : str, optional
+            Count only the jumps of this channel. The default is all jumps.
+
+        Returns
+        -------
+        numpy.ndarray
+            The waits, in the model's unit of time.
+
+        Examples
+        --------
+        >>> path = sbmlosc.jumps("brusselator", 50, seed=1)
+        >>> round(float(path.waiting_times("inflow").mean()), 2)
+        0.01
         """
         if channel is None:
             return np.diff(self.times)

@@ -19,10 +19,49 @@ if TYPE_CHECKING:
 
 
 class Analysis(Plottable):
-    """The `verdict` with its `evidence`, and the best `period` and `quality_factor` at this size.
+    """Whether and how a model oscillates at its size, from `analyse`.
 
-    The parts, each None where it does not apply, are `fixed_point`, `limit_cycle`, `linear_noise`,
-    `polar_ode` and `sampled`. `estimates` sets their numbers side by side.
+    Attributes
+    ----------
+    verdict : str
+        "limit-cycle", "noise-induced", "neutral", "forced", "none" or "undecided". The help of
+        `analyse` explains each.
+    evidence : str
+        The reasons for the verdict.
+    period : float or None
+        The best estimate of the period, in the model's unit of time.
+    quality_factor : float or None
+        The regularity Q: the frequency of the spectral peak over its width. The phase is forgotten
+        in about Q/π periods.
+    estimates : dict
+        The numbers from "limit_cycle", "polar_ode", "linear_noise", "master_equation" and
+        "sampled", or None for a method that does not apply. Each has a `distance` in counts, an
+        `angular_speed` in radians per unit of time, a `period` and a `quality_factor`.
+    advice : str or None
+        Which estimate to trust where they differ.
+    pair : tuple of str or None
+        The two species in whose plane distance and angle are measured.
+    reference : dict of str to float or None
+        The point about which they are measured, in counts.
+    size : float
+        The number of individuals per unit of amount.
+    fixed_point, limit_cycle, linear_noise, polar_ode, sampled : result or None
+        The full result of each part of the analysis, or None where it does not apply.
+    seed : int
+        The seed that repeats the runs.
+    notes : tuple of Note
+        The assumptions and limits that apply.
+
+    Notes
+    -----
+    `plot` draws a time course. It has no options.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> result = sbmlosc.analyse("brusselator", theory_only=True)
+    >>> result.verdict, round(result.estimates["linear_noise"]["distance"])
+    ('noise-induced', 36)
     """
 
     def __init__(self, found: Assessment) -> None:
@@ -38,11 +77,38 @@ class Analysis(Plottable):
         self.sampled: SampledOscillation | None = found.result("sampled")
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as strict JSON would hold it; docs/json.md lists the keys."""
+        """Return the result in a form that JSON can hold.
+
+        Returns
+        -------
+        dict
+            The keys are listed in docs/json.md. What is not finite is None.
+
+        Examples
+        --------
+        >>> sbmlosc.analyse("decay", theory_only=True).to_dict()["verdict"]
+        'none'
+        """
         return self._found.to_dict()
 
     def write(self, folder: str | os.PathLike[str]) -> Path:
-        """Write report.html, result.json, the figures and the tables. Returns the report's path."""
+        """Save report.html, result.json, the figures and the tables.
+
+        Parameters
+        ----------
+        folder : str or path
+            Where to save them. It is made if it does not exist.
+
+        Returns
+        -------
+        pathlib.Path
+            The path of the report.
+
+        Examples
+        --------
+        >>> sbmlosc.analyse("decay", theory_only=True).write("decay-report").name
+        'report.html'
+        """
         from sbmlosc.report._folder import write
 
         return write(self._found, as_path(folder, "The folder"))

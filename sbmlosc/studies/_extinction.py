@@ -37,12 +37,41 @@ _CURVE_POINTS = 41
 
 
 class Extinction(Plottable):
-    """The time until a count first reaches a level.
+    """The time until a count first reaches a level, from `extinction`.
 
-    `probability` is the chance that it ever does, and `mean_time` is inf unless that is certain;
-    `conditional_mean_time` is over the paths that do. A value that is not known, or is too large
-    for a float, is None, but `log10_mean_time` holds any size. A sampled result has the 95 %
-    `interval` of the conditional mean, which is open above where runs were censored.
+    Times are in the model's unit of time. A value that is not known, or is too large for a float,
+    is None.
+
+    Attributes
+    ----------
+    probability : float or None
+        The chance of ever reaching the level. It is None if runs were cut off (censored).
+    mean_time : float or None
+        The mean time to arrive. It is inf unless arrival is certain.
+    log10_mean_time : float or None
+        Its logarithm, which can hold a time of any length.
+    conditional_mean_time : float or None
+        The mean time over the paths that do arrive.
+    interval : tuple of float or None
+        If sampled, the 95 % interval of that mean. It is open above if only a lower bound is known
+        or the tail is heavy.
+    exact : bool
+        False if the result comes from random runs.
+    seed : int or None
+        The seed that repeats those runs.
+    notes : tuple of Note
+        The assumptions and limits that apply.
+
+    Notes
+    -----
+    `plot` draws the survival curve. It has no options.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> result = sbmlosc.extinction("sis", "I")
+    >>> result.exact, round(result.mean_time, 1)
+    (True, 115.4)
     """
 
     exact: bool
@@ -102,7 +131,23 @@ class Extinction(Plottable):
         self.notes += (*runs.notes, *notes, Note("rare-outcomes", message))
 
     def survival(self, times: ArrayLike) -> Any:
-        """The chance of not having reached the level by each time; NaN where runs were censored."""
+        """Return the chance of not yet having reached the level.
+
+        Parameters
+        ----------
+        times : float or array_like
+            The time or times since the start, in the model's unit of time.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The chance at each time. It is NaN past the time at which runs were cut off.
+
+        Examples
+        --------
+        >>> sbmlosc.extinction("sis", "I").survival([10, 100, 200]).round(2).tolist()
+        [0.97, 0.42, 0.17]
+        """
         grid, source = as_times(times), self._lifetimes or self._passage
         assert source is not None
         shares = source.survival(grid)
@@ -141,7 +186,18 @@ class Extinction(Plottable):
         return value, other if other._target.rising == target.rising else None
 
     def to_dict(self) -> dict[str, Any]:
-        """Strict JSON: what is infinite or unknown is null, and `certain` tells which."""
+        """Return the result and its survival curve in a form that JSON can hold.
+
+        Returns
+        -------
+        dict
+            What is infinite or unknown is None, and the key "certain" tells which.
+
+        Examples
+        --------
+        >>> sbmlosc.extinction("sis", "I").to_dict()["certain"]
+        True
+        """
         runs, curve = self._lifetimes, self._curve()
         unsure = runs is not None and not runs.never
         return plain(

@@ -31,9 +31,41 @@ FORMAT = 1
 
 
 class Scan(ScanTable, Plottable):
-    """`rows` has a dict for each value, and `[column]` a column of them, as `columns` lists.
+    """The analysis at each value of a parameter, from `scan`. `[column]` gives an array.
 
-    `hopf_points` are where the fixed point gains or loses an oscillating instability.
+    Distances are in counts, periods in the model's unit of time, and fixed points in the file's
+    units.
+
+    Attributes
+    ----------
+    parameter : str
+        What was changed.
+    values : numpy.ndarray
+        The values that it took.
+    rows : list of dict
+        The verdict and the estimates at each value.
+    columns : tuple of str
+        The keys of the rows, such as "verdict", "period" and "linear_noise_distance".
+    hopf_points : list of HopfPoint
+        Where the fixed point gains or loses an oscillating instability.
+    pair : tuple of str or None
+        The two species in whose plane distance and angle are measured.
+    seed : int or None
+        The seed that repeats the runs, if any were made.
+    notes : tuple of Note
+        The assumptions and limits that apply.
+
+    Notes
+    -----
+    `plot` draws each estimate against the parameter. Its option `quantity` is "distance" (the
+    default), "angular_speed", "period" or "quality_factor".
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> scan = sbmlosc.scan("brusselator", "b", [150, 250])
+    >>> scan["growth_rate"].round(2).tolist()
+    [-0.25, 0.25]
     """
 
     def __init__(
@@ -52,6 +84,19 @@ class Scan(ScanTable, Plottable):
         self.notes = merged(first_of_each.values())
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the scan in a form that JSON can hold.
+
+        Returns
+        -------
+        dict
+            The analysis at each value under "points", with the Hopf points and the notes.
+
+        Examples
+        --------
+        >>> scan = sbmlosc.scan("brusselator", "b", [150, 250])
+        >>> len(scan.to_dict()["points"])
+        2
+        """
         return plain(
             {
                 "format": FORMAT,
@@ -66,6 +111,19 @@ class Scan(ScanTable, Plottable):
         )
 
     def to_pandas(self) -> Any:
+        """Return the rows as a table. This needs pandas.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns, indexed by the scanned value.
+
+        Examples
+        --------
+        >>> scan = sbmlosc.scan("brusselator", "b", [150, 250])
+        >>> scan.to_pandas().loc[250, "verdict"]
+        'limit-cycle'
+        """
         return (
             require("pandas")
             .DataFrame({name: self[name] for name in self.columns})
@@ -73,12 +131,42 @@ class Scan(ScanTable, Plottable):
         )
 
     def to_xarray(self) -> Any:
+        """Return the columns as labelled arrays. This needs xarray.
+
+        Returns
+        -------
+        xarray.Dataset
+            A variable for each column, along the axis "value".
+
+        Examples
+        --------
+        >>> scan = sbmlosc.scan("brusselator", "b", [150, 250])
+        >>> scan.to_xarray()["period"].dims
+        ('value',)
+        """
         return require("xarray").Dataset(
             {n: ("value", self[n]) for n in self.columns[1:]}, {"value": self.values}
         )
 
     def write(self, folder: str | os.PathLike[str]) -> Path:
-        """Write scan.csv, scan.json and scan.png. Returns the figure's path."""
+        """Save scan.csv, scan.json and scan.png.
+
+        Parameters
+        ----------
+        folder : str or path
+            Where to save them. It is made if it does not exist.
+
+        Returns
+        -------
+        pathlib.Path
+            The path of the figure.
+
+        Examples
+        --------
+        >>> scan = sbmlosc.scan("brusselator", "b", [150, 250])
+        >>> scan.write("scan").name
+        'scan.png'
+        """
         from sbmlosc.studies._scan_plots import scan_figure
 
         home, cells = (

@@ -136,7 +136,21 @@ def _motion(parts: _Parts, flow: dict[Symbol, Expr]) -> Iterator[Section]:
 
 
 class Equations(Result):
-    """The equations as text, by `str`, or as LaTeX. `notes` say what is left out."""
+    """The equations of the random process, in counts, from `equations`. Print it to read them.
+
+    Attributes
+    ----------
+    notes : tuple of Note
+        What was assumed, and what is left out.
+    seed : None
+        No random numbers are used.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> "Langevin" in str(sbmlosc.equations("decay"))
+    True
+    """
 
     def __init__(self, system: System) -> None:
         self._system, network = system, system.network
@@ -225,7 +239,18 @@ class Equations(Result):
             self._omissions.append(Note("boundary-ignored", message, guarded[0]))
 
     def latex(self) -> str:
-        """An `align*` environment for each kind of equation, after the notes as comments."""
+        """Return the equations as LaTeX.
+
+        Returns
+        -------
+        str
+            The notes as comments, then an `align*` environment for each kind of equation.
+
+        Examples
+        --------
+        >>> "{align*}" in sbmlosc.equations("decay").latex()
+        True
+        """
         comments = [f"Size: {self._system.size}", *(f"Note: {note}" for note in self.notes)]
         heading = "\n".join(f"% {' '.join(line.split())}" for line in comments)
         return "\n\n".join([heading, *map(as_latex, self._sections)])

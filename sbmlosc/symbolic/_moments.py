@@ -28,9 +28,31 @@ if TYPE_CHECKING:
 
 
 class Moments(Plottable):
-    """Means and covariances over `times`, in counts, of a species or a weighted sum of several.
+    """The means and covariances of the counts over time, from `moments`.
 
-    `exact` says that the equations close by themselves, so that no closure was needed.
+    Attributes
+    ----------
+    times : numpy.ndarray
+        The times, in the model's unit of time.
+    closure : str
+        The approximation that was asked for.
+    exact : bool
+        Whether the equations close by themselves, so that no approximation was needed.
+    notes : tuple of Note
+        The assumptions and limits that apply.
+    seed : None
+        No random numbers are used.
+
+    Notes
+    -----
+    `plot` draws the mean counts over time, with a band for their spread. Its option `ids` lists the
+    species to draw.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> sbmlosc.moments("decay", [0, 1]).exact
+    True
     """
 
     def __init__(self, system: System, times: np.ndarray, closure: str) -> None:
@@ -111,9 +133,48 @@ class Moments(Plottable):
         return value, np.stack(weights, axis=1)
 
     def mean(self, expression: str | Expr) -> np.ndarray:
+        """Return the mean of a count over time.
+
+        Parameters
+        ----------
+        expression : str or sympy.Expr
+            A species, or a weighted sum of several.
+
+        Returns
+        -------
+        numpy.ndarray
+            The mean at each of `times`, in counts.
+
+        Examples
+        --------
+        >>> sbmlosc.moments("sis", [0, 1]).mean("S + I").round().tolist()
+        [100.0, 100.0]
+        """
         return self._affine(expression)[0]
 
     def covariance(self, first: str | Expr, second: str | Expr) -> np.ndarray:
+        """Return the covariance of two counts over time.
+
+        Parameters
+        ----------
+        first, second : str or sympy.Expr
+            Each is a species, or a weighted sum of several.
+
+        Returns
+        -------
+        numpy.ndarray
+            The covariance at each of `times`, in counts².
+
+        Raises
+        ------
+        UsageError
+            If the closure is "mean-field", which has no variances.
+
+        Examples
+        --------
+        >>> sbmlosc.moments("sis", [1, 2]).covariance("S", "I").round().tolist()
+        [-35.0, -54.0]
+        """
         if self.closure == "mean-field":
             raise UsageError('The mean field has no variances. Use closure="linear-noise".')
         x, y = self._affine(first)[1], self._affine(second)[1]
@@ -121,6 +182,23 @@ class Moments(Plottable):
         return ((x[:, i] * y[:, j] + (i != j) * x[:, j] * y[:, i]) * self._covariances).sum(axis=1)
 
     def variance(self, expression: str | Expr) -> np.ndarray:
+        """Return the variance of a count over time. The "mean-field" closure has none.
+
+        Parameters
+        ----------
+        expression : str or sympy.Expr
+            A species, or a weighted sum of several.
+
+        Returns
+        -------
+        numpy.ndarray
+            The variance at each of `times`, in counts².
+
+        Examples
+        --------
+        >>> sbmlosc.moments("decay", [0, 1]).variance("X").round(1).tolist()
+        [0.0, 4.3]
+        """
         return np.maximum(self.covariance(expression, expression), 0.0)
 
     def _summary(self) -> str:

@@ -27,13 +27,47 @@ _INDEX_EVERY_SECONDS = 10.0
 
 
 class Survey(Result):
-    """`rows` has a dict for each model in the `folder`, and `totals` counts them by verdict or status."""
+    """The verdicts on many models, from `survey`.
+
+    Attributes
+    ----------
+    rows : list of dict
+        A row of survey.csv for each model in the folder, earlier ones included.
+    totals : dict of str to int
+        The number of models with each verdict, or with each status if they have no verdict.
+    folder : pathlib.Path
+        Where the table, index.html and the reports are.
+    seed : int
+        The seed that repeats the runs.
+    notes : tuple
+        Empty, since each model's notes are in its own report.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> survey = sbmlosc.survey("decay", out="survey", theory_only=True)
+    >>> survey.totals["none"]
+    1
+    """
 
     def __init__(self, folder: Path, rows: list[Row], seed: int, analysed: int) -> None:
         self.folder, self.rows, self.seed, self.totals = folder, rows, seed, totals(rows)
         self._analysed = analysed
 
     def to_pandas(self) -> Any:
+        """Return the rows as a table. This needs pandas.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of survey.csv, indexed by model.
+
+        Examples
+        --------
+        >>> survey = sbmlosc.survey("decay", out="survey", theory_only=True)
+        >>> survey.to_pandas().loc["decay", "status"]
+        'analysed'
+        """
         return require("pandas").DataFrame(self.rows, columns=columns()).set_index("model")
 
     def _summary(self) -> str:
@@ -60,11 +94,46 @@ def survey(
     workers: int | None = None,
     executor: futures.Executor | None = None,
 ) -> Survey:
-    """Analyse files, folders, BioModels ids and examples, each model in a process of its own.
+    """Analyse many models, each in a process of its own, so that a crash costs only that model.
 
-    `out` gets survey.csv, index.html and a report for each model. Calling again resumes, and redoes
-    a model whose file or options changed. `time_limit` is in seconds for each model, by default two
-    minutes more than twice the `budget`. `memory_limit` is in megabytes.
+    Calling again resumes the survey, and redoes any model whose file or options changed.
+
+    Parameters
+    ----------
+    sources : str, path or list of them
+        Files, folders, BioModels ids and names of examples. Folders are searched in depth.
+    out : str or path
+        The folder that gets survey.csv, index.html and a report for each model.
+    theory_only : bool, default False
+        Make no random runs.
+    budget : float, default 60
+        The seconds allowed for the runs of each model.
+    time_limit : float, optional
+        The seconds after which a model is stopped. The default is 120 more than twice the budget.
+    memory_limit : float, default 4000
+        The megabytes that each model may use.
+    size : float or str, optional
+        One size for all models, as in `Model.with_size`. By default each has its own.
+    seed : int, optional
+        Fixes the random runs. By default a folder keeps the seed that it was started with.
+    infer_reactions, falling_factorials, all_reversible : bool, default False
+        How to read the models, as in `load`.
+    workers : int, optional
+        The number of models analysed at once. The default is one for each core.
+    executor : concurrent.futures.Executor, optional
+        Does the work elsewhere, such as on a cluster.
+
+    Returns
+    -------
+    Survey
+        The `rows`, one for each model, and their `totals` by verdict.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> survey = sbmlosc.survey("decay", out="survey", theory_only=True)
+    >>> survey.rows[0]["verdict"]
+    'none'
     """
     budget, megabytes = (
         as_positive(budget, "The budget"),

@@ -1,0 +1,202 @@
+"""The public calls that give a verdict."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING
+
+from numpy.typing import ArrayLike
+
+from sbmlosc.api._loading import ModelLike, system_of
+from sbmlosc.api._oscillation import About
+
+if TYPE_CHECKING:
+    from sbmlosc.studies._analysis import Analysis
+    from sbmlosc.studies._scan import Scan
+
+
+def analyse(
+    model: ModelLike,
+    *,
+    pair: Sequence[str] | None = None,
+    about: About = None,
+    seed: int | None = None,
+    budget: float = 60.0,
+    theory_only: bool = False,
+    confidence: float = 0.95,
+    max_error: float = 0.03,
+    method: str = "auto",
+    workers: int | None = None,
+    executor: Executor | None = None,
+) -> Analysis:
+    """Say whether a model oscillates at its size, how fast, how strongly and how regularly.
+
+    The verdict is about the long run from the initial state. It rests on the ODE, on the theory of
+    its noise and on random runs, which overrule the theory. Print the result for a summary.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, or a file, BioModels id or example's name for `load`. The noise depends on the
+        size, which is the number of individuals per unit of amount. Set it with `Model.with_size`;
+        otherwise it is taken from the file or assumed, and the summary says which.
+    pair : pair of str, optional
+        The two species in whose plane distance and angle are measured. By default sbmlosc chooses
+        them.
+    about : FixedPoint, dict or "mean", optional
+        The reference point from which they are measured. A dict gives values by id in the file's
+        units. The default is the most relevant fixed point, or else a point inside the ODE's cycle.
+    seed : int, optional
+        Fixes the random runs. By default one is drawn, and the result reports it.
+    budget : float, default 60
+        The seconds of computing allowed for the runs.
+    theory_only : bool, default False
+        Make no random runs. This is quicker, but leaves the theory unchecked.
+    confidence : float, default 0.95
+        The level of the confidence intervals.
+    max_error : float, default 0.03
+        Runs are added until the mean distance and angular speed are known to this relative error,
+        or the budget is spent.
+    method : str, default "auto"
+        The simulation method, as in `simulate`. "auto" is exact unless exact runs would exceed the
+        budget; then it may take "tau-leaping" or "langevin", with a note.
+    workers : int, optional
+        The number of local threads. The default is one for each core.
+    executor : concurrent.futures.Executor, optional
+        Makes the runs elsewhere, such as on a cluster.
+
+    Returns
+    -------
+    Analysis
+        The result. Its main attributes are these.
+
+        - `verdict` is one of the words under Notes, and `evidence` gives the reasons.
+        - `period` is in the model's unit of time, or None if there is none.
+        - `quality_factor`, Q, says how regular the rhythm is. It is the frequency of the spectral
+          peak over its width, or None. The phase is forgotten in about Q/π periods.
+        - `estimates` has the numbers of each method that applies. Among them, `distance` is the
+          strength: the mean distance from the reference point, in counts. `angular_speed` is in
+          radians per unit of time.
+        - `advice` says which estimate to trust where they differ.
+        - `notes` lists what was assumed, and `seed` repeats the runs.
+        - `plot()` draws a time course, and `write(folder)` saves a full report.
+
+    Raises
+    ------
+    UsageError
+        If an option is wrong or an id is unknown.
+    ReadError
+        If the model cannot be read.
+    UnsupportedError
+        If the model uses something that sbmlosc does not handle.
+    SolverError
+        If the ODE cannot even be started. If just one estimate fails, it leaves a note instead.
+
+    Notes
+    -----
+    The verdict is one of these.
+
+    "limit-cycle"
+        The ODE itself keeps oscillating, with no need of noise.
+    "noise-induced"
+        The ODE settles, yet noise keeps up a rhythm: a resonance, or regular spikes.
+    "neutral"
+        The ODE has closed orbits, as in Lotka–Volterra, and noise drives the amplitude outwards.
+    "forced"
+        Time or events drive the oscillation.
+    "none"
+        There is no lasting rhythm, even if the state turns about its mean or rings at first.
+    "undecided"
+        The evidence or the budget fell short, and `evidence` says which.
+
+    References
+    ----------
+    .. [1] J. Júlvez (2015). A straightforward method to compute average stochastic oscillations
+       from data samples.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> result = sbmlosc.analyse("brusselator", theory_only=True)
+    >>> result.verdict
+    'noise-induced'
+    >>> round(result.period, 1), round(result.quality_factor)
+    (6.4, 2)
+    >>> model = sbmlosc.load("brusselator").with_values({"b": 250})
+    >>> model.analyse(theory_only=True).verdict
+    'limit-cycle'
+    """
+    from sbmlosc.sampling._plan import Request
+    from sbmlosc.studies._analysis import Analysis
+    from sbmlosc.verdict._assessment import Assessment
+    from sbmlosc.verdict._provenance import Options
+
+    request = Request.checked(
+        seed,
+        workers,
+        executor,
+        budget=budget,
+        confidence=confidence,
+        max_error=max_error,
+        method=method,
+    )
+    return Analysis(Assessment(system_of(model), Options(pair, about, request, theory_only)))
+
+
+def scan(
+    model: ModelLike,
+    parameter: str,
+    values: ArrayLike,
+    *,
+    pair: Sequence[str] | None = None,
+    sample: bool = False,
+    seed: int | None = None,
+    budget: float = 60.0,
+    workers: int | None = None,
+    executor: Executor | None = None,
+) -> Scan:
+    """Repeat the analysis as one value changes, and find the Hopf points on the way.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, or anything that `load` takes.
+    parameter : str
+        The id to change, or "size" for the system size. Write "size()" if the model has an id
+        `size`.
+    values : array_like
+        The values that it takes, in the file's units. Sizes are in individuals per unit of amount.
+    pair : pair of str, optional
+        The two species in whose plane distance and angle are measured. By default sbmlosc chooses
+        them.
+    sample : bool, default False
+        Make random runs at each value. By default only theory is used.
+    seed : int, optional
+        Fixes the random runs. By default one is drawn, and the result reports it.
+    budget : float, default 60
+        The seconds allowed for the runs at each value.
+    workers : int, optional
+        The number of local threads. The default is one for each core.
+    executor : concurrent.futures.Executor, optional
+        Makes the runs elsewhere, such as on a cluster.
+
+    Returns
+    -------
+    Scan
+        A row for each value, and the `hopf_points`, where a cycle is born or dies.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> scan = sbmlosc.scan("brusselator", "b", [150, 250])
+    >>> scan["verdict"].tolist()
+    ['noise-induced', 'limit-cycle']
+    """
+    from sbmlosc.sampling._plan import Request
+    from sbmlosc.studies import _scanning
+
+    request = Request.checked(seed, workers, None, budget=budget)
+    return _scanning.scan(
+        system_of(model), parameter, values, pair, request, sample=sample, executor=executor
+    )
