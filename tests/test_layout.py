@@ -8,7 +8,7 @@ import sbmlosc
 ROOT = Path(sbmlosc.__file__).parent
 FOLDERS = sorted(each.parent for each in ROOT.glob("*/__init__.py"))
 # Of named tuples, and of numba's objects.
-FOREIGN = {"_replace", "_asdict", "_rebuild", "_reduce", "_cache", "_exit"}
+FOREIGN = {"_replace", "_asdict", "_rebuild", "_reduce", "_cache", "_exit", "_numba_type_"}
 
 
 def nodes(folder):

@@ -11,14 +11,13 @@ from sbmlosc.base._errors import SolverError
 from sbmlosc.codegen._system import System
 from sbmlosc.odes._conservation import reduction_of
 from sbmlosc.odes._flow import Flow
-from sbmlosc.odes._right_hand_side import starting_scales
+from sbmlosc.odes._right_hand_side import Ode, starting_scales
+from sbmlosc.odes._variational import POINTS, propagate, propagation_work
 
 _CLOSED = 1e-6
 _NEUTRAL = 1e-4
-# The two-stage Radau IIA method: third order, and right for stiff modes.
-_RADAU = np.array([[5, -1], [9, 3]]) / 12
 # In multiplications, roughly: some seconds' worth. A larger model gets its period but no multipliers.
-_MOST_WORK = 1e10
+_MOST_WORK = 5e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,16 +90,9 @@ def _beside_unstable_point(system: System) -> np.ndarray | None:
 
 
 def trace(flow: Flow, period: float) -> tuple[np.ndarray, np.ndarray]:
-    """Times from 0 to `period` after the flow's own, and the states: six points a solver step."""
-    start, times, states = flow.time, [], []
-    shares = np.arange(6) / 6
-    for step in flow.steps(start + period):
-        if step.end > step.start:
-            times.append(step.start + (step.end - step.start) * shares)
-            states.append(np.empty((6, len(flow.state))))
-            states[-1][:] = flow.state
-            states[-1][:, : flow.ode.dimension] = step.interpolant()(times[-1])
-    return np.append(np.concatenate(times) - start, period), np.vstack([*states, flow.state])
+    """Times from 0 to `period` after the flow's own, and the states."""
+    times, states = flow.whole_path(flow.time + period, points=POINTS)
+    return times - times[0], states
 
 
 def state_at_recurrence(run: LongRun) -> tuple[float, np.ndarray]:
@@ -114,6 +106,7 @@ class _Shooter:
     def __init__(self, system: System, run: LongRun) -> None:
         assert run.recurrence is not None
         self.system, self.run, self.reduction = system, run, reduction_of(system)
+        self.ode = Ode(system)
         self.period, (_, self.state) = run.recurrence.period, state_at_recurrence(run)
         last = run.states[run.times >= run.times[-1] - self.period]
         self.span = np.ptp(last, axis=0)
@@ -124,7 +117,7 @@ class _Shooter:
             self.reduction.free
         ]
 
-    def _trace(self) -> tuple[Flow, np.ndarray, np.ndarray]:
+    def _trace(self) -> tuple[np.ndarray, np.ndarray]:
         flow = Flow(
             self.system,
             1e-10,
@@ -132,31 +125,29 @@ class _Shooter:
             max_steps=step_budget(self.system),
             start=(0.0, self.state),
         )
-        return flow, *trace(flow, self.period)
+        return trace(flow, self.period)
 
     def close(self) -> Orbit | None:
         free, link = self.reduction.free, self.reduction.link
         fallback, work = None, 0
         for _ in range(12):
-            flow, times, states = self._trace()
+            times, states = self._trace()
             amplitude = (np.ptp(states, axis=0)[free] / self.scale).max()
             gap = (states[-1] - states[0])[free] / self.scale
             if amplitude < 0.02 * (self.span[free] / self.scale).max():
                 return None  # It has shrunk onto a weakly damped fixed point.
             if fallback is None and self.run.fate == "repeats":
                 fallback = Orbit(times, states)
-            work += len(times) * len(free) ** 2 * (len(free) + 50)
+            work += len(times) / POINTS * propagation_work(self.system, len(free))
             if work > _MOST_WORK:
                 break
-            steps = self._propagators(flow, times, states)
-            monodromy = np.eye(len(free))
-            for step in steps:
-                monodromy = step @ monodromy
-            slope = flow.ode(0.0, states[0])[free] / self.scale
+            moved = propagate(self.system, times, states, link * self.scale)
+            monodromy = moved[free] / self.scale[:, None]
+            slope = self.ode(0.0, states[0])[free] / self.scale
             if not np.isfinite(monodromy).all():
                 break
             if np.abs(gap).max() < _CLOSED * amplitude:
-                orbit = self._finished(flow, times, states, steps, monodromy)
+                orbit = self._finished(times, states, monodromy)
                 contraction = orbit.contraction or 0.0
                 # Right at a Hopf point, a small enough spiral closes to within any tolerance.
                 spirals = contraction > 1 - _NEUTRAL and self.run.fate != "repeats"
@@ -180,32 +171,13 @@ class _Shooter:
             self.period *= 1 + change[-1]
         return fallback
 
-    def _propagators(self, flow: Flow, times: np.ndarray, states: np.ndarray) -> list[np.ndarray]:
-        """The linearised flow from every third point to the next, in scaled variables."""
-        size, steps = len(self.scale), []
-        firsts = np.arange(0, len(times) - 1, 3)
-        for batch in np.array_split(firsts, 1 + len(firsts) * flow.ode.dimension**2 // 10**6):
-            lengths = (times[batch + 3] - times[batch])[:, None, None]
-            early, late = (
-                self.reduction.jacobian(
-                    np.nan_to_num(flow.ode.jacobians(states[batch + k]), posinf=0, neginf=0)
-                )
-                * (lengths * self.scale / self.scale[:, None])
-                for k in (1, 3)
-            )
-            stages = np.eye(2 * size) - np.block([[a * early, b * late] for a, b in _RADAU])
-            steps += list(np.linalg.solve(stages, np.tile(np.eye(size), (2, 1)))[:, size:])
-        return steps
-
     def _finished(
         self,
-        flow: Flow,
         times: np.ndarray,
         states: np.ndarray,
-        steps: list[np.ndarray],
         monodromy: np.ndarray,
     ) -> Orbit:
-        times, states = times[::3], states[::3]
+        path, times, states = (times, states), times[::POINTS], states[::POINTS]
         values, left = scipy.linalg.eig(monodromy, left=True, right=False)
         trivial = int(np.argmin(np.abs(values - 1)))
         if abs(values[trivial] - 1) > 0.03:
@@ -213,7 +185,7 @@ class _Shooter:
             return Orbit(times, states)
         multipliers = values[np.argsort(-np.abs(values))]
         slopes = (
-            np.array([flow.ode(0.0, state)[self.reduction.free] for state in states]) / self.scale
+            np.array([self.ode(0.0, state)[self.reduction.free] for state in states]) / self.scale
         )
         near_one = np.abs(values - 1) < max(_NEUTRAL, 3 * abs(values[trivial] - 1))
         adjoint = left[:, near_one] @ (left[:, near_one].conj().T @ slopes[0])
@@ -222,9 +194,9 @@ class _Shooter:
             > 0.05 * np.abs(adjoint.real).max()
         ):
             return Orbit(times, states, multipliers)
-        response = [adjoint.real]
-        for step in reversed(steps):
-            response.append(response[-1] @ step)
-        rows = np.array(response[::-1])
+        last = np.zeros(self.ode.dimension)
+        last[self.reduction.free] = adjoint.real / self.scale
+        rows = propagate(self.system, *path, last, adjoint=True, every_step=True)
+        rows = rows @ self.reduction.link * self.scale
         rows /= np.median((rows * slopes).sum(axis=1))
         return Orbit(times, states, multipliers, rows / self.scale)

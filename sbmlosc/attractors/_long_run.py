@@ -12,7 +12,7 @@ from sbmlosc.base._notes import Note
 from sbmlosc.codegen._system import System
 from sbmlosc.odes._conservation import reduction_of
 from sbmlosc.odes._flow import Flow, OutOfSteps
-from sbmlosc.odes._right_hand_side import starting_scales
+from sbmlosc.odes._right_hand_side import Ode, starting_scales
 
 Fate = Literal["settles", "repeats", "wanders", "grows", "creeps", "fails", "unknown"]
 
@@ -82,7 +82,7 @@ class LongRun:
 
 def step_budget(system: System) -> int:
     """A count, not a time, so that results do not depend on the machine."""
-    return int(np.clip(4e6 / (20 + len(system.network.moving) ** 1.5 / 3), 4_000, 100_000))
+    return int(np.clip(1e7 / (10 + len(system.network.moving)), 20_000, 300_000))
 
 
 def long_run(system: System) -> LongRun:
@@ -97,12 +97,12 @@ def explore(system: System, start: np.ndarray | None = None) -> LongRun:
     )
     begin = None if start is None else (0.0, start)
     flow = Flow(system, _RTOL, 1e-12 * scales, max_steps=step_budget(system), start=begin)
-    times, states = [0.0], [flow.state]
+    times, states = [np.zeros(1)], [flow.state[None]]
     calm_from = _last_switch(flow)
     watched = core if len(core) else np.arange(dimension)
 
     def review(final: bool, reason: str = "") -> LongRun | None:
-        moments, path = np.array(times), np.array(states).reshape(len(times), -1)
+        moments, path = np.concatenate(times), np.concatenate(states)
         tail = max(int(np.searchsorted(moments, moments[-1] / 2, side="right")) - 1, 0)
         late, peaks = path[tail:, watched], np.abs(path[:, watched]).max(axis=0)
         floor = 1e-5 * np.abs(late).max(axis=0) + 1e-6 * peaks + 1e2 * flow.atol[watched]
@@ -137,24 +137,24 @@ def explore(system: System, start: np.ndarray | None = None) -> LongRun:
         timed = _depends_on_time(system, flow, moments[tail], moments[-1])
         ahead = None
         if moments[-1] < calm_from and not (eventful or timed):
-            ahead = flow.schedule.next_switch(moments[-1], calm_from, flow.state)
+            ahead = flow.next_switch(moments[-1], calm_from)
         lost = None if fate in ("repeats", "wanders") else flow.lost()
         return LongRun(fate, moments, path, tail, recurrence, eventful, timed, reason, ahead, lost)
 
     end, next_review = 1.0, 2000
     try:
         while end <= _FARTHEST:
-            for _ in flow.steps(end):
-                times.append(flow.time)
-                states.append(flow.state)
-                if len(times) >= next_review:
-                    next_review = int(1.3 * next_review)
+            while flow.time < end:
+                moments, path = flow.path(end, most=next_review - flow.steps_taken)
+                times.append(moments[1:])
+                states.append(path[1:])
+                if flow.steps_taken >= next_review:
+                    next_review = int(1.3 * flow.steps_taken)
                     if result := review(False):
                         return result
-            states[-1] = flow.state
-            if (end >= _QUIET_FROM or len(times) > 300) and (result := review(False)):
+            if (end >= _QUIET_FROM or flow.steps_taken > 300) and (result := review(False)):
                 return result
-            end *= 10 if flow.steps_taken < 300 or end > 1e4 * len(times) else 4
+            end *= 10 if flow.steps_taken < 300 or end > 1e4 * flow.steps_taken else 4
         reason = ""
     except OutOfSteps:
         reason = ""
@@ -174,7 +174,7 @@ def _last_switch(flow: Flow) -> float:
     """The last time at which a condition on time flips; 0 if there is none, or no end to them."""
     time = 0.0
     for _ in range(_MOST_SWITCHES):
-        following = flow.schedule.next_switch(time, _QUIET_FROM, flow.state)
+        following = flow.next_switch(time, _QUIET_FROM)
         if following == math.inf:
             return time
         time = following
@@ -182,16 +182,16 @@ def _last_switch(flow: Flow) -> float:
 
 
 def _depends_on_time(system: System, flow: Flow, start: float, end: float) -> bool:
-    if not system.network.reads_time or not flow.ode.dimension:
+    if not system.network.reads_time or not flow.dimension:
         return False
     edges = [start]
-    while (
-        len(edges) < 20 and (switch := flow.schedule.next_switch(edges[-1], end, flow.state)) <= end
-    ):
+    while len(edges) < 20 and (switch := flow.next_switch(edges[-1], end)) <= end:
         edges.append(switch)
     probes = sorted([*edges, *(start + (end - start) * (np.arange(1, 40) * 0.618034 % 1))])
+    ode, moving = Ode(system), flow.state[: flow.dimension]
+    ode.inputs[1:] = flow.state
     with np.errstate(all="ignore"):
-        slopes = np.array([flow.ode(time, flow.moving) for time in probes])
-        felt = np.ptp(slopes, axis=0) * (end - start) > 1e-4 * np.abs(flow.moving) + 1e3 * flow.atol
+        slopes = np.array([ode(time, moving) for time in probes])
+        felt = np.ptp(slopes, axis=0) * (end - start) > 1e-4 * np.abs(moving) + 1e3 * flow.atol
         # A smooth ramp shifts a rhythm, and cannot drive one.
         return bool((felt & ((swings(slopes) > 0.51) | (len(edges) > 2))).any())

@@ -34,15 +34,15 @@ def register_lanes() -> int:
     return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
 
 
-def compile_function(source: str, body: Body, *, width: int = 1, optimise: bool = True) -> CFunc:
+def compile_function(source: str, body: Body, *, width: int = 1) -> CFunc:
     """Compile `body`, or load it. `source` must tell apart all that `body` could build."""
     key = hashlib.sha256(
-        f"{body.__module__} {body.__qualname__} {width} {optimise}\n{source}".encode()
+        f"{body.__module__} {body.__qualname__} {width}\n{source}".encode()
     ).hexdigest()
     with global_compiler_lock:
         if key not in _loaded:
             function = CFunc(
-                _python_stub(body, width, optimise, key),
+                _python_stub(body, width, key),
                 (_ARGUMENTS, types.int64),
                 locals={},
                 options={"error_model": "numpy", "_nrt": False},
@@ -54,7 +54,7 @@ def compile_function(source: str, body: Body, *, width: int = 1, optimise: bool 
         return _loaded[key]
 
 
-def _python_stub(body: Body, width: int, optimise: bool, key: str) -> Callable[..., int]:
+def _python_stub(body: Body, width: int, key: str) -> Callable[..., int]:
     def emit(_: Any, builder: ir.IRBuilder, __: Any, args: list[ir.Value]) -> ir.Value:
         signature = ir.FunctionType(WHOLE, [arg.type for arg in args])
         function = ir.Function(builder.module, signature, f"body_{key[:24]}")
@@ -65,8 +65,6 @@ def _python_stub(body: Body, width: int, optimise: bool, key: str) -> Callable[.
         if width > 1:
             # Otherwise every spilled register straddles two cache lines.
             function.attributes.alignstack = 64
-        if not optimise:
-            function.attributes.add("optnone")
         inner = ir.IRBuilder(function.append_basic_block())
         inner.ret(body(Lanes(inner, width), *function.args) or WHOLE(0))
         return builder.call(function, args)

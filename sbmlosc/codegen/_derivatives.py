@@ -59,6 +59,8 @@ def _partial(node: Node, place: int) -> Operand:
             return apply("select", apply("eq", y, 0.0), 0.0, y * apply("pow", x, y - 1.0))
         case "pow", 1:
             return apply("select", apply("eq", node, 0.0), 0.0, node * apply("log", x))
+        case "atan2", _:
+            return (y if place == 0 else -x) / (x * x + y * y)
         case "exp", _:
             return node
         case "log", _:

@@ -37,6 +37,7 @@ NUMPY: dict[str, Callable[..., Any]] = {
     "div": np.divide,
     "neg": np.negative,
     "pow": np.power,
+    "atan2": np.arctan2,
     "max": np.maximum,
     "min": np.minimum,
     "lt": lambda a, b: np.less(a, b) * 1.0,
@@ -171,6 +172,17 @@ def in_order(outputs: Iterable[Node], enter: Callable[[Node], object] | None = N
             else:
                 done[stack.pop()] = None
     return list(done)
+
+
+def substituted(outputs: Sequence[Node], graph: Graph, leaf: Callable[[Node], Node]) -> list[Node]:
+    """The outputs in another graph, with each input and parameter replaced by `leaf` of it."""
+    new: dict[Node, Node] = {}
+    for node in in_order(outputs):
+        if node.args:
+            new[node] = graph.apply(node.op, *(new[arg] for arg in node.args))
+        else:
+            new[node] = graph.literal(node.key) if node.op == "literal" else leaf(node)
+    return [new[output] for output in outputs]
 
 
 def evaluate(outputs: Sequence[Node], inputs: Any, parameter: Callable[[Any], float]) -> list[Any]:

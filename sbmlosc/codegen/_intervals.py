@@ -28,9 +28,16 @@ class Range(NamedTuple):
 
 
 def enclose(
-    outputs: Sequence[Node], ranges: Mapping[Node, Range], *, counts: bool = False
+    outputs: Sequence[Node],
+    ranges: Mapping[Node, Range],
+    *,
+    counts: bool = False,
+    tight: bool = False,
 ) -> list[Range]:
-    """`ranges` holds the uncertain inputs. With `counts`, they are known never to be negative."""
+    """`ranges` holds the uncertain inputs. With `counts`, they are known never to be negative.
+
+    `tight` bounds cost more, and differ from the value by rounding even over a single point.
+    """
     known = dict(ranges)
     positive = set(ranges) if counts else set()
     for node in in_order(outputs, lambda node: node.depends):
@@ -42,6 +49,10 @@ def enclose(
             known[node] = Range(
                 *(node.graph.apply(node.op, *ends) for ends in zip(*args, strict=True))
             )
+        elif node.op == "div" and tight and (parts := _saturation(node)):
+            known[node] = _enclose_saturation(
+                _enclose(node, args), *(known.get(each) or Range(each, each) for each in parts)
+            )
         else:
             known[node] = _enclose(node, args)
     return [known.get(output) or Range(output, output) for output in outputs]
@@ -50,6 +61,25 @@ def enclose(
 def _hull(*nodes: Node) -> Range:
     graph, distinct = nodes[0].graph, dict.fromkeys(nodes)
     return Range(graph.fold("min", distinct, 0.0), graph.fold("max", distinct, 0.0))
+
+
+def _saturation(node: Node) -> tuple[Node, Node, Node] | None:
+    """(factor, a, b) if the node is factor * a / (a + b), as Hill and logistic functions are."""
+    top, bottom = node.args
+    splits = [(node.graph.literal(1.0), top), *([top.args, top.args[::-1]] * (top.op == "mul"))]
+    for factor, part in splits:
+        if bottom.op == "add" and part in bottom.args:
+            return factor, part, bottom.args[bottom.args[0] is part]
+    return None
+
+
+def _enclose_saturation(plain: Range, factor: Range, a: Range, b: Range) -> Range:
+    """With `a` read once. Read twice, a steep function seems to swing wildly where it is flat."""
+    graph = a.low.graph
+    shares = 1.0 / (1.0 + b.high / a.low), 1.0 / (1.0 + b.low / a.high)
+    tight = _hull(*(x * y for x in factor for y in shares))
+    holds = graph.apply("min", graph.apply("le", 0.0, a.low), graph.apply("lt", 0.0, b.low))
+    return Range(*(graph.select(holds, x, y) for x, y in zip(tight, plain, strict=True)))
 
 
 def _enclose(node: Node, args: list[Range]) -> Range:

@@ -10,7 +10,6 @@ from sbmlosc.base._errors import UnsupportedError
 from sbmlosc.base._notes import Note, listed, merged
 from sbmlosc.codegen._graph import Node
 from sbmlosc.codegen._lowering import StateLowering
-from sbmlosc.codegen._program import Function, Program
 from sbmlosc.codegen._system import System
 from sbmlosc.model._channels import Channel
 from sbmlosc.model._network import SIZE
@@ -123,18 +122,6 @@ class Process:
             [SIZE * channel.rate for channel in self.channels], time, state
         )
         return np.stack(rates, axis=-1) if rates else np.zeros((*np.shape(state)[:-1], 0))
-
-    def rate_function(self, inputs: np.ndarray) -> Function:
-        """`rates`, compiled, reading (time, *state) from `inputs`."""
-        system = self.system
-
-        def build() -> Program:
-            lower = StateLowering(system.network)
-            return Program([lower(SIZE * channel.rate) for channel in self.channels])
-
-        return Function(
-            system.network.memo(("rates", system.channel_key), build), system.value, inputs
-        )
 
     def diffusion(self, rates: np.ndarray) -> np.ndarray:
         """B = ν diag(W) νᵀ on the moving variables, in counts."""

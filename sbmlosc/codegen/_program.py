@@ -1,7 +1,5 @@
 """A program: outputs of a graph, split into constants and the steps that are run each time."""
 
-import ctypes
-import functools
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -25,7 +23,6 @@ _ARITHMETIC: dict[str, Callable[..., Value]] = {
 }
 _RELATIONS = {"lt": "<", "le": "<=", "eq": "=="}
 _INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor"}
-_C_FUNCTION = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 3, ctypes.c_int64)
 # The optimiser's time grows faster than the length of a block.
 _BLOCK_LENGTH = 200
 
@@ -69,14 +66,20 @@ class Program:
             elif node.op == "input":
                 values[node] = read(node.key)
             else:
-                values[node] = _operation(lanes, node, [values[arg] for arg in node.args], inline)
+                values[node] = operation(
+                    lanes,
+                    node.op,
+                    [values[arg] for arg in node.args],
+                    inline,
+                    not node.args[-1].depends,
+                )
             if count % _BLOCK_LENGTH == 0:
                 following = lanes.builder.append_basic_block()
                 lanes.builder.branch(following)
                 lanes.builder.position_at_end(following)
         return [values[node] for node in self.outputs]
 
-    def address(self, *, width: int = 1, optimise: bool = True) -> int:
+    def address(self, *, width: int = 1) -> int:
         """Of the compiled function (inputs, constants, outputs, unused)."""
 
         def body(lanes: Lanes, inputs: Any, constants: Any, outputs: Any, _: Any) -> None:
@@ -86,29 +89,13 @@ class Program:
             for row, result in enumerate(results):
                 lanes.store(result, outputs, row)
 
-        return int(compile_function(self.source(), body, width=width, optimise=optimise).address)
-
-    @functools.cached_property
-    def quick_address(self) -> int:
-        """Compiled in haste: for calls from Python, which cost more than the arithmetic."""
-        return self.address(optimise=False)
+        return int(compile_function(self.source(), body, width=width).address)
 
 
-class Function:
-    """A program with its constants, called from Python. `outputs` is overwritten by each call."""
-
-    def __init__(self, program: Program, parameters: Parameters, inputs: np.ndarray) -> None:
-        self.inputs = inputs
-        self.outputs = np.zeros(len(program.outputs))
-        self._constants = program.constants(parameters)
-        tables = (
-            ctypes.c_void_p(each.ctypes.data) for each in (inputs, self._constants, self.outputs)
-        )
-        self.run = functools.partial(_C_FUNCTION(program.quick_address), *tables, ctypes.c_int64(0))
-
-
-def _operation(lanes: Lanes, node: Node, args: list[Value], inline: bool) -> Value:
-    op, first, last = node.op, args[0], args[-1]
+def operation(
+    lanes: Lanes, op: str, args: list[Value], inline: bool = False, last_is_shared: bool = False
+) -> Value:
+    first, last = args[0], args[-1]
     if op in _ARITHMETIC:
         return _ARITHMETIC[op](*args)
     if op in _RELATIONS:
@@ -121,9 +108,7 @@ def _operation(lanes: Lanes, node: Node, args: list[Value], inline: bool) -> Val
         takes_last = first < last if op == "max" else first > last
         return (takes_last | last.compare("uno", last)).select(last, first)
     if inline and op == "pow":
-        return (_elementary.power if node.args[1].depends else _elementary.shared_power)(
-            first, last
-        )
+        return (_elementary.shared_power if last_is_shared else _elementary.power)(first, last)
     if inline and op in ("exp", "log"):
         return getattr(_elementary, op)(first)
     return lanes.libm(op, *args)

@@ -27,17 +27,34 @@ def streams(seed: int, runs: range) -> np.ndarray:
 
 
 @helper
-def uniform(table: np.ndarray, lane: int) -> float:
-    """A draw from the open interval (0, 1), with the stream in the table's first four rows."""
-    a, b = np.uint64(recast(table[0, lane])), np.uint64(recast(table[1, lane]))
-    c, d = np.uint64(recast(table[2, lane])), np.uint64(recast(table[3, lane]))
+def _next(first: float, second: float, third: float, fourth: float) -> tuple[float, ...]:
+    """A draw from the open interval (0, 1), and the stream's words after it."""
+    a, b = np.uint64(recast(first)), np.uint64(recast(second))
+    c, d = np.uint64(recast(third)), np.uint64(recast(fourth))
     bits = ((a + d) >> np.uint64(12)) | np.uint64(ONE_BITS)
     c, d = c ^ a, d ^ b
-    table[0, lane] = recast(a ^ d)
-    table[1, lane] = recast(b ^ c)
-    table[2, lane] = recast(c ^ (b << np.uint64(17)))
-    table[3, lane] = recast((d << np.uint64(45)) | (d >> np.uint64(19)))
-    return recast(bits) - (1.0 - 2.0**-53)
+    rotated = (d << np.uint64(45)) | (d >> np.uint64(19))
+    return (
+        recast(bits) - (1.0 - 2.0**-53),
+        recast(a ^ d),
+        recast(b ^ c),
+        recast(c ^ (b << np.uint64(17))),
+        recast(rotated),
+    )
+
+
+@helper
+def uniform(table: np.ndarray, lane: int) -> float:
+    """With the stream in the table's first four rows."""
+    draw, a, b, c, d = _next(table[0, lane], table[1, lane], table[2, lane], table[3, lane])
+    table[0, lane], table[1, lane], table[2, lane], table[3, lane] = a, b, c, d
+    return draw
+
+
+@helper
+def uniform_from(words: np.ndarray) -> float:
+    draw, words[0], words[1], words[2], words[3] = _next(words[0], words[1], words[2], words[3])
+    return draw
 
 
 class LaneStream:

@@ -152,7 +152,7 @@ class States:
             lambda: Program(lattice.nodes),
         )
         self._law = _Rates(
-            program.quick_address,
+            program.address(),
             program.constants(system.value),
             np.zeros(1 + len(lattice.process.start)),
             np.zeros(channels),

@@ -16,6 +16,7 @@ from sbmlosc.base._checks import as_numbers
 from sbmlosc.base._errors import UsageError
 from sbmlosc.base._figures import (
     COLOURS,
+    chosen,
     label,
     label_spectrum,
 )
@@ -276,7 +277,7 @@ class LinearNoise(Plottable):
     def _draw(self, ax: Axes, ids: Sequence[str] | None = None) -> None:
         moving, loose = self._system.network.moving, reduction_of(self._system).loose
         varying = [q.id for i, q in enumerate(moving) if i not in loose and self.variance(q.id) > 0]
-        for name, colour in zip(ids or varying, COLOURS, strict=False):
+        for name, colour in zip(chosen(ids, varying), COLOURS, strict=False):
             ax.loglog(
                 self._noise.frequencies,
                 self.spectrum(name, self._noise.frequencies),

@@ -1,41 +1,37 @@
-"""The ODE's solution as a sequence of steps, through switches and events."""
+"""One solution of an ODE as Python drives it: its output, its notes and its failures."""
 
-import functools
 import math
-from collections.abc import Callable, Generator, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from sbmlosc.base._errors import SolverError
 from sbmlosc.base._notes import Note, listed
+from sbmlosc.base._progress import progress_bar
 from sbmlosc.codegen._random import streams
 from sbmlosc.codegen._system import System
-from sbmlosc.odes import _events, _solvers
-from sbmlosc.odes._log_domain import LogDomain, Unlogged
-from sbmlosc.odes._right_hand_side import Ode
-from sbmlosc.odes._schedule import Schedule
+from sbmlosc.odes import _loop
+from sbmlosc.odes._bdf import new_bdf
+from sbmlosc.odes._events import Events, event_error, new_events
+from sbmlosc.odes._field import Equations, equations_of
+from sbmlosc.odes._regrowth import grows_at
+from sbmlosc.odes._right_hand_side import Ode, blame, is_population
+from sbmlosc.odes._schedule import next_switch
+from sbmlosc.odes._troughs import ABANDONED, classify, new_troughs
 
-MAX_STEPS = 2_000_000
+MAX_STEPS = 20_000_000
 # Conditions are checked at the ends of steps, so no step may span much of the whole.
 _STEPS_WITH_CONDITIONS = 200
-_CHATTER = 30
+# Operations after which the kernel returns, so that Ctrl-C is heard: some hundredths of a second.
+_QUANTUM = 3e7
+_BUFFER_BYTES = 2**21
 
 
 class OutOfSteps(SolverError):
     pass
 
 
-class Step(NamedTuple):
-    """The moving variables from `start` up to, but not at, `end`. Valid until the next step."""
-
-    start: float
-    end: float
-    interpolant: Callable[[], Callable[[np.ndarray], np.ndarray]]
-
-
 class Flow:
-    """`time` and `state` are those after the last step that was yielded."""
+    """A system's ODE from `start`, (time, state); or other `equations` with its constants."""
 
     def __init__(
         self,
@@ -43,189 +39,215 @@ class Flow:
         rtol: float,
         atol: np.ndarray,
         *,
-        max_steps: int = MAX_STEPS,
+        max_steps: float = MAX_STEPS,
         seed: int = 0,
         start: tuple[float, np.ndarray] | None = None,
+        equations: Equations | None = None,
     ) -> None:
-        self.system, self.ode = system, Ode(system)
-        self.rtol, self.max_steps = rtol, max_steps
-        self.atol = atol
-        self.ode.noise = np.where(self.ode.is_population, 1e6 * atol, 0.0)
-        self.time, self.state = start or (0.0, system.state.copy())
-        self.ode.inputs[:] = self.time, *self.state
-        self.steps_taken = 0
-        self.last_event = -math.inf
-        self._dimension = self.ode.dimension
-        self._solvers = _solvers.SolverPair(self.ode, rtol, atol)
-        self._log_domain = LogDomain(system, rtol, atol)
-        self.schedule = Schedule(self.ode.structure.timeline, system.value)
-        # The times to stop at, the next one last, and the switch among them.
-        self._stops: list[float] = []
-        self._switch = math.inf
-        self._watched = len(self.ode.structure.conditions.outputs)
-        self._hasty_restarts = 0
-        self._due = math.inf
-        self._events = (
-            _events.compile_events(system, counts=False) if system.network.events else None
+        network, self._is_own = system.network, equations is None
+        self.system, self.rtol, self.atol, self.max_steps = system, rtol, atol, max_steps
+        self._equations = equations = equations or equations_of(network)
+        self.dimension, (time, state) = equations.dimension, start or (0.0, system.state)
+        room = np.concatenate(([time], state, np.zeros(4)))
+        self._now = now = room[:-4]
+        noise = 1e6 * atol * (self._is_own and is_population(network))
+        field, events = equations.field(system, now.copy(), noise), Events(due=math.inf)
+        if network.events:
+            stream = network.memo(("stream", seed), lambda: streams(seed, range(1))).copy()
+            events = new_events(system, now, stream, counts=False)
+        self._loop = loop = _loop.Loop(
+            bdf=new_bdf(field, equations.pattern.factors(), rtol, atol),
+            schedule=equations.timeline.schedule(system),
+            events=events,
+            troughs=new_troughs(rtol, atol, state[: self.dimension]),
+            now=now,
+            width=len(now),
+            unsettled=1,
+            last_event=-math.inf,
+            peaks=np.abs(room[1:]),
+            chattered_from=math.inf,
+            checked_time=-math.inf,
         )
-        self._stream = streams(seed, range(1)).T.copy()
-        if self._events is not None and self.time > 0:
-            _events.take_triggers_as_known(self._events, self.ode.inputs)
-        self._fire_events()
+        if not self._is_own:
+            loop.troughs.floors[:] = 0.0
+        elif count := len(equations.conditions.outputs):
+            loop.conditions, loop.truths = equations.conditions.routine(system), np.zeros(count)
+            loop.condition_count, loop.trigger_count = count, equations.trigger_conditions
+            loop.flipped_at, loop.haste = np.zeros((2, count), dtype=np.int32)
 
     @property
-    def moving(self) -> np.ndarray:
-        return self.state[: self._dimension]
+    def time(self) -> float:
+        return float(self._now[0])
 
     @property
-    def events_fired(self) -> int:
-        return int(self._events.status[_events.FIRED]) if self._events else 0
+    def state(self) -> np.ndarray:
+        return self._now[1:].copy()
+
+    @property
+    def steps_taken(self) -> int:
+        return self._loop.steps
+
+    @property
+    def last_event(self) -> float:
+        return self._loop.last_event
+
+    @property
+    def peaks(self) -> np.ndarray:
+        """The largest magnitude of each moving variable so far."""
+        return self._loop.peaks[: self.dimension]
+
+    def states_at(self, times: np.ndarray) -> np.ndarray:
+        """Advance through `times`. A state at the time of an event is the one after it."""
+        loop, states = self._loop, np.empty((len(times), len(self._now) - 1))
+        loop.set(times=np.array(times, dtype=float), rows=states, room=len(times), filled=0)
+        self._aim(times[-1], 0)
+        if (outcome := self._advance(once=True)) == _loop.PAUSED:
+            with progress_bar("Integrating", times[-1]) as bar:
+                while (outcome := self._advance(once=True)) == _loop.PAUSED:
+                    bar.update(self.time - bar.n)
+        self._check(outcome)
+        return states
+
+    def path(
+        self, end: float, *, points: int = 1, most: float = math.inf
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Times and states: the present, then `points` for each step, up to `end` or about `most` steps.
+
+        An event is a step of no length. A failure is raised only once all steps before it have
+        been returned, so check `time`, or use `whole_path`.
+        """
+        loop, parts, first = self._loop, [self._now[None].copy()], self.steps_taken
+        self._aim(end, points)
+        outcome, steps = _loop.FULL, 256
+        while outcome == _loop.FULL and self.steps_taken - first < most:
+            steps = (
+                int(
+                    min(
+                        4 * steps,
+                        _BUFFER_BYTES / 8 / len(self._now),
+                        most - self.steps_taken + first,
+                    )
+                )
+                + 2
+            )
+            rows = np.empty((steps * points, len(self._now)))
+            loop.set(rows=rows, room=len(rows), filled=0)
+            outcome = self._advance()
+            parts.append(rows[: loop.filled])
+        if self.steps_taken == first:
+            self._check(outcome)
+        rows = np.concatenate(parts)
+        return rows[:, 0], rows[:, 1:]
+
+    def whole_path(self, end: float, *, points: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        path = self.path(end, points=points)
+        self.path(end)
+        return path
+
+    def next_switch(self, start: float, end: float) -> float:
+        """The first float in (start, end] at which a condition on time flips, or inf."""
+        return next_switch(
+            self._equations.timeline.schedule(self.system), start, end, self._now[1:]
+        )
+
+    def _aim(self, end: float, points: int) -> None:
+        loop = self._loop
+        longest = (end - self.time) / _STEPS_WITH_CONDITIONS if loop.condition_count else math.inf
+        loop.set(end=end, points=points, longest=longest, most_attempts=int(self.max_steps))
+        # The variational equation needs steps that resolve a fall, and logarithms do not give those.
+        loop.troughs.may_log = points <= 1
+
+    def _advance(self, *, once: bool = False) -> int:
+        loop, equations = self._loop, self._equations
+        if loop.failure:
+            return loop.failure
+        field, turns = loop.bdf.field, 1 + int(_QUANTUM / equations.work)
+        while True:
+            outcome = _loop.advance(loop, turns)
+            equations.slopes.count_calls(field.slopes, field.calls)
+            field.calls = 0
+            if outcome == _loop.ASKS:
+                classify(loop.troughs, self.system, self._now[1 : 1 + self.dimension])
+            elif once or outcome != _loop.PAUSED:
+                loop.failure = outcome if outcome >= _loop.FAILED else 0
+                return int(outcome)
+
+    def _check(self, outcome: int) -> None:
+        if outcome == _loop.BAD_EVENT:
+            raise event_error(self.system.network, self._loop.events, self.time)
+        if outcome == _loop.OUT_OF_STEPS:
+            raise OutOfSteps(
+                f"The ODE solver reached only t = {self.time:.6g} in {self.steps_taken:,} steps. The "
+                "model changes very fast there, or a switch or event keeps flipping."
+            )
+        if outcome == _loop.FAILED:
+            reason = f" {self._reason()}" if self._is_own else ""
+            raise SolverError(f"The ODE cannot be integrated past t = {self.time:.6g}.{reason}")
+
+    def _reason(self) -> str:
+        system, state = self.system, self.state
+        if reason := blame(system, self.time, state):
+            return reason
+        ode, moving = Ode(system), state[: self.dimension]
+        ode.inputs[1:] = state
+        with np.errstate(all="ignore"):
+            speed = np.abs(ode(self.time, moving)) / (self.atol + self.rtol * np.abs(moving))
+        each = system.network.moving[int(np.argmax(np.nan_to_num(speed, nan=np.inf)))]
+        value = system.evaluate([each.stored / each.per], self.time, state)[0]
+        return (
+            f"{each.id} is {float(value):.6g} there and changes fastest: the solution may explode, "
+            "or run into a singular rate."
+        )
 
     @property
     def notes(self) -> tuple[Note, ...]:
-        notes = []
-        if self._events is not None and self._events.status[_events.TIES]:
+        loop, notes = self._loop, []
+        if loop.events.ties:
             message = "Events of equal priority were due at once. Their order was drawn at random."
             notes.append(Note("random-event-order", message))
-        if self._log_domain.extinct:
-            notes.append(self._underflow(list(self._log_domain.extinct)))
+        if loop.chattered_from < math.inf:
+            message = (
+                f"From t = {loop.chattered_from:.6g} a condition in a rate flips back and forth at "
+                "almost every step. While it does, its flips are not located, and are only as "
+                "accurate as the solver's tolerance."
+            )
+            notes.append(Note("switch-not-located", message))
+        if loop.schedule.sampled_from < math.inf:
+            message = (
+                f"From t = {loop.schedule.sampled_from:.6g} a function of time could not be bounded "
+                "closely, so it was sampled. A pulse shorter than "
+                f"{max(loop.schedule.finest_gap, loop.schedule.finest_cell):.2g} could be missed."
+            )
+            notes.append(Note("pulses-sampled", message))
+        if loop.troughs.any_ended:
+            notes += self._trough_notes(np.flatnonzero(loop.troughs.ended))
         return tuple(notes)
 
     def lost(self) -> Note | None:
-        """About the populations that were taken as extinct, if they could grow in this state."""
-        gone = self._log_domain.lost(self.time, self.state)
-        return self._underflow(gone) if gone else None
+        """About the populations that were not followed down, if they could grow in this state."""
+        state, ended = self.state, self._loop.troughs.ended
+        gone = np.flatnonzero((ended > 0) & (np.abs(state[: self.dimension]) < self.atol))
+        if len(gone) and grows_at(self.system, self.time, state, gone):
+            return self._trough_notes(gone)[0]
+        return None
 
-    def _underflow(self, positions: list[int]) -> Note:
-        names = [self.system.network.moving[position].id for position in positions]
-        first = min(self._log_domain.extinct[position] for position in positions)
-        message = (
-            f"{listed(names)} fell by over 200 powers of ten, first at t = {first:.4g}, and is "
-            "taken as extinct from then on."
-        )
-        return Note("underflow", message, names[0])
-
-    def steps(self, end: float) -> Iterator[Step]:
-        longest = (end - self.time) / _STEPS_WITH_CONDITIONS
-        while self.time < end:
-            stop = min(self._next_stop(end), self._due, end)
-            # The rates keep their old form up to the last float before a switch.
-            last = math.nextafter(stop, 0) if stop == self._switch else stop
-            interrupted = yield from self._segment(last, longest if self._watched else math.inf)
-            if not interrupted and self.time < stop:
-                yield self._straight_to(stop, np.zeros(self._dimension))
-            self._fire_events()
-
-    def _next_stop(self, end: float) -> float:
-        while self._stops and self._stops[-1] <= self.time:
-            self._stops.pop()
-        if not self._stops:
-            self._switch = self.schedule.next_switch(self.time, end, self.state)
-            last = min(math.nextafter(self._switch, 0), end)
-            marks = self.schedule.marks(self.time, last, self.state)
-            if marks[-1] == last and self._switch <= end:
-                marks[-1] = self._switch
-            self._stops = marks[::-1]
-        return self._stops[-1]
-
-    def _fire_events(self) -> None:
-        if self._events is None:
-            return
-        inputs, fired = np.array([self.time, *self.state]), self.events_fired
-        self._due = _events.fire_events(self._events, inputs, self._stream)
-        if self._events.status[_events.FAULT]:
-            raise _events.event_error(self.system.network, self._events, self.time)
-        if self.events_fired > fired:
-            reads = self.ode.structure.timeline.reads
-            if not np.array_equal(self.state[reads], inputs[1:][reads]):
-                self._stops = []
-            self.state, self.last_event = inputs[1:], self.time
-            self.ode.inputs[:] = inputs
-
-    def _move_to(self, time: float, moving: np.ndarray, interpolant: Callable) -> Step:
-        step = Step(self.time, time, interpolant)
-        self.time = time
-        self.state = (
-            moving
-            if len(self.state) == self._dimension
-            else np.concatenate([moving, self.state[self._dimension :]])
-        )
-        self.steps_taken += 1
-        if max(self.steps_taken, self.ode.calls / (4 + self._dimension / 8)) > self.max_steps:
-            raise OutOfSteps(
-                f"The ODE solver reached only t = {time:.6g} in {self.steps_taken:,} steps. The "
-                "model changes very fast there, or a switch or event keeps flipping."
-            )
-        return step
-
-    def _straight_to(self, time: float, slope: np.ndarray) -> Step:
-        start, first = self.time, self.moving
-
-        def line(times: np.ndarray) -> np.ndarray:
-            return first + np.outer(times - start, slope)
-
-        return self._move_to(time, line(np.array([time]))[0], lambda: line)
-
-    def _segment(self, end: float, longest: float) -> Generator[Step, None, bool]:
-        """Steps up to `end`, or else True at a flipped condition or the edge of a trough."""
-        if not self._dimension:
-            return False
-        ode, log_domain, first_step = self.ode, self._log_domain, self.steps_taken
-        self.state = log_domain.restart(self.time, self.state)
-        ode.hold_absent(self.moving)
-        slope = ode(self.time, self.moving)
-        if not np.isfinite(slope).all():
-            raise self._failure()
-        if end - self.time <= 1e-14 * end + 1e-100:
-            if self.time < end:
-                yield self._straight_to(end, slope)
-            return False
-        before = ode.conditions(self.time, self.moving)[: self._watched] if self._watched else b""
-        in_logs = len(log_domain.logged) > 0
-        steps = functools.partial(log_domain.steps, ode) if in_logs else self._solvers.steps
-        for solver in steps(self.time, self.moving, end, longest):
-            if self._watched and ode.conditions(solver.t, solver.y)[: self._watched] != before:
-                yield self._to_flip(solver, before, hasty=self.steps_taken - first_step < 3)
-                return True
-            yield self._move_to(solver.t, solver.y, solver.interpolant)
-            if self.time < end and log_domain.has_changed(self.time, self.state):
-                return True
-        if self.time < end and in_logs:
-            log_domain.give_up()
-            return True
-        if self.time < end:
-            raise self._failure()
-        return False
-
-    def _to_flip(self, solver: _solvers.Solver | Unlogged, before: bytes, *, hasty: bool) -> Step:
-        """Bisect for the first float at which a condition has flipped."""
-        at, low, high, state = solver.interpolant(), self.time, solver.t, solver.y
-        while low < (middle := (low + high) / 2) < high and high - low > 1e-17 * (
-            solver.t - self.time
-        ):
-            candidate = at(np.array([middle]))[0]
-            if self.ode.conditions(middle, candidate)[: self._watched] == before:
-                low = middle
-            else:
-                high, state = middle, candidate
-        # A rate that slides along its own switch would restart the solver without end.
-        self._hasty_restarts += hasty
-        if self._hasty_restarts > _CHATTER:
-            self._watched = self.ode.structure.trigger_conditions
-        return self._move_to(high, state, lambda: at)
-
-    def _failure(self) -> SolverError:
-        reason = self.ode.blame(self.time, self.moving)
-        if reason is None:
-            with np.errstate(all="ignore"):
-                speed = np.abs(self.ode(self.time, self.moving)) / (
-                    self.atol + self.rtol * np.abs(self.moving)
+    def _trough_notes(self, positions: np.ndarray) -> list[Note]:
+        troughs, notes = self._loop.troughs, []
+        abandoned = troughs.kinds[positions] == ABANDONED
+        for group, given_up in ((positions[~abandoned], False), (positions[abandoned], True)):
+            if not (names := [self.system.network.moving[each].id for each in group]):
+                continue
+            first = f"first at t = {troughs.ended[group].min():.4g}"
+            if given_up:
+                message = (
+                    f"{listed(names)} took too many steps to follow below the solver's absolute "
+                    f"tolerance, {first}. If it grows back, the time of that is not reliable."
                 )
-            worst = int(np.argmax(np.nan_to_num(speed, nan=np.inf)))
-            each = self.system.network.moving[worst]
-            value = self.system.evaluate([each.stored / each.per], self.time, self.state)[0]
-            reason = (
-                f"{each.id} is {float(value):.6g} there and changes fastest: the solution may "
-                "explode, or run into a singular rate."
-            )
-        return SolverError(f"The ODE cannot be integrated past t = {self.time:.6g}. {reason}")
+                notes.append(Note("trough-not-followed", message, names[0]))
+            else:
+                message = (
+                    f"{listed(names)} fell by over 200 powers of ten, or until a rate had no value, "
+                    f"{first}, and is taken as extinct from then on."
+                )
+                notes.append(Note("underflow", message, names[0]))
+        return notes

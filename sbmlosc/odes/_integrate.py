@@ -9,7 +9,7 @@ from sbmlosc.base._checks import as_number
 from sbmlosc.base._errors import SolverError, UsageError
 from sbmlosc.base._notes import Note
 from sbmlosc.codegen._system import System
-from sbmlosc.odes._flow import MAX_STEPS, Flow
+from sbmlosc.odes._flow import Flow
 from sbmlosc.odes._right_hand_side import starting_scales, unit_amounts
 
 DEFAULT_RTOL = 1e-8
@@ -33,23 +33,6 @@ def as_times(times: Any) -> np.ndarray:
     return array
 
 
-def states_at(flow: Flow, times: np.ndarray, peaks: np.ndarray | None = None) -> np.ndarray:
-    """Advance the flow through `times`. A state at the time of an event is the one after it."""
-    states = np.empty((len(times), len(flow.state)))
-    dimension, done = flow.ode.dimension, 0
-    upcoming = [*times.tolist(), np.inf]
-    for step in flow.steps(upcoming[-2]):
-        if upcoming[done] < step.end:
-            reached = int(np.searchsorted(times, step.end))
-            states[done:reached, :dimension] = step.interpolant()(times[done:reached])
-            states[done:reached, dimension:] = flow.state[dimension:]
-            done = reached
-        if peaks is not None:
-            np.maximum(peaks, np.abs(flow.moving), out=peaks)
-    states[done:] = flow.state
-    return states
-
-
 def integrate(
     system: System,
     times: np.ndarray,
@@ -63,25 +46,18 @@ def integrate(
     if atol is not None and as_number(atol, "atol") <= 0:
         raise UsageError(f"atol must be positive; got {atol!r}.")
 
-    def solve(
-        tolerance: np.ndarray, peaks: np.ndarray, max_steps: int = MAX_STEPS
-    ) -> tuple[np.ndarray, Flow]:
-        flow = Flow(system, rtol, tolerance, seed=seed, max_steps=max_steps)
-        start = flow.state.copy()
-        states = states_at(flow, times, peaks)
-        states[times == 0] = start
-        return states, flow
-
+    if atol is not None:
+        flow = Flow(system, rtol, atol * unit_amounts(system), seed=seed)
+        return flow.states_at(times), flow.notes
     scales = starting_scales(system)
-    peaks = np.abs(system.state[: len(scales)])
-    states, flow = solve(
-        _ATOL_SHARE * scales if atol is None else atol * unit_amounts(system), peaks
-    )
+    flow = Flow(system, rtol, _ATOL_SHARE * scales, seed=seed)
+    states, peaks = flow.states_at(times), flow.peaks
     # A variable that stayed far below the guess of its scale was not resolved. If it is mere
     # rounding noise, the second try fails and the first stands.
     overrated = (peaks > 0) & (peaks < 1e-5 * scales)
-    if atol is None and overrated.any():
+    if overrated.any():
         tighter = _ATOL_SHARE * np.where(overrated, np.maximum(100 * peaks, 1e-30 * scales), scales)
+        again = Flow(system, rtol, tighter, seed=seed, max_steps=5 * flow.steps_taken + 2000)
         with contextlib.suppress(SolverError):
-            states, flow = solve(tighter, peaks, max_steps=5 * flow.steps_taken + 2000)
+            return again.states_at(times), again.notes
     return states, flow.notes

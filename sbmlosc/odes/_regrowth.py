@@ -1,116 +1,111 @@
-"""Which of the low populations nothing else feeds, and could grow back by their own numbers."""
+"""Which of the populations that have fallen low could grow back by their own numbers."""
 
-from collections.abc import Iterator
-from functools import cached_property
+import collections
 
 import numpy as np
+import sympy
 from scipy.sparse.csgraph import breadth_first_order, connected_components
+from sympy import Expr
 
 from sbmlosc.codegen._system import System
-from sbmlosc.odes._births import has_births
-from sbmlosc.odes._right_hand_side import Ode
+from sbmlosc.model._signs import Signs
+from sbmlosc.odes._right_hand_side import Ode, starting_scales
 
-# When one member of a group is low, the others are looked for within these factors of their floors.
-_REACHES = (1.0, 1e3, 1e6)
-# In floors. Not quite 0, where a law such as X log(K/X) has no value.
-_NEXT_TO_NONE, _NO_FLOW = 1e-280, 1e-240
-# An inflow that holds a population at less than this share of its floor does not feed it.
-_TRICKLE = 1e-3
+_FEW = 1e-30
+_MOMENTS = np.append(0.0, np.geomspace(0.013, 1.7e4, 15))
 
 
-class Regrowth:
-    """A variable is low below its entry of `floors`. Those marked `fading` are left alone."""
+def regrowing(system: System, low: np.ndarray) -> np.ndarray:
+    """Of the variables flagged `low`, the groups that have births, and all that feed them.
 
-    def __init__(self, system: System, floors: np.ndarray, atol: np.ndarray) -> None:
-        self._system, self._floors, self._atol = system, floors, atol
-        self.fading = np.zeros(len(floors), dtype=bool)
-        # The fastest fall per capita that each has shown near its floor.
-        self._declines = np.zeros(len(floors))
+    It rests on the model's structure and not on the present state, since what is a loss now may
+    be a gain later.
+    """
 
-    @cached_property
-    def _probe(self) -> Ode:
-        return Ode(self._system)
+    def build() -> np.ndarray:
+        found = np.zeros(len(low), dtype=bool)
+        # Once prey have come back, their predators can.
+        while len(more := _search(system, np.flatnonzero(low & ~found))):
+            found[more] = True
+        return np.flatnonzero(found)
 
-    def in_trough(self, time: float, state: np.ndarray) -> np.ndarray:
-        """The positions of the low populations that could come back, and of all that feed them."""
-        floors, moving = self._floors, state[: len(self._floors)]
-        low = (moving > 0) & (moving < floors) & ~self.fading
-        found = np.zeros(len(moving), dtype=bool)
-        if (clear := low & (moving > self._atol)).any():
-            falls = -self.slopes(time, state)[clear] / moving[clear]
-            self._declines[clear] = np.fmax(self._declines[clear], falls)
-        for reach in _REACHES:
-            if not low.any():
-                break
-            near = np.flatnonzero((moving < reach * floors) & (moving > -100 * self._atol))
-            closed = self._unfed(time, state, near)
-            if low[closed].any():
-                found[list(self._regrowing(time, state, closed, low))] = True
-                low[closed] = False
-        return np.flatnonzero(found & (moving != 0))
+    return system.ode_memo(("regrowing", low.tobytes()), build)
 
-    def grows_now(self, time: float, state: np.ndarray, members: np.ndarray) -> bool:
-        return _unstable(np.nan_to_num(self._linearised(time, state, members)))
 
-    def slopes(self, time: float, state: np.ndarray) -> np.ndarray:
-        self._probe.inputs[1:] = state
-        return self._probe(time, state[: len(self._floors)])
+def grows_at(system: System, time: float, state: np.ndarray, members: np.ndarray) -> bool:
+    """Whether a few of these members would multiply in this state."""
+    ode, state = Ode(system), state.copy()
+    state[members] = _FEW * starting_scales(system)[members]
+    ode.inputs[1:] = state
+    slopes = np.nan_to_num(ode.jacobian(time, state[: ode.dimension])[np.ix_(members, members)])
+    return bool(np.linalg.eigvals(slopes).real.max() > 1e-9 * np.abs(slopes).max())
 
-    def _without(self, state: np.ndarray, members: np.ndarray) -> np.ndarray:
-        state = state.copy()
-        state[members] = _NEXT_TO_NONE * self._floors[members]
-        return state
 
-    def _unfed(self, time: float, state: np.ndarray, members: np.ndarray) -> np.ndarray:
-        """The largest set of them that nothing else feeds."""
-        trickles = self._floors * (_TRICKLE * self._declines + _NO_FLOW)
-        while len(members):
-            inflows = self.slopes(time, self._without(state, members))
-            if (unfed := (np.abs(inflows) <= trickles)[members]).all():
-                break
-            members = members[unfed]
-        return members
-
-    def _linearised(self, time: float, state: np.ndarray, members: np.ndarray) -> np.ndarray:
-        """The Jacobian among `members`, where all of them are gone."""
-        state, columns = self._without(state, members), []
-        inflows = self.slopes(time, state)
-        for member in members:
-            gone, state[member] = state[member], 1e-6 * self._floors[member]
-            flows = (self.slopes(time, state) - inflows)[members]
-            flows[np.abs(flows) < _NO_FLOW * self._floors[members]] = 0.0
-            columns.append(flows / state[member])
-            state[member] = gone
-        return np.transpose(columns)
-
-    def _regrowing(
-        self, time: float, state: np.ndarray, closed: np.ndarray, low: np.ndarray
-    ) -> Iterator[int]:
-        """Goes through the groups of variables that feed each other, and have a low member."""
-        network, matrix = self._system.network, self._linearised(time, state, closed)
-        feeds, stored = matrix != 0, [network.moving[each].stored for each in closed]
-        moving = {each.stored for each in network.moving}
-        for row, member in enumerate(closed):
-            # Time or an event may have cut a link for now, as in a lockdown.
-            if (reads := network.reads(network.derivatives[member])) - moving:
-                feeds[row] |= [each in reads for each in stored]
-        labels = connected_components(feeds, connection="strong")[1]
-        for label in np.unique(labels[low[closed]]):
-            group = np.flatnonzero(labels == label)
-            if self._can_grow(closed[group], matrix[np.ix_(group, group)]):
-                yield from closed[breadth_first_order(feeds, group[0], return_predecessors=False)]
-            else:
-                self.fading[closed[group]] = True
-
-    def _can_grow(self, group: np.ndarray, linearised: np.ndarray) -> bool:
-        """With births of its own it can, unless its rates read nothing else and it now shrinks."""
-        network = self._system.network
-        if not has_births(self._system, group, self._floors):
-            return False
+def _search(system: System, low: np.ndarray) -> np.ndarray:
+    if not len(low):
+        return low
+    network, flows = system.network, _linear_flows(system, low)
+    feeds = np.zeros((len(low), len(low)), dtype=bool)
+    for drivers, change in flows:
+        feeds[np.ix_(change > 0, drivers)] = True
+    labels, found = connected_components(feeds, connection="strong")[1], set()
+    with_births = {
+        label
+        for drivers, change in flows
+        for label in labels[drivers]
+        if change[labels == label].sum() > 0
+    }
+    for label in with_births:
+        group = low[labels == label]
         own = {network.moving[each].stored for each in group}
         coupled = any(network.reads(network.derivatives[each]) - own for each in group)
-        return coupled or not np.isfinite(linearised).all() or _unstable(linearised)
+        if coupled or grows_at(system, 0.0, system.state, group):
+            first = int(np.argmax(labels == label))
+            found.update(low[breadth_first_order(feeds, first, return_predecessors=False)])
+    return np.array(sorted(found), dtype=int)
 
 
-def _unstable(linearised: np.ndarray) -> bool:
-    return bool(np.linalg.eigvals(linearised).real.max() > 1e-9 * np.abs(linearised).max())
+def _linear_flows(system: System, low: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For each flow that is in proportion to the low variables: those it reads, and its change."""
+    network = system.network
+    species = {each.stored for each in network.variables if each.kind == "species"}
+    signs = network.memo(
+        ("signs", system.negative), lambda: Signs(network, system.negative, species)
+    )
+    changes: dict[Expr, np.ndarray] = collections.defaultdict(lambda: np.zeros(len(low)))
+    for row, member in enumerate(low.tolist()):
+        for flow, step in _terms(system, signs, member):
+            changes[flow][row] += step
+    stored = [network.moving[each].stored for each in low]
+    flows = [flow for flow in changes if not network.reads(flow).isdisjoint(stored)]
+    # Uneven values, so that no difference cancels by chance.
+    scales = starting_scales(system) * (0.3 + np.arange(len(network.moving)) * 0.618034 % 0.4)
+    states = np.tile(system.state, (2, 1))
+    states[:, : len(scales)] = scales
+    states[:, low] *= np.array([[_FEW], [_FEW**2]])
+    with np.errstate(all="ignore"):
+        rates = np.abs(system.evaluate(flows, _MOMENTS[:, None], states)).reshape(
+            -1, len(_MOMENTS), 2
+        )
+        orders = np.log(rates[..., 1] / rates[..., 0]) / np.log(_FEW)
+    return [
+        (np.array([each in network.reads(flow) for each in stored]), sign * changes[flow])
+        for flow, order in zip(flows, orders, strict=True)
+        # A flow with no order at any moment is switched off for now, as in a lockdown.
+        if np.isnan(order).all() or (np.abs(order - 0.6) < 0.5).any()
+        for sign in (1, -1)
+        if signs.of(flow) != -sign
+    ]
+
+
+def _terms(system: System, signs: Signs, member: int) -> list[tuple[Expr, float]]:
+    def build() -> list[tuple[Expr, float]]:
+        found = []
+        for part in sympy.Add.make_args(system.network.derivatives[member]):
+            step, rate = part.as_coeff_Mul()
+            for term in signs.terms(rate, lambda *_: True):
+                factor, flow = term.as_coeff_Mul()
+                found.append((flow, float(step * factor)))
+        return found
+
+    return system.network.memo(("terms", system.negative, member), build)

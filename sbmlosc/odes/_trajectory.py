@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from sbmlosc.base._checks import as_ids
 from sbmlosc.base._errors import UsageError
 from sbmlosc.base._figures import (
     COLOURS,
+    chosen,
     label,
     time_label,
 )
@@ -249,9 +251,7 @@ class Trajectory(Plottable):
 
     def _draw(self, ax: Axes, ids: Sequence[str] | None = None) -> None:
         """Of an ensemble: the first run, a few more behind it, and the mean."""
-        for name, colour in zip(
-            ids or self.ids[: len(COLOURS)], COLOURS * len(ids or "1"), strict=False
-        ):
+        for name, colour in zip(chosen(ids, self.ids), itertools.cycle(COLOURS)):
             runs = np.atleast_2d(self[name])
             ax.plot(
                 self.times,

@@ -9,7 +9,6 @@ from sbmlosc.base._errors import Error
 from sbmlosc.codegen._system import System
 from sbmlosc.noise_theory._dynamics import Dynamics
 from sbmlosc.odes._flow import Flow
-from sbmlosc.odes._integrate import states_at
 from sbmlosc.odes._right_hand_side import starting_scales
 
 
@@ -27,6 +26,6 @@ def ode_path(dynamics: Dynamics) -> tuple[np.ndarray, np.ndarray]:
 def ode_along(system: System, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     def solve() -> np.ndarray:
         flow = Flow(system, 1e-7, 1e-12 * starting_scales(system), max_steps=step_budget(system))
-        return states_at(flow, times)[:, : flow.ode.dimension] * system.omega
+        return flow.states_at(times)[:, : flow.dimension] * system.omega
 
     return times, system.memo(("drawn", times.tobytes()), solve)

@@ -25,7 +25,7 @@ def default_window(
     if dynamics.loop is not None:
         points += list(dynamics.loop[1][:, at] * omega)
     if polar is not None and (polar.cycle or dynamics.neutral):
-        points += list((polar.cycle or polar)._states[:, at] * omega)
+        points += list(np.transpose([*map((polar.cycle or polar).counts, plane.pair)]))
     low, high = np.min(points, axis=0), np.max(points, axis=0)
     start = dynamics.run.states[0, at] * omega
     if (np.abs(start - plane.counts) < 0.8 * (high - low)).all():

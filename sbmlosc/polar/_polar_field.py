@@ -1,14 +1,13 @@
 """The right-hand side of the polar ODE (11) and the cylindrical ODE (12) of Júlvez (2015)."""
 
-import math
-
 import numpy as np
 import scipy.linalg
 
 from sbmlosc.base._errors import UnsupportedError
+from sbmlosc.codegen._graph import Graph, Node, substituted
 from sbmlosc.codegen._process import process_of
 from sbmlosc.odes._conservation import reduction_of
-from sbmlosc.odes._right_hand_side import Ode
+from sbmlosc.odes._field import Equations
 from sbmlosc.polar._plane import Plane
 
 # The angle at ρ = 0. Any would do but one that lies along a jump, where the angle is ±π at once.
@@ -19,19 +18,11 @@ class PolarField:
     """Its state is the moving variables in counts, with ρ and ψ in the pair's places, then ∫ρ dt."""
 
     def __init__(self, plane: Plane) -> None:
-        process = process_of(plane.system)
         plane.require_counted()
-        self._omega, self._ode = plane.system.omega, Ode(plane.system)
-        self._rates = process.rate_function(self._ode.inputs)
         self.first, self.second = plane.positions
-        self._centre = complex(*plane.counts)
-        jumps = process.jumps[[self.first, self.second]].toarray()
-        self._acting = np.flatnonzero(jumps.any(axis=0))
-        self._jumps = (jumps[0] + 1j * jumps[1])[self._acting]
-        self._squares = np.abs(self._jumps) ** 2
-        self._floor = np.where(process.counted, 0.0, -np.inf)
-        self._compensation = _compensation(plane)
-        self.calls = 0
+        self._centre, graph = complex(*plane.counts), Graph()
+        derivatives = self._derivatives(graph, plane)
+        self.equations = Equations(graph, derivatives, [], 1 + len(derivatives))
 
     def start(self, counts: np.ndarray) -> np.ndarray:
         state = np.append(counts, 0.0)
@@ -48,29 +39,42 @@ class PolarField:
         counts[..., self.first], counts[..., self.second] = point.real, point.imag
         return counts
 
-    def __call__(self, _: float, state: np.ndarray) -> np.ndarray:
-        self.calls += 1
+    def _derivatives(self, graph: Graph, plane: Plane) -> list[Node]:
+        system, process, pair = plane.system, process_of(plane.system), plane.positions
+        state = [graph.input(1 + index) for index in range(len(plane.state))]
         radius, angle = state[self.first], state[self.second]
-        outwards = complex(math.cos(angle), math.sin(angle)) if math.isfinite(angle) else math.nan
-        point, counts = self._centre + radius * outwards, state[:-1].copy()
-        counts[self.first], counts[self.second] = point.real, point.imag
-        slopes = np.empty(len(state))
-        slopes[:-1] = self._ode(0.0, np.maximum(counts, self._floor) / self._omega) * self._omega
-        self._rates.run()
-        rates, along = self._rates.outputs[self._acting], self._jumps * outwards.conjugate()
-        landing = radius + along
-        # |d + ν| − |d| as a quotient, which does not cancel when ρ is far larger than ν.
-        growth = rates @ (
-            (2 * radius * along.real + self._squares) / (np.abs(landing) + abs(radius))
-        )
-        turning = rates @ np.arctan2(landing.imag, landing.real)
-        if self._compensation is not None:
-            extra = complex(growth, radius * turning) * outwards - complex(
-                slopes[self.first], slopes[self.second]
+        cosine, sine = graph.apply("cos", angle), graph.apply("sin", angle)
+        state[self.first] = radius * cosine + self._centre.real
+        state[self.second] = radius * sine + self._centre.imag
+
+        def leaf(node: Node) -> Node:
+            if node.op == "parameter":
+                return graph.literal(system.value(node.key))
+            count, counted = state[node.key - 1], process.counted[node.key - 1]
+            return (graph.apply("max", count, 0.0) if counted else count) / system.omega
+
+        jumps, lower = process.jumps[list(pair)].toarray().T, system.observer()
+        acting = np.flatnonzero(jumps.any(axis=1))
+        laws = [*system.network.derivatives, *(process.channels[j].rate for j in acting)]
+        nodes = [each * system.omega for each in substituted([*map(lower, laws)], graph, leaf)]
+        slopes, growth, turning = nodes[: len(state)], graph.literal(0.0), graph.literal(0.0)
+        for (dx, dy), rate in zip(jumps[acting].tolist(), nodes[len(state) :], strict=True):
+            along, across = cosine * dx + sine * dy, cosine * dy - sine * dx
+            ahead = radius + along
+            landing = graph.apply("sqrt", ahead * ahead + across * across)
+            # |d + ν| − |d| as a quotient, which does not cancel when ρ is far larger than ν.
+            growth += rate * (
+                (radius * along * 2.0 + (dx * dx + dy * dy))
+                / (landing + graph.apply("abs", radius))
             )
-            slopes[:-1] += self._compensation @ (extra.real, extra.imag)
-        slopes[self.first], slopes[self.second], slopes[-1] = growth, turning, radius
-        return slopes
+            turning += rate * graph.apply("atan2", across, ahead)
+        if (compensation := _compensation(plane)) is not None:
+            extra_x = growth * cosine - radius * turning * sine - slopes[self.first]
+            extra_y = growth * sine + radius * turning * cosine - slopes[self.second]
+            shares = zip(slopes, compensation.tolist(), strict=True)
+            slopes = [slope + extra_x * x + extra_y * y for slope, (x, y) in shares]
+        slopes[self.first], slopes[self.second] = growth, turning
+        return [*slopes, radius]
 
 
 def _compensation(plane: Plane) -> np.ndarray | None:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sbmlosc.attractors._points import no_fixed_point
-from sbmlosc.base._errors import SolverError, UsageError
+from sbmlosc.base._errors import UsageError
 from sbmlosc.base._figures import (
     GREEN,
     finish_plane,
@@ -19,8 +19,8 @@ from sbmlosc.base._result import text_table
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._system import System
 from sbmlosc.noise_theory._dynamics import Dynamics
+from sbmlosc.odes._flow import Flow, OutOfSteps
 from sbmlosc.odes._integrate import as_times
-from sbmlosc.odes._solvers import Solver, SolverPair
 from sbmlosc.odes._trajectory import Trajectory
 from sbmlosc.polar._plane import Plane, choose_plane, dynamics_about
 from sbmlosc.polar._polar_field import PolarField
@@ -29,8 +29,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SETTLED = 2e-5
-_MOST_TURNS, _MOST_EVALUATIONS = 300, 80_000
+_MOST_TURNS, _MOST_STEPS = 300, 100_000
 _TURNS_OF_A_SPIRAL = 12
+_END = 1e12
 _POINTS_IN_A_CYCLE = 721
 
 
@@ -167,68 +168,53 @@ class _Follower:
         self.atol = np.append(1e-9 * (dynamics.spread + 1e-3), 1.0)
         self.atol[self.field.second] = 1e-8
 
-    def steps(
-        self, state: np.ndarray, end: float, most: float = 1e7
-    ) -> Iterator[tuple[float, Solver]]:
-        """The start of each step, and the solver after it. Ends early after `most` evaluations."""
-        time, limit = 0.0, self.field.calls + most
-        for solver in SolverPair(self.field, 1e-8, self.atol).steps(0.0, state, end):
-            yield time, solver
-            time = solver.t
-            if solver.finished or self.field.calls >= limit:
-                return
-        raise SolverError(f"The polar ODE cannot be integrated past t = {time:.6g}.")
+    def _flow(self, state: np.ndarray, most: float = 1e7) -> Flow:
+        equations = self.field.equations
+        return Flow(
+            self.plane.system,
+            1e-8,
+            self.atol,
+            max_steps=most,
+            start=(0.0, state),
+            equations=equations,
+        )
 
     def at(self, state: np.ndarray, times: np.ndarray) -> PolarSolution:
-        states, done = (
-            np.tile(state, (len(times), 1)),
-            int(np.searchsorted(times, 0.0, side="right")),
-        )
-        for _, solver in self.steps(state, times[-1]) if times[-1] > 0 else ():
-            reached = int(np.searchsorted(times, solver.t, side="right"))
-            if reached > done:
-                states[done:reached], done = solver.interpolant()(times[done:reached]), reached
-        if done < len(times):
-            raise SolverError(f"The polar ODE takes too many steps to reach t = {times[-1]:g}.")
-        return PolarSolution(self.plane, self.field, times, states)
+        return PolarSolution(self.plane, self.field, times, self._flow(state).states_at(times))
+
+    def _follow(self) -> tuple[np.ndarray, np.ndarray, list[tuple[float, np.ndarray]]]:
+        """Times and states, and the time and the state at the end of each whole turn."""
+        field, dynamics = self.field, self.dynamics
+        # With no rhythm to follow, it may slide for ever along the edge where the angle flips.
+        flow = self._flow(self.start, _MOST_STEPS if dynamics.period else _MOST_STEPS / 10)
+        farthest = 1e6 * (np.abs(self.start).max() + dynamics.spread.max())
+        most_turns = _TURNS_OF_A_SPIRAL if dynamics.neutral else _MOST_TURNS
+        parts, marks = [(np.zeros(1), self.start[None])], [(0.0, self.start)]
+        with contextlib.suppress(OutOfSteps):
+            while flow.time < _END and abs(flow.state[field.first]) < farthest:
+                times, states = flow.path(_END, points=2, most=200)
+                angles, row = states[:, field.second], 1
+                while (past := np.abs(angles[row:] - marks[-1][1][field.second]) >= math.tau).any():
+                    row += int(past.argmax())
+                    marks.append(
+                        _crossing(times, states, row, field.second, marks[-1][1][field.second])
+                    )
+                    if _has_settled(marks) or len(marks) > most_turns:
+                        return *_joined([*parts, (times[1 : row + 1], states[1 : row + 1])]), marks
+                parts.append((times[1:], states[1:]))
+        return *_joined(parts), marks
 
     def settle(self) -> PolarSolution:
         field, neutral = self.field, self.dynamics.neutral
-        times, states = [0.0], [self.start]
-        # The time and the state at the end of each whole turn.
-        marks: list[tuple[float, np.ndarray]] = [(0.0, self.start)]
-        settled = resting = False
-        # With no rhythm to follow, it may slide for ever along the edge where the angle flips.
-        effort = _MOST_EVALUATIONS if self.dynamics.period else _MOST_EVALUATIONS / 10
-        for before, solver in self.steps(self.start, 1e12, effort):
-            moments = np.linspace(before, solver.t, 3)[1:]
-            times += moments.tolist()
-            states += list(solver.interpolant()(moments))
-            while abs(swept := solver.y[field.second] - marks[-1][1][field.second]) >= math.tau:
-                marks.append(
-                    _crossing(
-                        solver,
-                        before,
-                        field.second,
-                        marks[-1][1][field.second] + math.copysign(math.tau, swept),
-                    )
-                )
-                settled = _has_settled(marks)
-            resting = solver.finished
-            if settled or len(marks) > (_TURNS_OF_A_SPIRAL if neutral else _MOST_TURNS):
-                break
-            if not abs(solver.y[field.first]) < 1e6 * (
-                np.abs(self.start).max() + self.dynamics.spread.max()
-            ):
-                break
+        times, states, marks = self._follow()
+        settled, resting = _has_settled(marks), times[-1] == _END
         if resting:
             moving = np.flatnonzero(
-                np.abs(np.array(states) - states[-1])[:, field.first]
-                > 1e-3 * states[-1][field.first]
+                np.abs(states - states[-1])[:, field.first] > 1e-3 * states[-1][field.first]
             )
             keep = moving.max(initial=0) + 4
             final, times, states = states[-1], times[:keep], states[:keep]
-        result = PolarSolution(self.plane, field, np.array(times), np.array(states))
+        result = PolarSolution(self.plane, field, times, states)
         if resting and (field.counts(final)[list(self.plane.positions)] < 0).any():
             message = "The polar ODE runs off to negative counts, so it gives no long-run means."
             result.notes = (Note("polar-negative", message),)
@@ -272,7 +258,7 @@ class _Follower:
                 f"{len(marks) // 2} turns."
             )
             result.notes += (Note("polar-irregular", message),)
-        if (cycle._states[:, list(self.plane.positions)] < 0).any():
+        if any(cycle.counts(name).min() < 0 for name in cycle.pair):
             message = (
                 "The polar ODE's cycle runs through negative counts, where the rates were taken "
                 "at 0."
@@ -280,15 +266,23 @@ class _Follower:
             result.notes += (Note("polar-negative", message),)
 
 
-def _crossing(solver: Solver, low: float, row: int, angle: float) -> tuple[float, np.ndarray]:
-    at, high, side = solver.interpolant(), solver.t, np.sign(solver.y[row] - angle)
-    for _ in range(4):
-        grid = np.linspace(low, high, 65)
-        past = max(int(np.argmax(side * (at(grid)[:, row] - angle) >= 0)), 1)
-        low, high = grid[past - 1], grid[past]
-    state = at(np.array([high]))[0]
-    state[row] = angle
-    return high, state
+def _joined(parts: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+    times, states = map(np.concatenate, zip(*parts, strict=True))
+    return times, states
+
+
+def _crossing(
+    times: np.ndarray, states: np.ndarray, row: int, column: int, earlier: float
+) -> tuple[float, np.ndarray]:
+    """Where the angle is a turn from `earlier`, on the parabola through the step that has `row`."""
+    first = (row - 1) // 2 * 2
+    angle = earlier + math.copysign(math.tau, states[row, column] - earlier)
+    curves = np.polyfit([0, 1, 2], np.column_stack([states, times])[first : first + 3], 2)
+    shares = np.linspace(row - first - 1, row - first, 257)
+    turned = np.abs(np.polyval(curves[:, column], shares) - earlier)
+    *state, time = np.polyval(curves, np.interp(math.tau, turned, shares))
+    state[column] = angle
+    return float(time), np.array(state)
 
 
 def _turn_means(marks: list[tuple[float, np.ndarray]]) -> np.ndarray:

@@ -58,7 +58,7 @@ def fetch(model_id: str, *, base_url: str | None = None, timeout: float = 30.0) 
     >>> sbmlosc.fetch("BIOMD0000000012").name
     'BIOMD0000000012.xml'
     """
-    if not is_biomodels_id(model_id):
+    if not (isinstance(model_id, str) and is_biomodels_id(model_id)):
         raise UsageError(f"{model_id!r} is not a BioModels id, which looks like BIOMD0000000012.")
     if not 0 < timeout < float("inf"):
         raise UsageError(f"The time-out must be a positive number of seconds, not {timeout}.")

@@ -29,6 +29,8 @@ def run_batch(job: Job, runs: range, report: Callable[[float], None] | None = No
         logs.append(state.log[: state.status[rows.LOGGED]].copy())
         state.status[rows.LOGGED] = 0
         if outcome == rows.DONE:
+            if METHODS[job.method].exact and state.jump_counts.max() > job.max_jumps:
+                raise _faults.too_long(job, runs[int(state.jump_counts.argmax())])
             return Batch(
                 state.states,
                 state.polar,

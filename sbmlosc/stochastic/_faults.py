@@ -56,6 +56,12 @@ def explosion(job: Job, run: int, time: float, counts: np.ndarray) -> SolverErro
     )
 
 
+def too_long(job: Job, run: int) -> SolverError:
+    return SolverError(
+        f"Run {run} took more than {job.max_jumps:.3g} events. Use an earlier end, or a larger max_events."
+    )
+
+
 def stall(job: Job, run: int, time: float, counts: np.ndarray) -> SolverError:
     network, process = job.system.network, process_of(job.system)
     for each, value in zip(network.moving, counts, strict=False):
@@ -77,18 +83,18 @@ def stall(job: Job, run: int, time: float, counts: np.ndarray) -> SolverError:
 def jumps_ahead(job: Job, time: float, counts: np.ndarray) -> float:
     """How many more events the ODE expects from this state. It tells growth from explosion."""
     process = process_of(job.system)
-    times, states = [time], [counts / process.scale]
     try:
         atol = 1e-9 * starting_scales(job.system)
-        flow = Flow(job.system, 1e-4, atol, max_steps=_FORECAST_STEPS, start=(time, states[0]))
-        for _ in flow.steps(job.times[-1]):
-            times.append(flow.time)
-            states.append(flow.state)
+        flow = Flow(
+            job.system, 1e-4, atol, max_steps=_FORECAST_STEPS, start=(time, counts / process.scale)
+        )
+        times, states = flow.path(job.times[-1])
+        flow.path(job.times[-1])
     except OutOfSteps:
         pass
     except SolverError:
         return math.inf
-    totals = np.abs(process.rates(np.array(states), np.array(times))).sum(axis=1)
+    totals = np.abs(process.rates(states, times)).sum(axis=1)
     return float(np.nan_to_num(np.trapezoid(totals, times), nan=math.inf))
 
 

@@ -5,16 +5,18 @@ expansion takes w and G at the mean. The Gaussian closure takes their means unde
 (m, C), which is all that it needs by Stein's lemma.
 """
 
+import threading
+import warnings
 from collections.abc import Callable
 
 import numpy as np
+from scipy.integrate import BDF, LSODA
 
 from sbmlosc.base._errors import SolverError
 from sbmlosc.codegen._derivatives import gradients
 from sbmlosc.codegen._graph import HELD, Node
 from sbmlosc.codegen._process import Process
-from sbmlosc.codegen._program import Function, Program
-from sbmlosc.odes._solvers import SOLVERS
+from sbmlosc.codegen._routine import Tape, from_python
 from sbmlosc.symbolic._polynomials import degrees
 
 CLOSURES = {
@@ -24,6 +26,8 @@ CLOSURES = {
 }
 MOST_SPECIES = 60
 HIGHEST_DEGREE = 8
+# Before scipy 1.17, LSODA keeps its state in globals.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 def _gaussian_mean(node: Node, dimension: int) -> Node:
@@ -53,7 +57,8 @@ def _derivative(process: Process, closure: str) -> Callable[[float, np.ndarray],
     if closure == "gaussian":
         nodes = [_gaussian_mean(node, dimension) for node in nodes]
     inputs = np.zeros(1 + dimension + dimension * dimension)
-    function = Function(Program(nodes), system.value, inputs)
+    routine = Tape(nodes).routine(system, of_size=True)
+    run = from_python(routine, inputs)
     covariance, upper = (
         inputs[1 + dimension :].reshape(dimension, dimension),
         np.triu_indices(dimension),
@@ -66,11 +71,11 @@ def _derivative(process: Process, closure: str) -> Callable[[float, np.ndarray],
         inputs[1 : 1 + dimension] = np.where((means <= 0) & (means > -1e-6), 1e-300, means)
         if slopes:
             covariance[upper] = covariance.T[upper] = moments[dimension:]
-        function.run()
-        rates = function.outputs[:channels]
+        run()
+        rates = routine.outputs[:channels]
         if not slopes:
             return jumps @ rates
-        gradient[rows, columns] = function.outputs[channels:]
+        gradient[rows, columns] = routine.outputs[channels : len(nodes)]
         pull = jumps @ gradient @ covariance
         return np.concatenate([jumps @ rates, (pull + pull.T + (jumps * rates) @ jumps.T)[upper]])
 
@@ -80,7 +85,15 @@ def _derivative(process: Process, closure: str) -> Callable[[float, np.ndarray],
 def solve_moments(
     process: Process, closure: str, times: np.ndarray, most_steps: int = 1_000_000
 ) -> np.ndarray:
-    """A row for each time: the means, then the upper triangle of the covariance."""
+    """A row for each time: the means, then the upper triangle of the covariance.
+
+    The Jacobian of these equations is large and dense, so they go to scipy's solvers.
+    """
+    with _ONE_AT_A_TIME, np.errstate(all="ignore"):
+        return _solve(process, closure, times, most_steps)
+
+
+def _solve(process: Process, closure: str, times: np.ndarray, most_steps: int) -> np.ndarray:
     ids, dimension = list(process.system.network.index), len(process.start)
     rows, columns = np.triu_indices(0 if closure == "mean-field" else dimension)
     start = np.concatenate([process.start, np.zeros(len(rows))])
@@ -88,12 +101,11 @@ def solve_moments(
     results, done = np.tile(start, (len(times), 1)), int(np.searchsorted(times, 0, side="right"))
     derivative, peaks = _derivative(process, closure), np.ones(len(positive))
     time, state, reason = 0.0, start, "its solution blows up, or a rate is undefined"
-    for kind in SOLVERS if done < len(times) else ():
-        solver = kind(derivative, time, state, times[-1], 1e-10, np.full(len(start), 1e-11), np.inf)
+    for kind in (LSODA, BDF) if done < len(times) else ():
+        solver = kind(derivative, time, state, times[-1], rtol=1e-10, atol=1e-11)
         for _ in range(most_steps):
-            with np.errstate(all="ignore"):
-                if not solver.step():
-                    break
+            if not _stepped(solver, time):
+                break
             time, state = solver.t, solver.y.copy()
             np.maximum(peaks, state[positive], out=peaks)
             if len(wrong := np.flatnonzero(state[positive] < -1e-6 * peaks)):
@@ -103,8 +115,8 @@ def solve_moments(
             if peaks.max() > 1e100:
                 raise _diverged(closure, time, "its solution blows up")
             if (reached := int(np.searchsorted(times, time, side="right"))) > done:
-                results[done:reached], done = solver.interpolant()(times[done:reached]), reached
-            if solver.finished:
+                results[done:reached], done = solver.dense_output()(times[done:reached]).T, reached
+            if solver.status == "finished":
                 return results
         else:
             raise SolverError(
@@ -121,3 +133,14 @@ def _diverged(closure: str, time: float, reason: str) -> SolverError:
         f"The {CLOSURES[closure]} diverges near t = {time:.6g}: {reason}. Use an earlier end, "
         f"{other}master_equation or simulate."
     )
+
+
+def _stepped(solver: LSODA | BDF, time: float) -> bool:
+    try:
+        solver.step()
+    except ValueError:  # BDF's, for a Jacobian that is not finite.
+        return False
+    return bool(solver.t > time and np.isfinite(solver.y).all())
+
+
+warnings.filterwarnings("ignore", message="lsoda: ", category=UserWarning)

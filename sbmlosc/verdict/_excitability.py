@@ -43,14 +43,10 @@ def find_excursion(dynamics: Dynamics) -> Excursion | None:
                 start=(0.0, point.state + push),
             )
             try:
-                times, states = zip(
-                    *((flow.time, flow.state) for _ in flow.steps(end)), strict=True
-                )
+                times, states = flow.whole_path(end)
             except SolverError:
                 continue
-            deviations = (np.abs(np.array(states) - point.state) * system.omega / spread)[
-                :, looked_at
-            ]
+            deviations = (np.abs(states - point.state) * system.omega / spread)[:, looked_at]
             furthest = deviations.max(axis=1)
             if furthest.max() > _FAR and furthest[-1] < 1:
                 back = np.flatnonzero(furthest > 2)[-1]

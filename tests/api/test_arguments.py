@@ -9,6 +9,7 @@ import sbmlosc
     ("call", "message"),
     [
         (lambda model: sbmlosc.survey([model], out="out"), "must be a path; got Model"),
+        (lambda _: sbmlosc.fetch(12), "not a BioModels id"),
         (lambda _: sbmlosc.survey(3, out="out"), "must be a path; got int"),
         (lambda _: sbmlosc.survey("sis", out=None), "out must be a path"),
         (lambda model: model.analyse(theory_only=True).write(None), "must be a path"),
@@ -29,3 +30,4 @@ def test_a_wrong_kind_of_argument(call, message, tmp_path, monkeypatch):
 
 def test_one_id_is_not_read_letter_by_letter():
     assert list(sbmlosc.integrate("repressilator", [1]).to_pandas("PX")) == ["PX"]
+    assert len(sbmlosc.integrate("repressilator", [0, 1]).plot(ids="PX").lines) == 1

@@ -13,7 +13,8 @@ from sbmlosc.codegen import _cache
 DECAY = """
 import sbmlosc
 from sbmlosc.codegen._compile import statistics
-print(round(sbmlosc.load("birth-death").integrate([1])["X"][0], 6), statistics["compiled"])
+from sbmlosc.odes._right_hand_side import Ode
+print(Ode(sbmlosc.load("birth-death")._system)(0.0, [3.0])[0], statistics["compiled"])
 """
 
 

@@ -1,5 +1,7 @@
 """The HTML report and its folder."""
 
+import html.parser
+
 import pytest
 from matplotlib.figure import Figure
 from models import document

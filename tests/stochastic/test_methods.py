@@ -310,3 +310,8 @@ def test_the_planner_takes_a_new_method_by_its_traits(monkeypatch):
     assert sampled.method == "cheap" and "approximate-method" in codes(sampled)
     monkeypatch.setitem(METHODS, "cheap", cheap._replace(fewest_individuals=1e9))
     assert large.sample_oscillation(seed=1, max_error=0.2).method == "langevin"
+
+
+def test_max_events_holds_for_short_runs_too():
+    with pytest.raises(sbmlosc.SolverError, match="more than 10 events"):
+        sbmlosc.simulate("brusselator", [1], seed=1, max_events=10)

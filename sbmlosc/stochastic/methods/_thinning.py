@@ -15,19 +15,12 @@ import numpy as np
 
 from sbmlosc.codegen._graph import CLOCK, COMPARISONS, MOVING, in_order
 from sbmlosc.codegen._intervals import Range, enclose
-from sbmlosc.codegen._kernels import call, helper, kernel
+from sbmlosc.codegen._kernels import call, helper, invoke, kernel
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._program import Program
 from sbmlosc.codegen._random import uniform
 from sbmlosc.codegen._system import System
-from sbmlosc.odes._events import (
-    FAULT,
-    Events,
-    compile_events,
-    event_error,
-    fire_events,
-    reset_events,
-)
+from sbmlosc.odes._events import Events, event_error, new_events, reset_events
 from sbmlosc.odes._right_hand_side import starting_scales
 from sbmlosc.stochastic import _run_state as rows
 from sbmlosc.stochastic._features import Feature
@@ -164,10 +157,10 @@ def _advance(
             clock[_WINDOW], clock[_DUE] = 1e-3, math.inf
             reset_events(events)
         time = inputs[0]
-        if len(events.flags):
-            clock[_DUE] = fire_events(events, inputs, table)
-            if events.status[FAULT]:
+        if events.count:
+            if invoke(events.fire, events):
                 return rows.BAD_EVENT
+            clock[_DUE] = events.due
             move_clock(runs, 0, time)
         if has_halted(runs, 0):
             record(runs, 0, math.inf)
@@ -262,13 +255,14 @@ def _engine(job: Job, count: int) -> Engine:
         curve=np.zeros((_SLOPES + 4, len(smooth))),
         clock=np.zeros(3),
     )
-    events = compile_events(system, counts=True)
+    events = new_events(system, np.zeros(1), np.zeros(4), counts=True)
 
     def advance(runs: RunState, steps: int) -> int:
         inputs = runs.table[rows.TIME : rows.STATE + len(runs.start)].reshape(-1)
+        events.inputs, events.stream = inputs, runs.table
         return _advance(runs, hybrid, events, inputs, steps)
 
-    cost = 100 + len(rates.steps) + len(bounds.steps) + 4 * len(flow.steps) + 3 * len(events.values)
+    cost = 100 + len(rates.steps) + len(bounds.steps) + 4 * len(flow.steps) + 12 * events.count
     return Engine(1, cost, advance, lambda time: event_error(network, events, time))
 
 

@@ -194,7 +194,7 @@ def test_a_point_that_the_ode_does_not_reach_is_not_described(shared):
 
 
 @pytest.mark.parametrize("number", [342, 452, 833, 888, 999])
-def test_logarithms_do_not_hold_up_signalling_networks(shared, number):
+def test_troughs_do_not_hold_up_signalling_networks(shared, number):
     model = sbmlosc.load(shared / f"biomodels/BIOMD{number:010}.xml")
     flow = Flow(model._system, 1e-8, 1e-12 * starting_scales(model._system), max_steps=20_000)
-    assert max(step.end for step in flow.steps(1e5)) == 1e5
+    assert flow.path(1e5)[0][-1] == 1e5

@@ -1,0 +1,142 @@
+"""Records that Python and kernels share by address.
+
+A kernel gets one pointer however many fields there are, which is quick to call and to compile. In
+a kernel an array is a bare pointer: it has no length, no slices and no negative indices.
+"""
+
+import ctypes
+import typing
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    intrinsic,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    register_model,
+    unbox,
+)
+from numpy.typing import NDArray
+
+Reals = NDArray[np.float64]
+Indices = NDArray[np.int32]
+
+_FIELD_TYPES = {
+    int: types.int64,
+    float: types.float64,
+    Reals: types.CPointer(types.float64),
+    Indices: types.CPointer(types.int32),
+}
+_DTYPES = {Reals: np.dtype(np.float64), Indices: np.dtype(np.int32)}
+
+
+class StructType(types.Type):
+    def __init__(self, name: str, fields: dict[str, Any]) -> None:
+        self.fields = fields
+        super().__init__(name)
+
+
+class Struct:
+    """Each annotation is a field: int, float, `Reals`, `Indices` or a Struct. All start as 0."""
+
+    _numba_type_: ClassVar[StructType]
+    _layout: ClassVar[type[ctypes.Structure]]
+    _hints: ClassVar[dict[str, Any]]
+
+    def __init_subclass__(cls) -> None:
+        hints = typing.get_type_hints(cls)
+        hints = {name: hint for name, hint in hints.items() if name[0] != "_"}
+        fields = {name: _FIELD_TYPES.get(hint) or hint._numba_type_ for name, hint in hints.items()}
+        cls._hints = {name: _DTYPES.get(hint, hint) for name, hint in hints.items()}
+        cls._numba_type_ = StructType(cls.__name__, fields)
+        words = [(n, ctypes.c_double if hints[n] is float else ctypes.c_int64) for n in hints]
+        cls._layout = type(cls.__name__, (ctypes.Structure,), {"_fields_": words})
+
+    def __init__(self, **values: Any) -> None:
+        words = self.__dict__["_words"] = self._layout()
+        self.__dict__["_address"] = ctypes.addressof(words)
+        self.set(**values)
+
+    def set(self, **values: Any) -> None:
+        hints, words, kept = self._hints, self._words, self.__dict__
+        for name, value in values.items():
+            hint = hints[name]
+            if hint is not int and hint is not float:
+                # Kept here, so that it lives for as long as its address does.
+                kept[name] = value
+                if isinstance(value, Struct):
+                    value = value._address
+                else:
+                    assert value.dtype == hint, name
+                    # This refuses an array with gaps, and is far faster than `value.ctypes`.
+                    value = ctypes.addressof(_NO_BYTES.from_buffer(value))
+            setattr(words, name, value)
+
+    def copy(self, **values: Any) -> Self:
+        """With these fields changed. The other arrays are shared."""
+        other = object.__new__(type(self))
+        words = self._layout.from_buffer_copy(self._words)
+        other.__dict__.update(self.__dict__, _words=words, _address=ctypes.addressof(words))
+        other.set(**values)
+        return other
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self.set(**{name: value})
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._words, name)
+
+
+_NO_BYTES = ctypes.c_char * 0
+register_model(StructType)(models.OpaqueModel)
+
+
+@unbox(StructType)
+def _unbox(_: StructType, value: Any, boxing: Any) -> Any:
+    number = boxing.pyapi.object_getattr_string(value, "_address")
+    pointer = boxing.pyapi.long_as_voidptr(number)
+    boxing.pyapi.decref(number)
+    return NativeValue(pointer)
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = StructType
+
+    def generic_resolve(self, struct: StructType, name: str) -> Any:
+        return struct.fields.get(name)
+
+
+def _place(context: Any, builder: ir.IRBuilder, struct: StructType, value: Any, name: str) -> Any:
+    word = builder.gep(value, [ir.IntType(64)(8 * list(struct.fields).index(name))])
+    return builder.bitcast(word, context.get_value_type(struct.fields[name]).as_pointer())
+
+
+@lower_getattr_generic(StructType)
+def _read(context: Any, builder: ir.IRBuilder, struct: StructType, value: Any, name: str) -> Any:
+    return builder.load(_place(context, builder, struct, value, name))
+
+
+@lower_setattr_generic(StructType)
+def _write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any, name: str) -> None:
+    struct, given = signature.args
+    value = context.cast(builder, args[1], given, struct.fields[name])
+    builder.store(value, _place(context, builder, struct, args[0], name))
+
+
+def _after(_: Any, array: Any, count: Any) -> Any:
+    """In a kernel, what `array[count:]` is in Python."""
+
+    def emit(_: Any, builder: ir.IRBuilder, __: Any, args: list[ir.Value]) -> ir.Value:
+        return builder.gep(args[0], [args[1]])
+
+    return array(array, types.int64), emit
+
+
+after: Any = intrinsic(_after)
