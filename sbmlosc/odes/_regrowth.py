@@ -3,10 +3,12 @@
 import collections
 
 import numpy as np
+import scipy.sparse
 import sympy
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 from sympy import Expr
 
+from sbmlosc.codegen._routine import Tape, from_python
 from sbmlosc.codegen._system import System
 from sbmlosc.model._signs import Signs
 from sbmlosc.odes._right_hand_side import Ode, starting_scales
@@ -15,12 +17,62 @@ _FEW = 1e-30
 _MOMENTS = np.append(0.0, np.geomspace(0.013, 1.7e4, 15))
 
 
+class Flows:
+    """The terms of the ODE, once for each sign that they can have: what each reads and changes."""
+
+    def __init__(self, system: System) -> None:
+        network = system.network
+        species = {each.stored for each in network.variables if each.kind == "species"}
+        signs = Signs(network, system.negative, species)
+        changes: dict[Expr, dict[int, float]] = collections.defaultdict(
+            lambda: collections.defaultdict(float)
+        )
+        for member, derivative in enumerate(network.derivatives):
+            for part in sympy.Add.make_args(derivative):
+                step, rate = part.as_coeff_Mul()
+                for term in signs.terms(rate, lambda *_: True):
+                    factor, flow = term.as_coeff_Mul()
+                    changes[flow][member] += float(step * factor)
+        flows = [(flow, sign) for flow in changes for sign in (1, -1) if signs.of(flow) != -sign]
+        position = {each.stored: index for index, each in enumerate(network.moving)}
+        steps, reads = np.zeros((2, len(flows), len(position)), dtype=np.float32)
+        for row, (flow, sign) in enumerate(flows):
+            steps[row, list(changes[flow])] = [sign * each for each in changes[flow].values()]
+            reads[row, [position[each] for each in network.reads(flow) if each in position]] = 1
+        # A birth makes more than it takes of what drives it, and leads back to that.
+        feeds = scipy.sparse.csr_array(steps > 0).T @ scipy.sparse.csr_array(reads)
+        labels = connected_components(feeds, connection="strong")[1]
+        rows, drivers = np.nonzero(reads)
+        gains = [
+            steps[row, labels == labels[driver]].clip(min=0).sum() + min(steps[row, driver], 0)
+            for row, driver in zip(rows, drivers, strict=True)
+        ]
+        # The variables that could be in a group with births, or feed one.
+        self.candidates = _upstream(feeds, drivers[np.greater(gains, 0)])
+        kept = np.flatnonzero(reads[:, self.candidates].any(axis=1))
+        self.steps, self.reads = steps[kept], reads[kept]
+        self.rates = Tape([system.observer()(flows[row][0]) for row in kept])
+
+
+def flows_of(system: System) -> Flows:
+    return system.network.memo(("flows", system.negative), lambda: Flows(system))
+
+
+def _upstream(feeds: scipy.sparse.sparray, members: np.ndarray) -> np.ndarray:
+    found = np.zeros(feeds.shape[0], dtype=bool)
+    for member in members:
+        if not found[member]:
+            found[breadth_first_order(feeds, member, return_predecessors=False)] = True
+    return found
+
+
 def regrowing(system: System, low: np.ndarray) -> np.ndarray:
     """Of the variables flagged `low`, the groups that have births, and all that feed them.
 
     It rests on the model's structure and not on the present state, since what is a loss now may
     be a gain later.
     """
+    low = low & flows_of(system).candidates
 
     def build() -> np.ndarray:
         found = np.zeros(len(low), dtype=bool)
@@ -44,68 +96,37 @@ def grows_at(system: System, time: float, state: np.ndarray, members: np.ndarray
 def _search(system: System, low: np.ndarray) -> np.ndarray:
     if not len(low):
         return low
-    network, flows = system.network, _linear_flows(system, low)
-    feeds = np.zeros((len(low), len(low)), dtype=bool)
-    for drivers, change in flows:
-        feeds[np.ix_(change > 0, drivers)] = True
-    labels, found = connected_components(feeds, connection="strong")[1], set()
-    with_births = {
-        label
-        for drivers, change in flows
-        for label in labels[drivers]
-        if change[labels == label].sum() > 0
-    }
-    for label in with_births:
-        group = low[labels == label]
-        own = {network.moving[each].stored for each in group}
-        coupled = any(network.reads(network.derivatives[each]) - own for each in group)
-        if coupled or grows_at(system, 0.0, system.state, group):
-            first = int(np.argmax(labels == label))
-            found.update(low[breadth_first_order(feeds, first, return_predecessors=False)])
-    return np.array(sorted(found), dtype=int)
+    network, flows, linear = system.network, flows_of(system), _are_linear(system, low)
+    steps, reads = flows.steps[:, low][linear], flows.reads[:, low][linear]
+    feeds = scipy.sparse.csr_array((steps > 0).T @ reads)
+    count, labels = connected_components(feeds, connection="strong")
+    groups, firsts = labels[:, None] == np.arange(count), []
+    for members in groups.T[((steps @ groups > 0) & (reads @ groups > 0)).any(axis=0)]:
+        own = {network.moving[each].stored for each in low[members]}
+        coupled = any(network.reads(network.derivatives[each]) - own for each in low[members])
+        if coupled or grows_at(system, 0.0, system.state, low[members]):
+            firsts.append(members.argmax())
+    return low[_upstream(feeds, np.array(firsts))]
 
 
-def _linear_flows(system: System, low: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each flow that is in proportion to the low variables: those it reads, and its change."""
-    network = system.network
-    species = {each.stored for each in network.variables if each.kind == "species"}
-    signs = network.memo(
-        ("signs", system.negative), lambda: Signs(network, system.negative, species)
+def _are_linear(system: System, low: np.ndarray) -> np.ndarray:
+    """For each flow, whether it is in proportion to the low variables."""
+    tape, inputs, scales = (
+        flows_of(system).rates,
+        np.append(0.0, system.state),
+        starting_scales(system),
     )
-    changes: dict[Expr, np.ndarray] = collections.defaultdict(lambda: np.zeros(len(low)))
-    for row, member in enumerate(low.tolist()):
-        for flow, step in _terms(system, signs, member):
-            changes[flow][row] += step
-    stored = [network.moving[each].stored for each in low]
-    flows = [flow for flow in changes if not network.reads(flow).isdisjoint(stored)]
+    routine, moments = tape.routine(system), _MOMENTS if system.network.reads_time else [0.0]
+    run, rates = from_python(routine, inputs), np.empty((2, len(moments), len(tape.outputs)))
     # Uneven values, so that no difference cancels by chance.
-    scales = starting_scales(system) * (0.3 + np.arange(len(network.moving)) * 0.618034 % 0.4)
-    states = np.tile(system.state, (2, 1))
-    states[:, : len(scales)] = scales
-    states[:, low] *= np.array([[_FEW], [_FEW**2]])
+    inputs[1 : 1 + len(scales)] = scales * (0.3 + np.arange(len(scales)) * 0.618034 % 0.4)
+    for level in rates:
+        inputs[1 + low] *= _FEW
+        for time, row in zip(moments, level, strict=True):
+            inputs[0] = time
+            run()
+            row[:] = routine.outputs[: len(row)]
     with np.errstate(all="ignore"):
-        rates = np.abs(system.evaluate(flows, _MOMENTS[:, None], states)).reshape(
-            -1, len(_MOMENTS), 2
-        )
-        orders = np.log(rates[..., 1] / rates[..., 0]) / np.log(_FEW)
-    return [
-        (np.array([each in network.reads(flow) for each in stored]), sign * changes[flow])
-        for flow, order in zip(flows, orders, strict=True)
-        # A flow with no order at any moment is switched off for now, as in a lockdown.
-        if np.isnan(order).all() or (np.abs(order - 0.6) < 0.5).any()
-        for sign in (1, -1)
-        if signs.of(flow) != -sign
-    ]
-
-
-def _terms(system: System, signs: Signs, member: int) -> list[tuple[Expr, float]]:
-    def build() -> list[tuple[Expr, float]]:
-        found = []
-        for part in sympy.Add.make_args(system.network.derivatives[member]):
-            step, rate = part.as_coeff_Mul()
-            for term in signs.terms(rate, lambda *_: True):
-                factor, flow = term.as_coeff_Mul()
-                found.append((flow, float(step * factor)))
-        return found
-
-    return system.network.memo(("terms", system.negative, member), build)
+        orders = np.log(np.abs(rates[1] / rates[0])) / np.log(_FEW)
+    # A flow with no order at any moment is switched off for now, as in a lockdown.
+    return np.isnan(orders).all(axis=0) | (np.abs(orders - 0.6) < 0.5).any(axis=0)

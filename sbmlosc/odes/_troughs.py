@@ -14,7 +14,7 @@ from sbmlosc.codegen._struct import Indices, Reals, Struct
 from sbmlosc.codegen._system import System
 from sbmlosc.odes._bdf import STRAIN, Bdf, share_of_error
 from sbmlosc.odes._field import evaluate
-from sbmlosc.odes._regrowth import regrowing
+from sbmlosc.odes._regrowth import flows_of, regrowing
 
 # What is known of a variable. One that is ASKED about waits for `classify`.
 UNKNOWN, ASKED, FADING, REGROWS, FOLLOWED, LOGGED, ABANDONED = range(7)
@@ -63,7 +63,8 @@ def new_troughs(rtol: float, atol: np.ndarray, moving: np.ndarray) -> Troughs:
 def classify(troughs: Troughs, system: System, moving: np.ndarray) -> None:
     """Answer the kernel's question, which it asks a few times at most for each variable."""
     kinds, heights = troughs.kinds, np.abs(moving) / troughs.floors
-    kinds[kinds == ASKED] = FADING
+    hopeless = ~flows_of(system).candidates
+    kinds[(kinds == ASKED) | hopeless], troughs.questions[hopeless] = FADING, _MOST_QUESTIONS
     # When one member of a group is low, the others may still be well above their floors.
     for reach in (1.0, 1e3):
         found = regrowing(system, heights < reach)

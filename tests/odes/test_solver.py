@@ -135,10 +135,10 @@ def test_every_one_of_many_switches_is_located():
     assert solution["A"] == approx([200 * math.acos(0.9)], rel=1e-5) and not solution.notes
 
 
-def test_a_rate_that_slides_along_its_switch_gets_a_note():
-    model = network({"A": 1.5}, "-> A; 1", "A -> ; piecewise(2, A > 1, 0)")
-    solution = model.integrate([0.25, 0.52], rtol=1e-6)
-    assert solution["A"] == approx([1.25, 1], rel=1e-4) and "switch-not-located" in codes(solution)
+def test_a_switch_that_flips_at_every_step_gets_a_note():
+    rate = "piecewise(1, sin(1e6*x) > 0, 1 + 1e-9)"
+    solution = network({"A": 0}, f"-> A; {rate}", rules=["x' = 1"], x=0).integrate([100])
+    assert solution["A"] == approx([100]) and "switch-not-located" in codes(solution)
 
 
 def test_complexes_that_start_at_zero_are_not_followed_as_troughs():
