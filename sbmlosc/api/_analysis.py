@@ -57,7 +57,7 @@ def analyse(
         The level of the confidence intervals.
     max_error : float, default 0.03
         Runs are added until the mean distance and angular speed are known to this relative error,
-        or the budget is spent.
+        and Q to 15 %, or the budget is spent.
     method : str, default "auto"
         The simulation method, as in `simulate`. "auto" is exact unless exact runs would exceed the
         budget; then it may take "tau-leaping" or "langevin", with a note.
@@ -75,6 +75,9 @@ def analyse(
         - `period` is in the model's unit of time, or None if there is none.
         - `quality_factor`, Q, says how regular the rhythm is. It is the frequency of the spectral
           peak over its width, or None. The phase is forgotten in about Q/π periods.
+        - `basis` says whether these rest on runs or on theory alone.
+        - `rhythms` lists every rhythm, with its species. The figures above are of the most
+          prominent one, or of that of `pair`.
         - `estimates` has the numbers of each method that applies. Among them, `distance` is the
           strength: the mean distance from the reference point, in counts. `angular_speed` is in
           radians per unit of time.
@@ -98,13 +101,15 @@ def analyse(
     The verdict is one of these.
 
     "limit-cycle"
-        The ODE itself keeps oscillating, with no need of noise.
+        The ODE itself keeps oscillating, with no need of noise, even if events reset it.
     "noise-induced"
         The ODE settles, yet noise keeps up a rhythm: a resonance, or regular spikes.
     "neutral"
         The ODE has closed orbits, as in Lotka–Volterra, and noise drives the amplitude outwards.
     "forced"
-        Time or events drive the oscillation.
+        A clock drives the oscillation, through time in a formula or events at set times.
+    "chaotic"
+        The ODE keeps swinging and never repeats, and nearby paths part exponentially.
     "none"
         There is no lasting rhythm, even if the state turns about its mean or rings at first.
     "undecided"

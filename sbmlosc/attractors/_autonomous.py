@@ -1,6 +1,5 @@
 """What a model with events, or with time in its rates, becomes once they have had their effect."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -41,13 +40,7 @@ def resumed(event: Event, network: Network) -> Event:
 def frozen(system: System, time: float, state: np.ndarray) -> System:
     """The system started from `state`, with no events and with time standing still at `time`."""
     network = system.network
-    initial = {
-        each.stored: number(value)
-        for each in network.quantities.values()
-        if each.stored not in network.rules
-        and not math.isnan(value := system.value_or_nan(each.stored))
-    }
-    initial |= {
+    initial = system.initial_numbers | {
         each.stored: number(value) for each, value in zip(network.variables, state, strict=True)
     }
 

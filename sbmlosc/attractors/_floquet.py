@@ -61,10 +61,13 @@ def _find(system: System) -> Orbit | None:
         if start is None:
             return None
         run = explore(system, start)
-    if run.recurrence is None:
-        return None
+    return closed_orbit(system, run)
+
+
+def closed_orbit(system: System, run: LongRun) -> Orbit | None:
+    """The orbit that a run of an autonomous system has come near to, if it attracts."""
     try:
-        return _Shooter(system, run).close()
+        return _Shooter(system, run).close() if run.recurrence else None
     except SolverError:
         return None
 
@@ -129,7 +132,7 @@ class _Shooter:
 
     def close(self) -> Orbit | None:
         free, link = self.reduction.free, self.reduction.link
-        fallback, work = None, 0
+        fallback, work = None, 0.0
         for _ in range(12):
             times, states = self._trace()
             amplitude = (np.ptp(states, axis=0)[free] / self.scale).max()

@@ -1,27 +1,31 @@
 """Where the ODE goes in the end, found with no hint of its time scale."""
 
+import contextlib
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from sbmlosc.attractors._recurrence import Recurrence, find_recurrence, swings
+from sbmlosc.attractors._time_scales import time_scales
+from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.base._errors import SolverError
 from sbmlosc.base._notes import Note
 from sbmlosc.codegen._system import System
+from sbmlosc.model._network import TIME, Event, Network
 from sbmlosc.odes._conservation import reduction_of
 from sbmlosc.odes._flow import Flow, OutOfSteps
 from sbmlosc.odes._right_hand_side import Ode, starting_scales
+from sbmlosc.odes._variational import POINTS
 
 Fate = Literal["settles", "repeats", "wanders", "grows", "creeps", "fails", "unknown"]
 
-_FARTHEST = 1e11
-# Quiet is believed only this late, since a slow process looks like rest at first.
-_QUIET_FROM = 1e7
 _MOST_SWITCHES = 500
-_LONGER_FOR_BURSTS = 4
-_RTOL, _STEADY = 1e-8, 0.002
+_LONGER_FOR_BURSTS = 3
+# A lightly damped mode can keep the solver's steps short long after all is quiet.
+_QUIET_STEPS = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,33 +34,38 @@ class LongRun:
 
     It `repeats`, `wanders` (keeps turning without repeating), `grows` without bound, still `creeps`
     one way when the search ends, or the solver `fails` for the given `reason`. The fate is
-    `unknown` if the search ends before the model's last switch in time.
+    `unknown` if the search ends before the model's last switch in time. Only the `watched`
+    variables count, which are those that act on something.
     """
 
     fate: Fate
     times: np.ndarray
     states: np.ndarray
     tail: int
+    watched: np.ndarray
     recurrence: Recurrence | None
-    # Whether events still fire, and whether time still drives the rates, in the tail.
+    # In the tail: whether events still fire, and whether a clock sets off any or drives the rates.
     eventful: bool
-    timed: bool
+    clocked: bool
     reason: str = ""
     # The time of a switch that was still to come when the search ended.
     next_switch: float | None = None
     # Set if a population fell out of floating point's range, and could have grown back by the end.
     lost: Note | None = None
+    # One more period of a driven cycle. Only the run itself knows which events are under way.
+    turn: tuple[np.ndarray, np.ndarray] | None = None
 
     @property
     def driven(self) -> bool:
-        return self.eventful or self.timed
+        return self.eventful or self.clocked
 
     def swung(self, least: float = 0.0) -> bool:
         """Whether a variable went several times through a range wider than `least` on the way."""
-        visible = np.ptp(self.states, axis=0) > np.maximum(1e-4 * self.peaks, least)
-        return bool((visible & (swings(self.states) > 2.5)).any())
+        states = self.states[:, self.watched]
+        visible = np.ptp(states, axis=0) > np.maximum(1e-4 * self.peaks[self.watched], least)
+        return bool((visible & (swings(states) > thresholds.FEWEST_SWINGS)).any())
 
-    @property
+    @cached_property
     def peaks(self) -> np.ndarray:
         return np.abs(self.states).max(axis=0)
 
@@ -68,117 +77,175 @@ class LongRun:
             return np.trapezoid(states, times, axis=0) / (times[-1] - times[0])
         return states[-1]
 
-    @property
+    @cached_property
     def transient(self) -> float:
         """The time after which the state stays within 2 % of its range from the tail's."""
-        tail = self.states[self.tail :]
-        margin = 0.02 * np.ptp(self.states, axis=0) + 1e-6 * self.peaks
-        outside = (self.states < tail.min(axis=0) - margin) | (
-            self.states > tail.max(axis=0) + margin
+        states = self.states[:, self.watched]
+        tail, margin = (
+            states[self.tail :],
+            0.02 * np.ptp(states, axis=0) + 1e-6 * self.peaks[self.watched],
         )
+        outside = (states < tail.min(axis=0) - margin) | (states > tail.max(axis=0) + margin)
         last = np.flatnonzero(outside.any(axis=1))
         return float(self.times[last[-1] + 1]) if len(last) else 0.0
 
 
 def step_budget(system: System) -> int:
     """A count, not a time, so that results do not depend on the machine."""
-    return int(np.clip(1e7 / (10 + len(system.network.moving)), 20_000, 300_000))
+    return int(np.clip(6e6 / (30 + len(reduction_of(system).core)), 8_000, 150_000))
 
 
 def long_run(system: System) -> LongRun:
     return system.ode_memo("long run", lambda: explore(system))
 
 
-def explore(system: System, start: np.ndarray | None = None) -> LongRun:
-    dimension, core, scales = (
-        len(system.network.moving),
-        reduction_of(system).core,
-        starting_scales(system),
-    )
-    begin = None if start is None else (0.0, start)
-    flow = Flow(system, _RTOL, 1e-12 * scales, max_steps=step_budget(system), start=begin)
-    times, states = [np.zeros(1)], [flow.state[None]]
-    calm_from = _last_switch(flow)
-    watched = core if len(core) else np.arange(dimension)
+def explore(
+    system: System, start: np.ndarray | None = None, most_steps: int | None = None
+) -> LongRun:
+    return _Explorer(system, start, most_steps or step_budget(system)).run()
 
-    def review(final: bool, reason: str = "") -> LongRun | None:
-        moments, path = np.concatenate(times), np.concatenate(states)
-        tail = max(int(np.searchsorted(moments, moments[-1] / 2, side="right")) - 1, 0)
-        late, peaks = path[tail:, watched], np.abs(path[:, watched]).max(axis=0)
-        floor = 1e-5 * np.abs(late).max(axis=0) + 1e-6 * peaks + 1e2 * flow.atol[watched]
-        moving = np.ptp(late, axis=0) > floor
-        recurrence = find_recurrence(moments[tail:], late, floor) if moving.any() else None
-        turning = swings(late) > 2.5
-        # A lightly damped mode can keep the solver's steps short long after all is quiet.
-        waited = moments[-1] >= _QUIET_FROM or len(late) > 5000
-        steady = recurrence is not None and recurrence.change < _STEADY
-        fate: Fate | None = None
-        if system.network.autonomous and _bursts(swings(late)[moving]):
-            flow.max_steps = _LONGER_FOR_BURSTS * step_budget(system)
-        if (peaks > 1e40 * scales[watched]).any():
+
+class _Explorer:
+    def __init__(self, system: System, start: np.ndarray | None, most_steps: int) -> None:
+        self.system, self.most_steps = system, most_steps
+        self.scales, self.clock = starting_scales(system), time_scales(system)
+        begin = None if start is None else (0.0, start)
+        self.flow = flow = Flow(
+            system, 1e-8, 1e-12 * self.scales, max_steps=most_steps, start=begin
+        )
+        core = reduction_of(system).core
+        self.watched = core if len(core) else np.arange(flow.dimension)
+        self.times, self.states = [np.zeros(1)], [flow.state[None]]
+        self.calm_from = self._last_switch()
+
+    def _last_switch(self) -> float:
+        """The last time at which a condition on time flips; 0 if there is none, or no end to them."""
+        time = 0.0
+        for _ in range(_MOST_SWITCHES):
+            following = self.flow.next_switch(time, max(self.clock.farthest, 1e3 * time))
+            if following == math.inf:
+                return time
+            time = following
+        return 0.0
+
+    def run(self) -> LongRun:
+        flow, end, next_review, reason = self.flow, self.clock.typical, 2000, ""
+        try:
+            while end <= max(self.clock.farthest, 100 * self.calm_from):
+                while flow.time < end:
+                    times, states = flow.path(end, most=next_review - flow.steps_taken)
+                    self.times.append(times[1:])
+                    self.states.append(states[1:])
+                    if flow.steps_taken >= next_review:
+                        next_review = int(1.6 * flow.steps_taken)
+                        if result := self._review():
+                            return result
+                if end >= self.clock.quiet and (result := self._review()):
+                    return result
+                end *= 10
+        except OutOfSteps:
+            pass
+        except SolverError as error:
+            reason = str(error)
+        result = self._review(final=True, reason=reason)
+        assert result is not None
+        return result
+
+    def _review(self, *, final: bool = False, reason: str = "") -> LongRun | None:
+        """The run with its fate, unless it is too early to tell."""
+        self.times, self.states = [np.concatenate(self.times)], [np.concatenate(self.states)]
+        (times,), (states,), flow, watched = self.times, self.states, self.flow, self.watched
+        tail = max(int(np.searchsorted(times, times[-1] / 2, side="right")) - 1, 0)
+        late, peaks = states[tail:, watched], np.abs(states).max(axis=0)[watched]
+        floor = thresholds.MOVES_OF_LEVEL * np.abs(late).max(axis=0) + 1e2 * flow.atol[watched]
+        floor += thresholds.MOVES_OF_PEAK * peaks
+        ranges, counts = np.ptp(late, axis=0), swings(late)
+        moving, turning = ranges > floor, counts > thresholds.FEWEST_SWINGS
+        recurrence = find_recurrence(times[tail:], late, floor) if moving.any() else None
+        steady = recurrence is not None and recurrence.change < thresholds.STEADY_CYCLE
+        is_late = times[-1] >= self.clock.quiet
+        if self.system.network.autonomous and _bursts(counts[moving]):
+            flow.max_steps = _LONGER_FOR_BURSTS * self.most_steps
+        fate: Fate
+        if (peaks > thresholds.UNBOUNDED * self.scales[watched]).any():
             # A clock may keep time beside a population that it drives and that grows.
             fate = "repeats" if steady else "grows"
-        elif not moving.any() and (final or (waited and moments[-1] >= 4 * calm_from)):
+        elif not moving.any():
+            if not (
+                final or ((is_late or len(late) > _QUIET_STEPS) and times[-1] >= 4 * self.calm_from)
+            ):
+                return None
             fate = "settles"
-        elif steady and (final or moments[tail] > calm_from):
-            creeping = ~turning & (np.ptp(late, axis=0) > 100 * floor)
-            fate = "repeats" if final or not creeping.any() else None
-        elif final:
-            large = np.abs(late[-1]) > np.maximum(1e6 * scales[watched], 1.2 * np.abs(late[0]))
-            large &= bool(reason) or moments[-1] > _QUIET_FROM
-            fate = "wanders" if (turning & moving).any() else "grows" if large.any() else "creeps"
-        if fate is None:
+        elif steady and (final or times[tail] > self.calm_from):
+            if not final and (~turning & (ranges > 100 * floor)).any():
+                return None
+            fate = "repeats"
+        elif not final:
             return None
-        if fate in ("grows", "creeps", "settles") and not reason and moments[-1] < calm_from:
+        elif (turning & moving).any():
+            fate = "wanders"
+        else:
+            large = np.abs(late[-1]) > np.maximum(1e6 * self.scales[watched], 1.2 * np.abs(late[0]))
+            fate = "grows" if large.any() and (reason or is_late) else "creeps"
+        if fate in ("grows", "creeps", "settles") and not reason and times[-1] < self.calm_from:
             fate = "unknown"
-        if reason and fate in ("creeps", "settles") and moments[-1] < _QUIET_FROM:
+        if reason and fate in ("creeps", "settles") and not is_late:
             fate = "fails"
-        eventful = flow.last_event > moments[tail]
-        timed = _depends_on_time(system, flow, moments[tail], moments[-1])
-        ahead = None
-        if moments[-1] < calm_from and not (eventful or timed):
-            ahead = flow.next_switch(moments[-1], calm_from)
-        lost = None if fate in ("repeats", "wanders") else flow.lost()
-        return LongRun(fate, moments, path, tail, recurrence, eventful, timed, reason, ahead, lost)
+        return self._finished(fate, tail, recurrence, reason)
 
-    end, next_review = 1.0, 2000
-    try:
-        while end <= _FARTHEST:
-            while flow.time < end:
-                moments, path = flow.path(end, most=next_review - flow.steps_taken)
-                times.append(moments[1:])
-                states.append(path[1:])
-                if flow.steps_taken >= next_review:
-                    next_review = int(1.3 * flow.steps_taken)
-                    if result := review(False):
-                        return result
-            if (end >= _QUIET_FROM or flow.steps_taken > 300) and (result := review(False)):
-                return result
-            end *= 10 if flow.steps_taken < 300 or end > 1e4 * flow.steps_taken else 4
-        reason = ""
-    except OutOfSteps:
-        reason = ""
-    except SolverError as error:
-        reason = str(error)
-    result = review(True, reason)
-    assert result is not None
-    return result
+    def _finished(
+        self, fate: Fate, tail: int, recurrence: Recurrence | None, reason: str
+    ) -> LongRun:
+        (times,), (states,), flow, system = self.times, self.states, self.flow, self.system
+        fired = flow.fired_since(times[tail])
+        clocked = any(_is_clocked(each, system.network) for each in fired)
+        clocked = clocked or _depends_on_time(system, flow, times[tail], times[-1])
+        ahead = turn = None
+        if times[-1] < self.calm_from and not (fired or clocked):
+            ahead = flow.next_switch(times[-1], self.calm_from)
+        lost = None if fate == "repeats" else flow.lost()
+        if recurrence and fate == "repeats" and (fired or clocked):
+            flow.max_steps += self.most_steps
+            with contextlib.suppress(SolverError):
+                turn = flow.whole_path(flow.time + recurrence.period, points=POINTS)
+        return LongRun(
+            fate,
+            times,
+            states,
+            tail,
+            self.watched,
+            recurrence,
+            bool(fired),
+            clocked,
+            reason,
+            ahead,
+            lost,
+            turn,
+        )
+
+
+def _is_clocked(event: Event, network: Network) -> bool:
+    """Whether a clock sets it off: time, or a timer. Time since its own last firing is no clock."""
+    read, slopes = (
+        network.reads(event.trigger),
+        zip(network.moving, network.derivatives, strict=True),
+    )
+    state = {
+        each.stored
+        for each, slope in slopes
+        if network.reads(slope) - {TIME} or each.stored in network.reacting
+    }
+    own = {network.quantities[name].stored for name in event.assignments} - state
+    if read.isdisjoint(state):
+        return TIME in read or not read.isdisjoint(network.rate_rules)
+    return TIME in read and read.isdisjoint(own)
 
 
 def _bursts(counts: np.ndarray) -> bool:
     """From each variable's swings: many spikes, and a slow rhythm that has barely shown itself."""
-    return bool(counts.max(initial=0) > 50 and ((counts > 0.9) & (counts < 2.5)).any())
-
-
-def _last_switch(flow: Flow) -> float:
-    """The last time at which a condition on time flips; 0 if there is none, or no end to them."""
-    time = 0.0
-    for _ in range(_MOST_SWITCHES):
-        following = flow.next_switch(time, _QUIET_FROM)
-        if following == math.inf:
-            return time
-        time = following
-    return 0.0
+    return bool(
+        counts.max(initial=0) > 50 and ((counts > 0.9) & (counts < thresholds.FEWEST_SWINGS)).any()
+    )
 
 
 def _depends_on_time(system: System, flow: Flow, start: float, end: float) -> bool:

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
+
+from sbmlosc.base import _thresholds as thresholds
 
 _MOST_LOOPS = 40
-_CLOSE = 0.03
 
 
 class Recurrence(NamedTuple):
@@ -28,7 +28,7 @@ def find_recurrence(times: np.ndarray, states: np.ndarray, floor: np.ndarray) ->
     """`floor` is, for each variable, a range that is too small to count."""
     recent = states[np.searchsorted(times, (times[0] + 2 * times[-1]) / 3) :]
     span, loops = np.ptp(recent, axis=0), swings(states)
-    lively = np.flatnonzero((span > floor) & (loops > 2.5))
+    lively = np.flatnonzero((span > floor) & (loops > thresholds.FEWEST_SWINGS))
     # The variable that turns least often marks the whole cycle, not each spike within it.
     clear = lively[span[lively] / floor[lively] >= min(100, (span / floor)[lively].max(initial=0))]
     for marker in clear[np.argsort(loops[clear], kind="stable")][:3]:
@@ -44,15 +44,22 @@ def find_recurrence(times: np.ndarray, states: np.ndarray, floor: np.ndarray) ->
         for lag in range(1, min(_MOST_LOOPS, (len(when) - 1) // 3) + 1):
             gaps = np.abs(where[-2 * lag :] - where[-3 * lag : -lag]).max()
             periods = np.diff(when[::-lag][:4])
-            if gaps < _CLOSE and np.ptp(periods) < _CLOSE * -periods[0]:
+            if (
+                gaps < thresholds.RETURNS_WITHIN
+                and np.ptp(periods) < thresholds.RETURNS_WITHIN * -periods[0]
+            ):
                 scaled = (states - states.mean(axis=0))[:, lively] / (span + 10 * floor)[lively]
-                return Recurrence(when[-1], -periods[0], _change(times, scaled, when[::-lag][::-1]))
+                return Recurrence(
+                    when[-1], -periods.mean(), _change(times, scaled, when[::-lag][::-1])
+                )
     return None
 
 
 def _change(times: np.ndarray, states: np.ndarray, returns: np.ndarray) -> float:
     """From averages over each period, which coarse steps disturb less than a single crossing."""
-    sums = cumulative_trapezoid(np.hstack([states, states**2]), times, axis=0, initial=0)
+    powers = np.hstack([states, states**2])
+    sums = np.zeros_like(powers)
+    np.cumsum((powers[1:] + powers[:-1]) * np.diff(times)[:, None] / 2, axis=0, out=sums[1:])
     at_returns = np.array([np.interp(returns, times, column) for column in sums.T])
     means, squares = np.split(np.diff(at_returns) / np.diff(returns), 2)
     moments = np.vstack([means, np.sqrt(np.abs(squares - means**2))])

@@ -5,14 +5,19 @@ import math
 
 import numpy as np
 
+from sbmlosc.attractors._equilibria import equilibria
 from sbmlosc.attractors._long_run import long_run
+from sbmlosc.attractors._time_scales import time_scales
 from sbmlosc.base._errors import Error, UsageError
 from sbmlosc.codegen._system import System
 from sbmlosc.model._size import Size, parse_size
+from sbmlosc.odes._conservation import reduction_of
 
 _TYPICAL_POPULATION = 1000.0
 # The typical populations for which the declared units are believed.
 _PLAUSIBLE = (1.0, 1e8)
+# Powers of ten by which an assumed size is raised for the sake of a small initial amount.
+_MOST_EXTRA_POWERS = 3
 
 
 def sized(system: System) -> System:
@@ -56,30 +61,67 @@ def given_size(system: System, size: float | str) -> Size:
     return Size(units.individuals * value / litres, reason + unit, given=True)
 
 
-def _choose(system: System) -> Size:
-    network = system.network
-    if network.units.items:
+def _main_part(system: System) -> System:
+    """The part that oscillates, or else rings, or else is largest. Quiet ones must not move the size."""
+
+    def interest(part: System) -> int:
+        if long_run(part).fate in ("repeats", "wanders"):
+            return 3
+        if not len(reduction_of(part).core):
+            return 0
+        return 1 + (part.network.autonomous and any(each.rings for each in equilibria(part)[:1]))
+
+    parts = system.parts()
+    return max(parts, key=interest) if len(parts) > 1 else system
+
+
+def _choose(whole: System) -> Size:
+    network = whole.network
+    counted = np.array([each.stored in network.reacting for each in network.variables], dtype=bool)
+    has_fractions = ((whole.state > 0) & (whole.state < 1 - 1e-9))[counted].any()
+    if network.units.items and not has_fractions:
         return Size(1.0, "amounts are in items")
-    start = system.state[: len(network.moving)]
-    amounts = all(each.kind == "species" and each.per == 1 for each in network.moving)
-    whole = len(start) and amounts and np.allclose(start, np.rint(start), rtol=1e-9, atol=0)
+    system = _main_part(whole)
+    start, moving = system.state[: len(system.network.moving)], system.network.moving
+    amounts = all(each.kind == "species" and each.per == 1 for each in moving)
+    is_whole = len(start) and amounts and np.allclose(start, np.rint(start), rtol=1e-9, atol=0)
     # Zeros alone say nothing of the unit.
-    if whole and (start.any() or _typical_amount(system) >= 1):
-        return Size(1.0, "initial amounts are whole numbers, read as counts")
+    if is_whole and (start.any() or _typical_amount(system) >= 1):
+        return Size(
+            1.0, "initial amounts are whole numbers, read as counts", assumed=network.units.items
+        )
     typical, declared = _typical_amount(system), network.units.individuals
-    if declared and _PLAUSIBLE[0] <= declared * typical <= _PLAUSIBLE[1]:
+    if (
+        declared
+        and not network.units.items
+        and _PLAUSIBLE[0] <= declared * typical <= _PLAUSIBLE[1]
+    ):
         return Size(declared, "Avogadro's number times the file's unit of substance")
     power = round(math.log10(_TYPICAL_POPULATION / typical))
-    return Size(
-        float(f"1e{power}"), "assumed, to put the typical population near 1,000", assumed=True
+    reason = "assumed, to put the typical population near 1,000"
+    # A start that is too small even for this is a mere trace, and is rounded up to one individual.
+    needed = np.ceil(
+        -np.log10(start[(start > 0) & [q.stored in network.reacting for q in moving]]) - 1e-9
     )
+    if (most := needed[needed <= power + _MOST_EXTRA_POWERS].max(initial=power)) > power:
+        power, reason = (
+            int(most),
+            "assumed, so that all that is present at the start has an individual",
+        )
+    if network.units.items:
+        power, reason = (
+            max(power, 0),
+            f"{reason}; the file says items, but starts from fractions of one",
+        )
+    return Size(float(f"1e{power}"), reason, assumed=True)
 
 
 def _typical_amount(system: System) -> float:
     """The median over the populations: of where each ends up, or of its peak if it dies away."""
     network = system.network
     counted = [i for i, q in enumerate(network.moving) if q.stored in network.reacting]
-    counted = counted or list(range(len(network.moving)))
+    loose = reduction_of(system).loose
+    counted = [i for i in counted if i not in loose] or counted or list(range(len(network.moving)))
     run = long_run(system)
     amounts = np.abs(run.states[0])
     if run.fate in ("settles", "repeats", "wanders"):
@@ -88,6 +130,8 @@ def _typical_amount(system: System) -> float:
         ending = np.where(np.abs(run.mean) > 1e-6 * run.peaks, np.abs(run.mean), run.peaks)
         amounts = np.where(bounded | (run.fate != "settles"), ending, amounts)
     elif not amounts[counted].any():
-        amounts = np.abs(run.states[np.searchsorted(run.times, min(1.0, run.times[-1]))])
+        amounts = np.abs(
+            run.states[np.searchsorted(run.times, min(time_scales(system).typical, run.times[-1]))]
+        )
     usable = amounts[counted][np.isfinite(amounts[counted]) & (amounts[counted] > 1e-200)]
     return float(np.exp(np.median(np.log(usable)))) if len(usable) else 1.0

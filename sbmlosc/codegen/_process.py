@@ -133,6 +133,13 @@ class Process:
         """The initial state, in whole individuals."""
         exact = self.system.state * self.scale
         counts = np.where(self.counted, np.rint(exact) + 0.0, exact)
+        if (
+            self.system.size
+            and self.system.size.assumed
+            and self.system.start is None
+            and not self._is_resumed
+        ):
+            counts[self.counted & (counts == 0) & (exact > 0)] = 1.0
         for index in np.flatnonzero(self.counted & ~((counts >= 0) & np.isfinite(counts))):
             raise UnsupportedError(
                 f"{self.system.network.variables[index].id} starts at {exact[index]:.6g} "
@@ -140,6 +147,11 @@ class Process:
                 "analysis applies."
             )
         return counts
+
+    @property
+    def _is_resumed(self) -> bool:
+        """Whether it starts where the ODE has got to, where a trace is what has died away."""
+        return any(note.code == "time-held" for note in self.system.network.notes)
 
     @property
     def start_notes(self) -> tuple[Note, ...]:

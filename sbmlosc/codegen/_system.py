@@ -1,9 +1,9 @@
 """A network together with its numbers."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,6 +17,7 @@ from sbmlosc.codegen._lowering import Lowering, StateLowering
 from sbmlosc.model._channels import Channel, Conventions, derive_channels
 from sbmlosc.model._functions import number
 from sbmlosc.model._network import SIZE, TIME, Network, remembered
+from sbmlosc.model._parts import independent_groups, part_of
 from sbmlosc.model._size import Size
 
 T = TypeVar("T")
@@ -127,6 +128,31 @@ class System:
             return self.value(expr)
         except UnsupportedError:
             return math.nan
+
+    @property
+    def initial_numbers(self) -> dict[Symbol, Expr]:
+        """The value at t = 0 of each stored symbol that has one, and that no rule defines."""
+        network = self.network
+        return {
+            each.stored: number(value)
+            for each in network.quantities.values()
+            if each.stored not in network.rules
+            and not math.isnan(value := self.value_or_nan(each.stored))
+        }
+
+    def parts(self, together: Collection[str] = ()) -> list["System"]:
+        """Systems that do not influence each other. The ids in `together` stay in one."""
+        groups = self.network.memo(
+            ("groups", *together), lambda: independent_groups(self.network, together)
+        )
+        if len(groups) < 2:
+            return [self]
+        initial = self.ode_memo("initial numbers", lambda: self.initial_numbers)
+
+        def part(group: frozenset[Symbol]) -> System:
+            return System(part_of(self.network, group, initial), conventions=self.conventions)
+
+        return [self.ode_memo(each, partial(part, each)).with_size(self.size) for each in groups]
 
     @property
     def channel_key(self) -> Hashable:

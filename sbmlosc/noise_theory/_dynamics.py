@@ -1,21 +1,26 @@
 """What the ODE and linear noise say about a model, gathered once for every estimate to use."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 
-from sbmlosc.attractors._autonomous import outgrows, resting_system
-from sbmlosc.attractors._cycle import Cycle, cycle_of, is_neutral
+from sbmlosc.attractors._attractor import Attractor, classify, cycle_beside
+from sbmlosc.attractors._autonomous import resting_system
+from sbmlosc.attractors._cycle import Cycle
 from sbmlosc.attractors._equilibria import Equilibrium, equilibria
-from sbmlosc.attractors._floquet import orbit_of
+from sbmlosc.attractors._floquet import Orbit
 from sbmlosc.attractors._long_run import long_run
-from sbmlosc.attractors._recurrence import swings
 from sbmlosc.attractors._size_rule import sized
+from sbmlosc.attractors._time_scales import time_scales
 from sbmlosc.base._errors import Error
+from sbmlosc.base._interval import Estimate
 from sbmlosc.codegen._system import System
-from sbmlosc.noise_theory._fluctuations import Fluctuations, Resonance
+from sbmlosc.noise_theory._driven_noise import driven_lines
+from sbmlosc.noise_theory._fluctuations import Fluctuations
+from sbmlosc.noise_theory._line import Line, line_of_cycle, lines_of_path
 from sbmlosc.odes._conservation import reduction_of
 
 
@@ -42,75 +47,94 @@ class Dynamics:
         return None if (gap > 0.01 * self.run.peaks[core]).any() else first
 
     @cached_property
+    def attractor(self) -> Attractor:
+        if self.picked and self.point and self.point.stable:
+            return Attractor("point")
+        return classify(self.original, self.point)
+
+    @property
     def cycle(self) -> Cycle | None:
-        return None if self.picked and self.point and self.point.stable else cycle_of(self.original)
+        return self.attractor.cycle
 
-    @cached_property
-    def forced(self) -> bool:
+    @property
+    def driven(self) -> bool:
         """Whether time or events keep the state swinging."""
-        if self.cycle is not None:
-            return self.cycle.forced
-        late = self.run.states[self.run.tail :, : self.dimension]
-        moving = np.ptp(late, axis=0) > 1e-4 * self.run.peaks[: self.dimension]
-        return (
-            self.run.driven
-            and self.run.fate in ("repeats", "wanders")
-            and bool((moving & (swings(late) > 2.5)).any())
-        )
+        return self.attractor.driven
 
-    @cached_property
+    @property
     def neutral(self) -> bool:
-        if self.forced or self.cycle is not None or outgrows(self.original):
-            return False
-        orbit = orbit_of(self.system)
-        return orbit is not None and is_neutral(self.system, orbit)
-
-    @cached_property
-    def aperiodic(self) -> bool:
-        """Whether the ODE keeps swinging undamped without a cycle that could be closed."""
-        if self.cycle is not None or self.neutral or self.run.fate not in ("repeats", "wanders"):
-            return False
-        if self.forced or self.point is None or self.point.growth.max(initial=0) > 0:
-            return True
-        times, late = (
-            self.run.times[self.run.tail :],
-            self.run.states[self.run.tail :, : self.dimension],
-        )
-        early, last = (
-            np.ptp(part, axis=0)
-            for part in np.split(late, [np.searchsorted(times, times[[0, -1]].mean())])
-        )
-        swinging = (swings(late) > 2.5) & (last > 1e-3 * self.run.peaks[: self.dimension])
-        return self.run.recurrence is None and bool((swinging & (last > 0.9 * early)).any())
-
-    @cached_property
-    def loop(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """Times and moving variables along the ODE's lasting oscillation, if it has one."""
-        orbit = self.cycle.orbit if self.cycle else orbit_of(self.system) if self.neutral else None
-        if orbit is not None:
-            return orbit.times, orbit.states[:, : self.dimension]
-        if self.forced or self.aperiodic:
-            return self.run.times[self.run.tail :], self.run.states[
-                self.run.tail :, : self.dimension
-            ]
-        return None
+        return self.attractor.kind == "neutral"
 
     @property
     def arrives(self) -> bool:
         """Whether the ODE reaches a lasting oscillation or a fixed point."""
-        fate, point = self.run.fate, self.point
-        if self.loop is not None or self.picked or fate == "settles":
-            return True
-        if fate in ("grows", "fails", "unknown") or point is None:
-            return False
-        # The search may end before a slow or weakly damped approach does.
-        return not (
-            point.degenerate or point.growth.max(initial=0) > 0 or self.run.times[-1] >= 1e10
+        return self.loop is not None or self.picked or self.attractor.kind == "point"
+
+    @property
+    def loop(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Times and moving variables along the ODE's lasting oscillation, if it has one."""
+        loop = self.attractor.loop
+        return loop and (loop[0], loop[1][:, : self.dimension])
+
+    @cached_property
+    def ode_lines(self) -> list[Line]:
+        """The rhythms of that oscillation, the most prominent first."""
+        if self.loop is None:
+            return []
+        if self.attractor.kind in ("cycle", "neutral"):
+            return [line_of_cycle(*self.loop)]
+        lines = lines_of_path(
+            *self.loop, self.run.watched, 1 if self.attractor.kind == "chaos" else 2
         )
+        return sorted(lines, key=lambda line: -self.prominence(line))
+
+    @cached_property
+    def noise_lines(self) -> list[Line]:
+        """The rhythms that theory expects noise to make, the most prominent first."""
+        if self.cycle is not None and self.cycle.forced:
+            try:
+                return sorted(driven_lines(self.cycle), key=lambda line: -self.prominence(line))
+            except Error as error:
+                self.noise_failure = str(error)
+        if self.noise and self.noise.lines:
+            return self.noise.lines
+        if (
+            self.loop is None
+            and self.arrives
+            and self.point
+            and self.point.kind == "centre"
+            and self.mode
+        ):
+            # At a Hopf point linear noise has no bound, so it gives a period and nothing else.
+            rate, shape = self.mode
+            unknown = np.full(self.dimension, math.nan)
+            return [
+                Line(
+                    Estimate(math.tau / rate.imag),
+                    Estimate(),
+                    self.centre,
+                    unknown,
+                    1.0 * (shape != 0),
+                    shape,
+                )
+            ]
+        return []
+
+    def prominence(self, line: Line, among: Sequence[int] | None = None) -> float:
+        """The largest amplitude relative to the mean, by default among all that acts on something."""
+        relative = line.prominences(1 / self.system.omega)
+        return float(relative[self.run.watched if among is None else list(among)].max(initial=0.0))
+
+    @cached_property
+    def other_cycle(self) -> Orbit | None:
+        """A stable cycle that the ODE has beside the point at which it rests."""
+        if self.attractor.kind != "point" or self.point is None:
+            return None
+        return cycle_beside(self.system, self.point)
 
     @cached_property
     def noise(self) -> Fluctuations | None:
-        if self.point is None or self.loop is not None:
+        if self.point is None or self.loop is not None or not self.arrives:
             return None
         try:
             return Fluctuations(self.system, self.point, may_wander=self.point.rings)
@@ -128,20 +152,18 @@ class Dynamics:
         """Whether nothing fluctuates at the fixed point."""
         return self.noise is not None and not self.spread[self.candidates].any()
 
-    @property
-    def resonance(self) -> Resonance | None:
-        return self.noise.resonance if self.noise else None
-
     @cached_property
     def mode(self) -> tuple[complex, np.ndarray] | None:
         """The eigenvalue that rings most at the fixed point, and its shape over the moving variables."""
         if self.point is None or not self.point.frequencies.any():
             return None
+        if self.noise and self.noise.lines:
+            line, values = self.noise.lines[0], self.noise.linear.eigenvalues
+            return complex(
+                values[np.abs(values - 1j * math.tau / line.period.mean).argmin()]
+            ), line.shape
         values, vectors = scipy.linalg.eig(self.point.jacobian)
-        if self.resonance:
-            best = np.abs(values - self.resonance.eigenvalue).argmin()
-        else:
-            best = np.where(values.imag > 0, np.angle(values), np.inf).argmin()
+        best = np.where(values.imag > 0, np.angle(values), np.inf).argmin()
         return complex(values[best]), reduction_of(self.system).link @ vectors[:, best]
 
     @property
@@ -152,22 +174,16 @@ class Dynamics:
     def period(self) -> float | None:
         """The ODE's own period, or that of the mode that noise would excite."""
         if self.loop is not None:
-            times, states = self.loop
-            if self.cycle is not None or self.neutral:
-                return float(times[-1] - times[0])
-            turns = swings(states)[np.ptp(states, axis=0) > 1e-3 * np.abs(states).max(axis=0)]
-            if self.run.recurrence or not (turns > 2.5).any():
-                return self.run.recurrence.period if self.run.recurrence else None
-            return float((times[-1] - times[0]) / turns[turns > 2.5].min())
+            return self.ode_lines[0].period.mean if self.ode_lines else None
         if self.mode is None:
             return None
-        rate, peaked = self.mode[0], self.resonance and self.resonance.peak.is_rhythm()
+        rate, peaked = self.mode[0], self.noise and self.noise.lines
         return math.tau / rate.imag if peaked or rate.imag > -2 * rate.real else None
 
     @property
     def natural_span(self) -> float:
         """A time long enough to show the approach, and some cycles or fluctuations after it."""
-        run, period = self.run, self.period
+        run, period, typical = self.run, self.period, time_scales(self.original).typical
         if period is not None:
             # A swing that grows from within its final range does not count as a transient.
             cycles = 5 if self.cycle is None else 12
@@ -176,11 +192,11 @@ class Dynamics:
             # Until something has grown a hundredfold.
             scale = np.maximum(np.abs(run.states[0]), np.abs(run.states[0]).max(initial=0) or 1.0)
             grown = (np.abs(run.states) > 100 * scale).any(axis=1)
-            return float(run.times[grown.argmax() if grown.any() else -1]) or 1.0
+            return float(run.times[grown.argmax() if grown.any() else -1]) or typical
         memory = (
             self.noise.relaxation_time(self.candidates) if self.noise and not run.transient else 0.0
         )
-        return 1.5 * run.transient or 10 * memory or 1.0
+        return 1.5 * run.transient or 10 * memory or typical
 
     @cached_property
     def centre(self) -> np.ndarray:
@@ -205,9 +221,13 @@ class Dynamics:
     @cached_property
     def candidates(self) -> list[int]:
         """The variables worth looking at: populations that take part in the dynamics."""
-        network, reduction = self.system.network, reduction_of(self.system)
+        present = [i for i in self.bounded if self.spread[i] > 0]
+        active = [i for i in present if i in reduction_of(self.system).core]
+        return next((group for group in (active, present) if len(group) >= 2), self.bounded)
+
+    @cached_property
+    def bounded(self) -> list[int]:
+        """The populations that do more than accumulate."""
+        network, loose = self.system.network, reduction_of(self.system).loose
         counted = [i for i, each in enumerate(network.moving) if each.stored in network.reacting]
-        bounded = [i for i in counted or range(self.dimension) if i not in reduction.loose]
-        present = [i for i in bounded if self.spread[i] > 0]
-        active = [i for i in present if i in reduction.core]
-        return next((group for group in (active, present) if len(group) >= 2), bounded)
+        return [i for i in counted or range(self.dimension) if i not in loose]

@@ -3,36 +3,25 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 import scipy.special
 
 from sbmlosc.attractors._equilibria import Equilibrium
+from sbmlosc.base import _thresholds as thresholds
+from sbmlosc.base._interval import Estimate
 from sbmlosc.base._notes import Note, listed, merged
+from sbmlosc.codegen._graph import MOVING
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._system import System
+from sbmlosc.noise_theory._line import Line
 from sbmlosc.noise_theory._linearisation import Linearisation
-from sbmlosc.noise_theory._peaks import Peak, strongest_peak
+from sbmlosc.noise_theory._peaks import Peak, fundamentals, peaks_of
+from sbmlosc.odes._conservation import reduction_of
+from sbmlosc.odes._field import equations_of
 
 _MOST_EXAMINED = 16
-
-
-class Resonance(NamedTuple):
-    """A spectral peak, the variable that shows it best, and the eigenvalue behind it."""
-
-    variable: int
-    peak: Peak
-    eigenvalue: complex
-
-    @property
-    def period(self) -> float:
-        return 1 / self.peak.frequency
-
-    @property
-    def quality_factor(self) -> float:
-        return self.eigenvalue.imag / (-2 * self.eigenvalue.real)
 
 
 class Fluctuations:
@@ -97,7 +86,7 @@ class Fluctuations:
 
     @cached_property
     def _schur(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        triangle, unitary = scipy.linalg.schur(self.linear.jacobian, output="complex")
+        triangle, unitary = scipy.linalg.rsf2csf(*self.linear.schur)
         return triangle, unitary, unitary.conj().T @ self.linear.noise @ unitary
 
     def _responses(self, positions: Sequence[int], frequencies: np.ndarray) -> np.ndarray:
@@ -140,37 +129,67 @@ class Fluctuations:
         return peak
 
     @cached_property
-    def resonance(self) -> Resonance | None:
-        """The clearest peak of any variable that has at least one individual."""
-        turning = np.flatnonzero(self.linear.eigenvalues.imag > 0.3 * -self.linear.eigenvalues.real)
-        variances = np.diag(self.covariance)
-        usable = np.flatnonzero((variances > 0) & ((np.abs(self.means) >= 1) | (variances >= 1)))
-        if not len(turning) or not len(usable):
-            return None
-        weights = self._mode_shares(turning)[usable]
-        examined = usable[np.argsort(-weights.max(axis=1), kind="stable")[:_MOST_EXAMINED]]
-        found = []
-        for position, power in zip(
-            examined, self.power(examined.tolist(), self.frequencies).T, strict=True
-        ):
-            if peak := strongest_peak(self.frequencies, power, variances[position]):
-                rates = self.linear.eigenvalues[turning]
-                nearest = rates[np.abs(rates - 1j * math.tau * peak.frequency).argmin()]
-                found.append(Resonance(int(position), peak, complex(nearest)))
-        best = max(
-            found,
-            key=lambda r: (r.peak.is_rhythm(), round(r.peak.sharpness * r.peak.share, 6)),
-            default=None,
-        )
-        return best and best._replace(peak=self.refined(best.variable, best.peak))
+    def lines(self) -> list[Line]:
+        """The resonances that make a rhythm in some variable, the most prominent first."""
+        linear, variances = self.linear, np.diag(self.covariance)
+        turning = np.flatnonzero(linear.eigenvalues.imag > 0.3 * -linear.eigenvalues.real)
+        slopes = equations_of(self.system.network).jacobian.outputs
+        # With linear rates the covariances and spectra are exact at any size.
+        exact = not any(each.depends & MOVING for each in slopes)
+        usable = (variances > 0) & (exact | (np.abs(self.means) >= 1) | (variances >= 1))
+        if not len(turning) or not usable.any():
+            return []
+        rates, shapes = linear.eigenvalues[turning], linear.expand @ linear.modes[:, turning]
+        loads = self._inverse_modes[turning] @ (linear.inner @ linear.expand.T)
+        # Roughly, the share of each variable's variance in each mode.
+        shares = (2 * np.abs(shapes * loads.T) / variances.clip(min=1e-300)[:, None]).clip(max=1.0)
+        weights = shares * usable[:, None]
+        sharpest = np.argsort(rates.real / rates.imag)[::-1][: _MOST_EXAMINED // 2]
+        examined = {
+            *np.argsort(-weights.max(axis=1))[:_MOST_EXAMINED],
+            *weights[:, sharpest].argmax(axis=0),
+        }
+        positions = [int(each) for each in sorted(examined) if usable[each]]
+        found = [
+            (peak, position)
+            for position, power in zip(
+                positions, self.power(positions, self.frequencies).T, strict=True
+            )
+            for peak in peaks_of(self.frequencies, power, variances[position])
+            if peak.is_rhythm()
+        ]
+        found.sort(key=lambda each: -round(each[0].sharpness * each[0].share, 6))
+        lines: dict[int, Line] = {}
+        for peak, position in (found[k] for k in fundamentals([peak for peak, _ in found])):
+            mode, peak = (
+                int(np.abs(rates - 1j * math.tau * peak.frequency).argmin()),
+                self.refined(position, peak),
+            )
+            spread = math.sqrt(variances[position])
+            valid = exact or spread <= thresholds.WIDEST_LINEAR_SPREAD * abs(self.means[position])
+            quality = Estimate(rates[mode].imag / (-2 * rates[mode].real)) if valid else Estimate()
+            amplitudes = np.sqrt(2 * shares[:, mode] * variances.clip(min=0)) / self.system.omega
+            line = Line(
+                Estimate(1 / peak.frequency),
+                quality,
+                self.point.state,
+                amplitudes,
+                shares[:, mode],
+                shapes[:, mode],
+                position,
+                peak,
+                bool(valid),
+            )
+            lines.setdefault(mode, line)
+        core, one = reduction_of(self.system).core, 1 / self.system.omega
+        return sorted(lines.values(), key=lambda line: -line.prominences(one)[core].max())
 
-    def _mode_shares(self, modes: np.ndarray) -> np.ndarray:
-        """Roughly, the share of each variable's variance in each of these modes."""
-        loads = np.linalg.lstsq(self.linear.modes, self.linear.inner @ self.linear.expand.T)[0][
-            modes
-        ].T
-        shares = np.abs((self.linear.expand @ self.linear.modes[:, modes]) * loads)
-        return shares / np.maximum(np.diag(self.covariance), 1e-300)[:, None]
+    @cached_property
+    def _inverse_modes(self) -> np.ndarray:
+        try:
+            return np.linalg.inv(self.linear.modes)
+        except np.linalg.LinAlgError:
+            return np.linalg.pinv(self.linear.modes)
 
     def relaxation_time(self, positions: Sequence[int]) -> float:
         """The longest correlation time among these variables, 0 if none fluctuates."""

@@ -23,7 +23,7 @@ from sbmlosc.base._figures import (
 from sbmlosc.base._result import Plottable, short_table
 from sbmlosc.codegen._system import System
 from sbmlosc.noise_theory._fluctuations import Fluctuations
-from sbmlosc.noise_theory._peaks import strongest_peak
+from sbmlosc.noise_theory._peaks import peaks_of
 from sbmlosc.odes._conservation import reduction_of
 
 if TYPE_CHECKING:
@@ -213,8 +213,8 @@ class LinearNoise(Plottable):
         0.16
         """
         position, grid = self._position(name), self._noise.frequencies
-        peak = strongest_peak(grid, self._noise.power([position], grid)[:, 0], self.variance(name))
-        return peak and self._noise.refined(position, peak).frequency
+        peaks = peaks_of(grid, self._noise.power([position], grid)[:, 0], self.variance(name))
+        return self._noise.refined(position, peaks[0]).frequency if peaks else None
 
     def _pair(self, pair: Sequence[str]) -> list[int]:
         return [self._position(name) for name in as_pair(pair)]

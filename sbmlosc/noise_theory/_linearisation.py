@@ -1,6 +1,6 @@
 """The process near a fixed point as a linear system, on the directions that noise can reach."""
 
-import warnings
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
@@ -78,12 +78,19 @@ class Linearisation:
         self.expand = self.expand @ basis[:, :kept]
         return True
 
+    @cached_property
+    def schur(self) -> tuple[np.ndarray, np.ndarray]:
+        return scipy.linalg.schur(self.jacobian)
+
     def _solve_lyapunov(self) -> np.ndarray:
         if not self.jacobian.size:
             return self.jacobian
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)
-            inner = scipy.linalg.solve_continuous_lyapunov(self.jacobian, -self.noise)
+        # Bartels and Stewart's method, on the Schur form that the spectra use too.
+        triangle, basis = self.schur
+        solved, scale, _ = scipy.linalg.lapack.dtrsyl(
+            triangle, triangle, -basis.T @ self.noise @ basis, tranb="T"
+        )
+        inner = basis @ (solved / scale) @ basis.T
         if not np.isfinite(inner).all() or np.diag(inner).min() < -1e-6 * np.diag(inner).max():
             raise SolverError(
                 "The model's time scales lie too far apart to solve for its covariance."

@@ -1,12 +1,14 @@
 """What counts as a peak in a power spectrum, be it computed or sampled."""
 
+import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-# A rhythm needs all three: a peak this many times higher than the dip on either side, a frequency
-# at least this many times its width, and this share of the variance.
-LEAST_CONTRAST, LEAST_SHARPNESS, LEAST_SHARE = 1.5, 1.0, 0.05
+from sbmlosc.base import _thresholds as thresholds
+
+_MOST_PEAKS, _HIGHEST_HARMONIC = 8, 8
 
 
 class Peak(NamedTuple):
@@ -15,30 +17,114 @@ class Peak(NamedTuple):
     sharpness: float
     share: float
 
+    def overlaps(self, other: "Peak") -> bool:
+        widths = self.frequency / self.sharpness + other.frequency / other.sharpness
+        return abs(self.frequency - other.frequency) <= widths / 2
+
     def is_rhythm(self, margin: float = 1.0) -> bool:
         """`margin` is the factor by which sampling error could have raised the contrast."""
-        sharp = self.sharpness >= LEAST_SHARPNESS
-        return self.contrast >= LEAST_CONTRAST * margin and sharp and self.share >= LEAST_SHARE
+        sharp = self.sharpness >= thresholds.LEAST_SHARPNESS
+        return (
+            self.contrast >= thresholds.LEAST_CONTRAST * margin
+            and sharp
+            and self.share >= thresholds.LEAST_SHARE
+        )
 
 
-def strongest_peak(frequencies: np.ndarray, power: np.ndarray, variance: float) -> Peak | None:
-    """The local maximum with the most variance above its surroundings. `power` is two-sided."""
+def peaks_of(frequencies: np.ndarray, power: np.ndarray, variance: float) -> list[Peak]:
+    """The local maxima, by falling variance above their surroundings. `power` is two-sided."""
     # Here, since it is slow to import and most calls never look for a peak.
     from scipy import signal
 
     tops, found = signal.find_peaks(power, prominence=1e-9 * power)
     if not len(tops):
-        return None
+        return []
     bases = found["left_bases"], found["right_bases"]
     heights, dips = power[tops], np.maximum(power[bases[0]], power[bases[1]])
     # Half the height, or just above the dip where the spectrum does not fall that far.
     drops = np.minimum(heights / 2, 0.9 * (heights - dips))
     edges = signal.peak_widths(power, tops, rel_height=1, prominence_data=(drops, *bases))[2:]
-    low, high = np.interp(edges, np.arange(len(power)), frequencies)
+    widths = np.ptp(np.interp(edges, np.arange(len(power)), frequencies), axis=0)
     # The area of a Lorentzian line of this height and width, on both sides of zero.
-    excess = np.pi * (heights - dips) * (high - low)
-    best = int(excess.argmax())
-    frequency = float(frequencies[tops[best]])
-    contrast = float(heights[best] / dips[best]) if dips[best] > 0 else np.inf
-    sharpness, share = frequency / (high - low)[best], min(1.0, excess[best] / variance)
-    return Peak(frequency, contrast, float(sharpness), float(share))
+    excess = np.pi * (heights - dips) * widths
+    with np.errstate(divide="ignore", over="ignore"):
+        columns = (
+            frequencies[tops],
+            heights / dips,
+            frequencies[tops] / widths,
+            np.minimum(excess / variance, 1.0),
+        )
+    return [
+        Peak(*row)
+        for row in np.transpose(columns)[np.argsort(-excess, kind="stable")[:_MOST_PEAKS]].tolist()
+    ]
+
+
+def fundamentals(peaks: Sequence[Peak], known: Sequence[float] = ()) -> list[int]:
+    """Of peaks by falling strength, those that are no repeat, harmonic or mixture of others.
+
+    `known` are frequencies that mix with them too, as a drive's does.
+    """
+    kept: list[int] = []
+    for index, peak in enumerate(peaks):
+        own, slack = peak.frequency, thresholds.SAME_PEAK + 0.25 / peak.sharpness
+        others = [peaks[k].frequency for k in kept]
+        mixtures = [
+            abs(a * first + b * second)
+            for first, second in itertools.combinations([*others, *known], 2)
+            for a, b in ((1, 1), (1, -1), (2, 1), (2, -1), (1, 2), (1, -2), (1, 3), (1, -3))
+        ]
+        if any(is_multiple(own, each, slack) for each in others) or any(
+            abs(own - each) < slack * own / 2 for each in mixtures
+        ):
+            continue
+        overtones = [
+            k
+            for k in kept
+            if is_multiple(peaks[k].frequency, own, slack)
+            and peak.share > thresholds.FUNDAMENTAL * peaks[k].share
+        ]
+        kept = [*(k for k in kept if k not in overtones), index]
+    return kept
+
+
+def is_multiple(frequency: float, of: float, slack: float = thresholds.SAME_PEAK) -> bool:
+    """Whether it is within this share of a whole multiple. High multiples lie too close to tell."""
+    multiple = max(round(frequency / of), 1)
+    return multiple <= _HIGHEST_HARMONIC and abs(frequency / of - multiple) < min(
+        slack * multiple, 0.3
+    )
+
+
+def are_near(frequency: float, other: float) -> bool:
+    """Whether noise could have shifted the one to the other."""
+    return max(frequency / other, other / frequency) < thresholds.SAME_RHYTHM
+
+
+def band_variances(
+    frequencies: np.ndarray, power: np.ndarray, frequency: float, sharpness: float
+) -> np.ndarray:
+    """For each column, the variance above the floor about a frequency and its harmonics."""
+    step, total = frequencies[1], np.zeros(power.shape[1])
+    for harmonic in range(1, _HIGHEST_HARMONIC + 1):
+        reach = np.clip(
+            3 * harmonic * frequency / sharpness, 4 * step, max(0.5 * frequency, 4 * step)
+        )
+        band = power[np.abs(frequencies - harmonic * frequency) <= reach]
+        if len(band) >= 4:
+            edge = max(len(band) // 8, 1)
+            floor = np.sqrt(np.abs(band[:edge].mean(axis=0) * band[-edge:].mean(axis=0)))
+            total += (
+                2 * step * (band - floor).sum(axis=0).clip(min=0) * (harmonic == 1 or total > 0)
+            )
+    return total
+
+
+def band_shape(
+    frequencies: np.ndarray, transforms: np.ndarray, frequency: float, lead: int
+) -> np.ndarray:
+    """Each column's cross-spectrum with the `lead` one there, from (runs, frequencies, columns)."""
+    band = transforms[
+        :, np.abs(frequencies - frequency) <= max(0.05 * frequency, 2 * frequencies[1])
+    ]
+    return np.einsum("rfc,rf->c", band, band[..., lead].conj())

@@ -46,11 +46,15 @@ def _reduce(system: System) -> Reduction:
         matrix /= _largest(matrix, 0)
         row_scale *= (largest := _largest(matrix, 1))
         matrix /= largest[:, None]
-    free = core[:0]
+    free, link = core[:0], np.zeros((dimension, 0))
     if len(core) and matrix.size:
-        triangle, order = scipy.linalg.qr(matrix[core].T, mode="r", pivoting=True)
-        free = np.sort(core[order[: np.sum(np.abs(np.diag(triangle)) > _RANK_TOLERANCE)]])
-    link = np.linalg.lstsq(matrix[free].T, matrix.T)[0].T if len(free) else np.zeros((dimension, 0))
+        basis, triangle, order = scipy.linalg.qr(matrix[core].T, mode="economic", pivoting=True)
+        rank = np.sum(np.abs(np.diag(triangle)) > _RANK_TOLERANCE)
+        if rank:
+            link = scipy.linalg.solve_triangular(
+                triangle[:rank, :rank], (matrix @ basis[:, :rank]).T
+            )
+            free, link = np.sort(core[order[:rank]]), link.T[:, np.argsort(order[:rank])]
     is_loose = np.abs(link @ matrix[free] - matrix).max(axis=1, initial=0) > 1e3 * _RANK_TOLERANCE
     is_loose[core] = False
     link[(np.abs(link) < _RANK_TOLERANCE) | is_loose[:, None]] = 0.0

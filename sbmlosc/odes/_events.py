@@ -43,6 +43,7 @@ class Events(Struct):
     waiting: int
     due: float
     fired: int
+    last_fired: Reals
     ties: int
     fault: int
     culprit: int
@@ -95,6 +96,7 @@ def new_events(system: System, inputs: np.ndarray, stream: np.ndarray, *, counts
         stream=stream,
         queue=np.empty((QUEUE_LENGTH, width)),
         width=width,
+        last_fired=np.full(len(flags), -math.inf),
     )
     if counts:
         # The triggers are checked after every jump.
@@ -201,7 +203,7 @@ def _fire(events: Events) -> int:
             rounded = events.assignments[2 * each + _ROUNDED]
             inputs[events.assignments[2 * each + _TARGET]] = np.rint(value) if rounded else value
         _remove(events, slot)
-        events.fired += 1
+        events.fired, events.last_fired[event] = events.fired + 1, inputs[0]
     events.due = math.inf
     for slot in range(events.waiting):
         events.due = min(events.due, events.queue[slot * events.width])

@@ -9,6 +9,7 @@ from sbmlosc.base._notes import Note, listed
 from sbmlosc.base._progress import progress_bar
 from sbmlosc.codegen._random import streams
 from sbmlosc.codegen._system import System
+from sbmlosc.model._network import Event
 from sbmlosc.odes import _loop
 from sbmlosc.odes._bdf import new_bdf
 from sbmlosc.odes._events import Events, event_error, new_events
@@ -63,7 +64,6 @@ class Flow:
             now=now,
             width=len(now),
             unsettled=1,
-            last_event=-math.inf,
             peaks=np.abs(room[1:]),
             chattered_from=math.inf,
             checked_time=-math.inf,
@@ -87,9 +87,9 @@ class Flow:
     def steps_taken(self) -> int:
         return self._loop.steps
 
-    @property
-    def last_event(self) -> float:
-        return self._loop.last_event
+    def fired_since(self, time: float) -> list[Event]:
+        events = self.system.network.events
+        return [each for k, each in enumerate(events) if self._loop.events.last_fired[k] > time]
 
     @property
     def peaks(self) -> np.ndarray:

@@ -46,7 +46,6 @@ class Loop(Struct):
     fresh: int
     steps: int
     most_attempts: int
-    last_event: float
     peaks: Reals
     # The conditions on the state, those of the triggers first: their values, the attempt at which
     # each last flipped, and how often in a row it did so in haste.
@@ -147,7 +146,6 @@ def _settle(loop: Loop, logs: bool) -> bool:
         if events.fired > fired:
             for i in range(bdf.field.dimension):
                 loop.troughs.trusted[i] |= before[i] != now[1 + i]
-            loop.last_event = now[0]
             _output(loop, now[0], -1.0)
     for k in range(schedule.read_count):
         at = schedule.reads[k]

@@ -14,6 +14,7 @@ from sbmlosc.base._errors import UnsupportedError, UsageError
 from sbmlosc.base._notes import Note
 from sbmlosc.codegen._system import System
 from sbmlosc.noise_theory._dynamics import Dynamics
+from sbmlosc.noise_theory._line import Line
 from sbmlosc.odes._conservation import reduction_of
 
 _MOST_CANDIDATES = 12
@@ -72,13 +73,24 @@ def dynamics_about(system: System, about: Any) -> Dynamics:
     return Dynamics(system, fixed_point_at(resting, named_state(resting, about)))
 
 
-def choose_plane(dynamics: Dynamics, pair: Sequence[str] | None, about: Any) -> Plane:
-    system = dynamics.system
+def choose_plane(
+    dynamics: Dynamics, pair: Sequence[str] | None, about: Any, line: Line | None = None
+) -> Plane:
+    """Without a `pair`, the one that best shows the `line`, or else the ODE's own oscillation."""
+    system, shape = dynamics.system, None
+    if line is not None:
+        shape = line.amplitudes * np.exp(1j * np.angle(line.shape))
+    elif dynamics.loop is None and dynamics.mode is not None and dynamics.period is not None:
+        shape = dynamics.mode[1]
     if pair is not None:
         first, second = (moving_position(system, name) for name in as_pair(pair))
         pairs = [(first, second)]
     else:
-        liveliest = sorted(dynamics.candidates, key=lambda i: -_liveliness(dynamics)[i])
+        members = [i for i in dynamics.candidates if line is None or i in line.members]
+        scores = _liveliness(dynamics, shape)
+        liveliest = sorted(
+            members if len(members) > 1 else dynamics.candidates, key=lambda i: -scores[i]
+        )
         pairs = list(itertools.combinations(sorted(liveliest[:_MOST_CANDIDATES]), 2))
     if not pairs:
         raise UnsupportedError(
@@ -88,7 +100,7 @@ def choose_plane(dynamics: Dynamics, pair: Sequence[str] | None, about: Any) -> 
     given = None if about is None or isinstance(about, str) else named_state(system, about)
     if dynamics.loop is not None and about != "mean":
         return _around_loop(dynamics, pairs, given)
-    best = _first_best(pairs, [_roundness(dynamics, *each) for each in pairs])
+    best = _first_best(pairs, [_roundness(dynamics, shape, *each) for each in pairs])
     if given is not None:
         return Plane(system, best, given, "given point")
     at_rest = about is None and dynamics.point is not None
@@ -102,20 +114,17 @@ def _first_best(pairs: list[tuple[int, int]], scores: Sequence[float]) -> tuple[
     )
 
 
-def _liveliness(dynamics: Dynamics) -> np.ndarray:
+def _liveliness(dynamics: Dynamics, shape: np.ndarray | None) -> np.ndarray:
     """How far each variable's oscillation stands out from its noise."""
     if dynamics.loop is not None:
         counts = dynamics.loop[1] * dynamics.system.omega
         return np.ptp(counts, axis=0) / np.sqrt(np.abs(counts).mean(axis=0) + 1)
-    if dynamics.mode is not None and dynamics.period is not None:
-        return np.abs(dynamics.mode[1]) / (dynamics.spread + 1)
-    return dynamics.spread
+    return dynamics.spread if shape is None else np.abs(shape) / (dynamics.spread + 1)
 
 
-def _roundness(dynamics: Dynamics, first: int, second: int) -> float:
+def _roundness(dynamics: Dynamics, shape: np.ndarray | None, first: int, second: int) -> float:
     a, b = dynamics.spread[[first, second]] + 1
-    if dynamics.mode is not None and dynamics.period is not None:
-        shape = dynamics.mode[1]
+    if shape is not None:
         return (
             abs((shape[first] * shape[second].conjugate()).imag)
             / (a * b)
@@ -159,7 +168,7 @@ def _around_loop(
         return float(rooms.max()), middles[rooms.argmax()]
 
     options = [("given point", given)] if given is not None else [("ODE's mean", dynamics.centre)]
-    if given is None and dynamics.point is not None and not dynamics.forced:
+    if given is None and dynamics.point is not None and not dynamics.driven:
         options.insert(0, ("fixed point", dynamics.point.state))
     scores = {origin: at(state) for origin, state in options}
     promising = np.argsort(-np.max(list(scores.values()), axis=0), kind="stable")[:6]

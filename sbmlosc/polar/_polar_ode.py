@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sbmlosc.attractors._points import no_fixed_point
+from sbmlosc.attractors._time_scales import time_scales
 from sbmlosc.base._errors import UsageError
 from sbmlosc.base._figures import (
     GREEN,
@@ -31,7 +32,6 @@ if TYPE_CHECKING:
 _SETTLED = 2e-5
 _MOST_TURNS, _MOST_STEPS = 300, 100_000
 _TURNS_OF_A_SPIRAL = 12
-_END = 1e12
 _POINTS_IN_A_CYCLE = 721
 
 
@@ -165,6 +165,7 @@ class _Follower:
     def __init__(self, dynamics: Dynamics, plane: Plane) -> None:
         self.dynamics, self.plane, self.field = dynamics, plane, PolarField(plane)
         self.start = self.field.start(plane.system.state * plane.system.omega)
+        self.end = 10 * time_scales(plane.system).farthest
         self.atol = np.append(1e-9 * (dynamics.spread + 1e-3), 1.0)
         self.atol[self.field.second] = 1e-8
 
@@ -187,12 +188,13 @@ class _Follower:
         field, dynamics = self.field, self.dynamics
         # With no rhythm to follow, it may slide for ever along the edge where the angle flips.
         flow = self._flow(self.start, _MOST_STEPS if dynamics.period else _MOST_STEPS / 10)
+        end = self.end
         farthest = 1e6 * (np.abs(self.start).max() + dynamics.spread.max())
         most_turns = _TURNS_OF_A_SPIRAL if dynamics.neutral else _MOST_TURNS
         parts, marks = [(np.zeros(1), self.start[None])], [(0.0, self.start)]
         with contextlib.suppress(OutOfSteps):
-            while flow.time < _END and abs(flow.state[field.first]) < farthest:
-                times, states = flow.path(_END, points=2, most=200)
+            while flow.time < end and abs(flow.state[field.first]) < farthest:
+                times, states = flow.path(end, points=2, most=200)
                 angles, row = states[:, field.second], 1
                 while (past := np.abs(angles[row:] - marks[-1][1][field.second]) >= math.tau).any():
                     row += int(past.argmax())
@@ -207,7 +209,7 @@ class _Follower:
     def settle(self) -> PolarSolution:
         field, neutral = self.field, self.dynamics.neutral
         times, states, marks = self._follow()
-        settled, resting = _has_settled(marks), times[-1] == _END
+        settled, resting = _has_settled(marks), times[-1] == self.end
         if resting:
             moving = np.flatnonzero(
                 np.abs(states - states[-1])[:, field.first] > 1e-3 * states[-1][field.first]

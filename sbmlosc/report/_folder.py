@@ -34,7 +34,7 @@ def _files(analysis: Assessment) -> dict[str, bytes | str]:
         files[f"{panel.name}.png"] = picture = as_bytes(panel.figure)
         figures.append((panel.title, panel.caption, base64.b64encode(picture).decode()))
     files |= _tables(analysis)
-    result, system = analysis.to_dict(), analysis.dynamics.original
+    result, system = analysis.to_dict(), analysis.system
     files["result.json"] = json_text({**result, "files": [*files, "report.html"]})
     equations = []
     if (
@@ -48,7 +48,8 @@ def _files(analysis: Assessment) -> dict[str, bytes | str]:
         result=result,
         estimates=_comparison.table(analysis.estimates),
         runs=analysis.runs and _comparison.runs_described(analysis.runs),
-        fixed_point=analysis.dynamics.point and analysis.dynamics.point.headline,
+        fixed_point=analysis.whole.point and analysis.whole.point.headline,
+        rhythms=_comparison.rhythm_table(analysis.rhythms),
         figures=figures,
         equations=equations,
         sections=list(sections(system, _MOST_ROWS)),

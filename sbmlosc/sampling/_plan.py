@@ -6,12 +6,14 @@ any machine and with any number of workers. The clock is only a backstop.
 
 import math
 import time
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from sbmlosc.attractors._time_scales import time_scales
 from sbmlosc.base._checks import as_positive, as_seed, as_share
 from sbmlosc.base._errors import UnsupportedError
 from sbmlosc.base._notes import Note
@@ -24,7 +26,7 @@ from sbmlosc.stochastic.methods._traits import Workload
 
 PILOT_RUNS, FEWEST_RUNS = 64, 16
 _CYCLES, _FEWEST_CYCLES = 40, 10
-_STEPS_IN_A_CYCLE, _MOST_STEPS = 24, 6000
+_STEPS_IN_A_CYCLE, _MOST_STEPS, _MOST_VALUES = 24, 6000, 400_000
 # The share of the budget that is planned for. The rest is for theory, compiling and bad guesses.
 _PLANNED = 0.6
 _CHECKS = {
@@ -68,10 +70,12 @@ class Request:
 
 @dataclass(frozen=True)
 class Plan:
-    """`scale` is the period, or else the time over which the process forgets."""
+    """`scale` is the longest period, or else the time over which the process forgets."""
 
     method: str
     scale: float
+    shortest: float
+    species: int
     warm_up: float
     horizon: float
     # Seconds for one run to advance by one unit of time.
@@ -80,12 +84,13 @@ class Plan:
 
     @property
     def times(self) -> np.ndarray:
-        steps = np.clip(_STEPS_IN_A_CYCLE * self.horizon / self.scale, 200, _MOST_STEPS)
+        most = min(_MOST_STEPS, _MOST_VALUES // self.species)
+        steps = np.clip(_STEPS_IN_A_CYCLE * self.horizon / self.shortest, 200, most)
         return np.linspace(0, self.horizon, int(steps) + 1)
 
     def seconds(self, runs: int) -> float:
         # Recording a time and summing it up costs about as much as some hundred events.
-        return runs * (self.cost * self.horizon + 1e-6 * len(self.times))
+        return runs * (self.cost * self.horizon + 1e-6 * len(self.times) * max(1, self.species / 8))
 
     def affordable(self, seconds: float) -> int:
         return int(min(seconds / self.seconds(FEWEST_RUNS), 1e5)) * FEWEST_RUNS
@@ -94,6 +99,8 @@ class Plan:
 def time_scale(dynamics: Dynamics, watched: list[int]) -> tuple[float, float]:
     """The plan's `scale`, and the time over which a disturbed amplitude recovers."""
     cycle, period = dynamics.cycle, dynamics.period
+    if period is None and dynamics.other_cycle is not None:
+        period = dynamics.other_cycle.period
     if dynamics.loop is not None and period is not None:
         contraction = cycle.orbit.contraction if cycle else None
         turns = -1 / math.log(contraction) if contraction and contraction < 1 else 1.0
@@ -104,19 +111,21 @@ def time_scale(dynamics: Dynamics, watched: list[int]) -> tuple[float, float]:
         return period, min(max(memory, 1 / max(decay, 1e-300)), 10 * period)
     if not memory and dynamics.point is not None and dynamics.point.growth.any():
         memory = 1 / np.abs(dynamics.point.growth[dynamics.point.growth != 0]).min()
-    memory = memory or dynamics.run.transient / 4 or 1.0
-    return 2 * memory, memory
+    memory = memory or dynamics.run.transient / 4 or time_scales(dynamics.original).typical
+    return period or 2 * memory, memory
 
 
 def make_plan(
     dynamics: Dynamics,
     system: System,
     request: Request,
-    scale: float,
+    periods: Sequence[float],
     recovery: float,
     transient: float,
+    species: int,
 ) -> Plan:
     """The best plan that fits the budget: exact if it can be, and as long as it can be."""
+    scale = max(periods)
     warm_up = transient + 5 * recovery
     spans = [max(cycles * scale, cycles / 2 * recovery) for cycles in (_CYCLES, 20, _FEWEST_CYCLES)]
     horizons = [warm_up + max(span, warm_up) for span in spans]
@@ -124,7 +133,7 @@ def make_plan(
         warm_up, horizons = min(warm_up, request.horizon / 2), [request.horizon]
     costs = _costs(dynamics, system, request.method)
     plans = [
-        Plan(method, scale, warm_up, horizon, cost)
+        Plan(method, scale, min(periods), species, warm_up, horizon, cost)
         for method, cost in costs.items()
         for horizon in horizons
     ]
@@ -152,7 +161,7 @@ def _costs(dynamics: Dynamics, system: System, method: str) -> dict[str, float]:
     process = process_of(system)
     moments, moving = dynamics.loop or (np.zeros(1), dynamics.centre[None])
     probes = np.linspace(moments[0], moments[-1], 200 if len(moments) > 1 else 1)
-    states = np.tile(dynamics.run.states[-1] if dynamics.forced else system.state, (len(probes), 1))
+    states = np.tile(dynamics.run.states[-1] if dynamics.driven else system.state, (len(probes), 1))
     states[:, : dynamics.dimension] = np.column_stack(
         [np.interp(probes, moments, each) for each in moving.T]
     )

@@ -12,15 +12,17 @@ import numpy as np
 
 from sbmlosc.attractors._long_run import long_run
 from sbmlosc.attractors._points import as_pairs, no_fixed_point
+from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.base._errors import UnsupportedError
 from sbmlosc.base._notes import Note, merged
 from sbmlosc.base._progress import OutOfTime
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._system import System
 from sbmlosc.noise_theory._dynamics import Dynamics
+from sbmlosc.noise_theory._peaks import are_near
 from sbmlosc.polar._plane import Plane, choose_plane, dynamics_about
 from sbmlosc.sampling._plan import FEWEST_RUNS, PILOT_RUNS, Plan, Request, make_plan, time_scale
-from sbmlosc.sampling._run_summary import FEWEST_SURVIVORS, RunSummary
+from sbmlosc.sampling._run_summary import RunSummary
 from sbmlosc.sampling._sampled_oscillation import SampledOscillation
 from sbmlosc.sampling._tally import Window
 from sbmlosc.sampling._triggers import NOISY_EVENTS, with_noisy_events
@@ -31,12 +33,11 @@ from sbmlosc.stochastic._parallel import chunked
 from sbmlosc.stochastic._siphons import ways_to_die
 from sbmlosc.stochastic.methods._choice import METHODS
 
-_MOST_WATCHED = 8
+_MOST_WATCHED, _RUNS_KEPT = 200, 8
 _LARGEST_ROUND = 1024
 # A transient of more than this many periods is skipped, by starting where it ends.
 _LONGEST_TRANSIENT = 25
-# A sampled spread this many times that of linear noise is a sign of spikes or switching.
-BEYOND_LINEAR = 2.0
+_MOST_REPLANS = 5
 
 
 def sample_model(system: System, pair: Any, about: Any, request: Request) -> SampledOscillation:
@@ -59,9 +60,19 @@ def _example(batch: Batch, times: np.ndarray) -> np.ndarray:
 
 class Sampler:
     def __init__(
-        self, dynamics: Dynamics, planes: list[Plane], request: Request, excursion: float = 0.0
+        self,
+        dynamics: Dynamics,
+        planes: list[Plane],
+        request: Request,
+        excursion: float = 0.0,
+        *,
+        any_pair: bool = False,
     ) -> None:
-        """`excursion` is how long a spike lasts, if the model is known to have them."""
+        """`excursion` is how long a spike lasts, if the model is known to have them.
+
+        With `any_pair`, the plane gives way to one that shows the rhythm which the runs turn out to have.
+        """
+        self._any_pair = any_pair
         self.dynamics, self.planes, self.request = dynamics, planes, request
         process_of(dynamics.system)
         for plane in planes:
@@ -69,17 +80,22 @@ class Sampler:
         paired = list(
             dict.fromkeys(itertools.chain.from_iterable(plane.positions for plane in planes))
         )
-        resonant = [dynamics.resonance.variable] if dynamics.resonance else []
-        others = sorted(dynamics.candidates, key=lambda index: -dynamics.spread[index])
-        self.watched = list(dict.fromkeys([*paired, *resonant, *others]))[
-            : max(_MOST_WATCHED, len(paired))
-        ]
+        self._expected = [*dynamics.ode_lines, *dynamics.noise_lines]
+        leading = [int(i) for line in self._expected for i in line.members if i in dynamics.bounded]
+        # Where not all can be watched, spikes are likeliest in what varies most beside counting noise.
+        excess = dynamics.spread**2 / (np.abs(dynamics.centre) * dynamics.system.omega + 1)
+        others = sorted(dynamics.bounded, key=lambda index: -excess[index])
+        ranked = list(dict.fromkeys([*paired, *leading[: _MOST_WATCHED // 2], *others]))
+        self.watched = ranked[: max(_MOST_WATCHED, len(paired))]
         if not self.watched:
             raise UnsupportedError(
                 "No population of the model fluctuates about a level, so there is nothing to "
                 "sample."
             )
         self.notes: list[Note] = []
+        if len(ranked) > len(self.watched):
+            message = f"The runs record the {len(self.watched)} liveliest of {len(ranked)} species."
+            self.notes.append(Note("species-not-watched", message))
         # What became of the runs from the initial state, if that is why they now start elsewhere.
         self.fatal_start: str | None = None
         self._resting = with_noisy_events(dynamics)
@@ -88,10 +104,13 @@ class Sampler:
         scale, recovery = time_scale(dynamics, paired or self.watched)
         scale = max(scale, excursion)
         self.system, self.transient = self._starting_system(scale)
-        self.halts = ways_to_die(self.system, tuple(paired or self.watched[:1]))
-        self.plan = make_plan(dynamics, self.system, request, scale, recovery, self.transient)
-        self.references = np.array([plane.counts for plane in planes]).reshape(-1, 2)
-        self.left = request.allowance
+        periods = [scale, *(line.period.mean for line in self._expected)]
+        periods = [each for each in periods if each <= _LONGEST_TRANSIENT * scale]
+        self.plan = make_plan(
+            dynamics, self.system, request, periods, recovery, self.transient, len(self.watched)
+        )
+        self._look_at(planes)
+        self.left, self._replans = request.allowance, 0
         if request.pool.executor is None:
             run_batch(replace(self._job(self.plan), times=np.zeros(1)), range(FEWEST_RUNS))
         # However late it is, and now that the code is compiled, the first runs get a moment.
@@ -99,9 +118,15 @@ class Sampler:
             request.started + request.budget, time.monotonic() + min(request.budget, 2.0)
         )
 
+    def _look_at(self, planes: list[Plane]) -> None:
+        self.planes = planes
+        paired = dict.fromkeys(index for plane in planes for index in plane.positions)
+        self.halts = ways_to_die(self.system, tuple(paired or self.watched[:1]))
+        self.references = np.array([plane.counts for plane in planes]).reshape(-1, 2)
+
     def _starting_system(self, scale: float) -> tuple[System, float]:
         dynamics = self.dynamics
-        if dynamics.forced:
+        if dynamics.driven:
             return dynamics.original, min(dynamics.run.transient, dynamics.run.times[-1] / 2)
         system, transient = self._resting, long_run(dynamics.system).transient
         if dynamics.neutral or (transient <= _LONGEST_TRANSIENT * scale and not dynamics.picked):
@@ -128,7 +153,7 @@ class Sampler:
     def _past_fatal_transient(self, first: RunSummary) -> RunSummary:
         """A deep first trough can kill every run, and hide a rhythm that would last."""
         period, lifetime, plan = self.dynamics.period, first.tally.median_lifetime, self.plan
-        if period is None or self.dynamics.forced or lifetime > self.transient:
+        if period is None or self.dynamics.driven or lifetime > self.transient:
             return first
         before = self.system, self.plan, list(self.notes)
         self.left += plan.seconds(first.tally.runs) * (1 - first.tally.survivors / first.tally.runs)
@@ -172,6 +197,7 @@ class Sampler:
             window, flat=tuple(k for k, plane in enumerate(self.planes) if plane.is_line)
         )
         process, moving = process_of(self.system), self.system.network.moving
+        dynamics = self.dynamics
         moved = (
             self.system.start is not None
             or self.system.network is not self.dynamics.original.network
@@ -198,14 +224,33 @@ class Sampler:
             start=self.system,
             seed=self.request.seed,
             method=plan.method,
-            stationary=not self.dynamics.neutral,
+            stationary=not dynamics.neutral,
+            expected=tuple(line.frequency for line in self._expected),
+            drive=tuple(line.frequency for line in dynamics.ode_lines if dynamics.cycle)
+            if dynamics.attractor.clocked
+            else None,
+            linear_spread=dynamics.spread[self.watched] if dynamics.noise else None,
+            kept=batch.states[
+                np.flatnonzero(np.isnan(batch.ended_at))[:_RUNS_KEPT], window.first :
+            ],
         )
 
-    def beyond_linear(self, sample: RunSummary) -> list[int]:
-        """The recorded species that stray much further than linear noise allows."""
-        expected = self.dynamics.spread[self.watched]
-        beyond_linear = np.sqrt(np.abs(sample.spectra.variance)) > BEYOND_LINEAR * (expected + 1)
-        return np.flatnonzero(beyond_linear).tolist() if self.dynamics.noise else []
+    def _better_plane(self, sample: RunSummary) -> Plane | None:
+        """Another pair, if the most prominent rhythm of the runs is not in this one."""
+        line, dynamics = sample.line or sample.spike_line, self.dynamics
+        if not self._any_pair or not self.planes or line is None:
+            return None
+        line = line.placed(self.watched, dynamics.dimension, dynamics.system.omega)
+        inside = np.isin(self.planes[0].positions, line.members)
+        if inside.all() or len(line.members) < 2 or (inside.any() and dynamics.loop is not None):
+            return None
+        plane = choose_plane(
+            dynamics, None, "mean" if self.planes[0].origin == "mean" else None, line
+        )
+        fits = plane.positions != self.planes[0].positions and set(plane.positions) <= set(
+            self.watched
+        )
+        return plane if fits else None
 
     def _better_plan(self, sample: RunSummary) -> Plan | None:
         """Another horizon, if the pilot shows that this one does not suit the process."""
@@ -219,17 +264,54 @@ class Sampler:
         if len(tally.deaths) > tally.runs / 4:
             return None
         span = plan.horizon - sample.window.times[sample.window.first]
-        slow_line = line is not None and line.peak.is_rhythm() and line.peak.frequency * span < 8
-        spikes = (sample.spectra.spikes(column, 0.95) for column in self.beyond_linear(sample))
-        few_spikes = any(each is None or each.per_run < 6 for each in spikes) and not (
-            line and line.is_rhythm
+        slow_line = any(each.frequency * span < 8 for each in sample.lines)
+        spikes = (sample.spectra.spikes(column, 0.95) for column in sample.beyond_linear)
+        few_spikes = line is None and any(each is None or each.per_run < 6 for each in spikes)
+        unresolved = (
+            line is not None
+            and sample.drive is None
+            and not line.quality_factor
+            and span < 200 * line.period.mean
         )
-        if sample.window.steady and not slow_line and not few_spikes:
+        if sample.window.steady and not (sample.drifting or slow_line or few_spikes or unresolved):
             return None
+        shortest = min([1.5 * plan.shortest, *(each.period.mean for each in sample.lines)])
         longer = replace(
-            plan, horizon=3 * plan.horizon, warm_up=2 * plan.warm_up, scale=1.5 * plan.scale
+            plan,
+            horizon=3 * plan.horizon,
+            warm_up=2 * plan.warm_up,
+            scale=1.5 * plan.scale,
+            shortest=shortest,
         )
+        if sample.drifting:
+            longer = replace(longer, warm_up=plan.horizon)
         return longer if longer.affordable(self.left) else None
+
+    def _settled(self, sample: RunSummary) -> RunSummary:
+        """The pilot again, until horizon, pair and reference suit the process."""
+        while self._replans < _MOST_REPLANS - 2 * (not sample.drifting) and (
+            plan := self._better_plan(sample)
+        ):
+            sample, self.plan, self._replans = self._pilot(plan), plan, self._replans + 1
+        if plane := self._better_plane(sample):
+            self._look_at([plane])
+            sample = self._pilot(self.plan)
+        if self.planes and self.planes[0].origin == "mean" and sample.tally.survivors:
+            columns = [
+                [self.watched.index(index) for index in plane.positions] for plane in self.planes
+            ]
+            self.references = sample.window.centre[columns]
+            sample = self._pilot(self.plan)
+        return sample
+
+    def _with_more(self, sample: RunSummary, more: int) -> RunSummary:
+        runs = range(sample.tally.runs, sample.tally.runs + more)
+        self.left -= self.plan.seconds(more)
+        chunks = chunked(runs, FEWEST_RUNS if more < 8 * FEWEST_RUNS else 2 * FEWEST_RUNS)
+        tallies = self.request.pool.run(
+            self._job(self.plan), chunks, sample.window.tally, self.deadline
+        )
+        return replace(sample, tally=functools.reduce(operator.add, tallies, sample.tally))
 
     def run(self, *, for_verdict: bool = False) -> RunSummary:
         """A verdict looks past a fatal start, and needs the angular speed only of a rhythm."""
@@ -244,43 +326,33 @@ class Sampler:
         try:
             if for_verdict:
                 sample = self._past_fatal_transient(sample)
-            for _ in range(3):
-                if (plan := self._better_plan(sample)) is None:
-                    break
-                sample, self.plan = self._pilot(plan), plan
-            if self.planes and self.planes[0].origin == "mean" and sample.tally.survivors:
-                columns = [
-                    [self.watched.index(index) for index in plane.positions]
-                    for plane in self.planes
-                ]
-                self.references = sample.window.centre[columns]
-                sample = self._pilot(self.plan)
-            needs_speed = needs_speed or bool(sample.line and sample.line.is_rhythm)
-            while (more := self._next_round(sample, needs_speed)) > 0:
-                runs = range(sample.tally.runs, sample.tally.runs + more)
-                self.left -= self.plan.seconds(more)
-                chunks = chunked(runs, FEWEST_RUNS if more < 8 * FEWEST_RUNS else 2 * FEWEST_RUNS)
-                tallies = self.request.pool.run(
-                    self._job(self.plan), chunks, sample.window.tally, self.deadline
-                )
-                sample = replace(
-                    sample, tally=functools.reduce(operator.add, tallies, sample.tally)
-                )
+            sample = self._settled(sample)
+            while (more := self._next_round(sample, needs_speed or bool(sample.line))) > 0:
+                sample = self._with_more(sample, more)
+                if sample.drifting:
+                    sample = self._settled(sample)
         except OutOfTime:
             message = (
                 "Time ran out before the planned runs were done, so this seed may give other "
                 "figures another time."
             )
             sample.notes += (Note("out-of-time", message),)
-        sample.converged = sample.usable and self._shortfall(sample, needs_speed) <= 1
+        sample.converged = (
+            sample.usable and self._shortfall(sample, needs_speed or bool(sample.line)) <= 1
+        )
         if sample.usable and not sample.converged:
             message = (
                 f"Sampling stopped short at {sample.tally.runs} runs: an interval is wider than "
-                f"{100 * self.request.max_error:g} % of its mean, and the budget of "
+                f"{100 * self.request.max_error:g} % of its mean, or that of Q than "
+                f"{100 * self._quality_error:g} %, and the budget of "
                 f"{self.request.budget:g} s does not allow enough runs."
             )
             sample.notes += (Note("budget-reached", message),)
         return sample
+
+    @property
+    def _quality_error(self) -> float:
+        return max(thresholds.QUALITY_ERROR, self.request.max_error)
 
     def _shortfall(self, sample: RunSummary, needs_speed: bool) -> float:
         """By what factor the runs must grow for every interval to be narrow enough."""
@@ -289,8 +361,16 @@ class Sampler:
             sample.estimate(column)
             for column in (*tally.distances.T, *(tally.speeds.T if needs_speed else ()))
         ]
-        estimates += [sample.fit[0]] if sample.fit[0] and needs_speed else []
+        line = sample.line if needs_speed else None
+        estimates += [line.period] if line else []
         allowed = [self.request.max_error * abs(each.mean) for each in estimates]
+        # A line that keeps step with a clock has no width.
+        for each in sample.noise_lines[:1]:
+            if each.quality_factor and (
+                sample.drive is None or (line and are_near(each.frequency, line.frequency))
+            ):
+                estimates.append(each.quality_factor)
+                allowed.append(self._quality_error * each.quality_factor.mean)
         return max(
             (
                 (e.error / a) ** 2 if a else math.inf
@@ -302,8 +382,12 @@ class Sampler:
 
     def _next_round(self, sample: RunSummary, needs_speed: bool) -> int:
         runs, affordable = sample.tally.runs, self.plan.affordable(max(self.left, 0.0))
-        if not sample.usable or sample.tally.survivors < FEWEST_SURVIVORS:
-            return 0
+        if not sample.usable:
+            # Where a third of the runs survive, more runs make enough of them.
+            wanting = (
+                not sample.enough and sample.window.steady and sample.tally.survivors >= runs / 3
+            )
+            return min(runs, affordable) * (wanting and sample.stationary)
         needed = runs * self._shortfall(sample, needs_speed)
         # An angular speed near 0 has no relative error to speak of; do not spend the budget on it.
         if needed > 10 * (runs + affordable):

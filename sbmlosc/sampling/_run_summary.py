@@ -1,19 +1,24 @@
 """What a set of runs has shown, and whether it can be averaged."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.base._interval import Estimate, t_interval
 from sbmlosc.base._notes import Note
 from sbmlosc.codegen._system import System
-from sbmlosc.sampling._spectra import Line, Spectra
-from sbmlosc.sampling._tally import Tally, Window
+from sbmlosc.noise_theory._line import Line
+from sbmlosc.noise_theory._peaks import band_shape, band_variances
+from sbmlosc.sampling._spectra import Sighting, Spectra, Spikes
+from sbmlosc.sampling._tally import Tally, Window, taper
 from sbmlosc.stochastic.methods._choice import METHODS
 
-FEWEST_SURVIVORS = 4
+# Recordings are as many as there are; a model can be run again.
+_FEWEST_RECORDED = 4
 
 
 @dataclass(eq=False)
@@ -38,10 +43,33 @@ class RunSummary:
     # Whether the model can have a steady state at all.
     stationary: bool = True
 
+    # What theory expects: frequencies, those of a cycle that a clock drives, and each species' spread.
+    expected: tuple[float, ...] = ()
+    drive: tuple[float, ...] | None = None
+    linear_spread: np.ndarray | None = None
+    # A few surviving runs after the warm-up, for the phases.
+    kept: np.ndarray | None = None
+    # The line that the headline is about, if that is not the most prominent.
+    chosen: Line | None = None
+
+    @property
+    def enough(self) -> bool:
+        recorded = min(_FEWEST_RECORDED, max(self.tally.runs, 2))
+        return self.tally.survivors >= (thresholds.FEWEST_SURVIVORS if self.start else recorded)
+
+    @cached_property
+    def drifting(self) -> bool:
+        """All the runs together can show a trend that the first few did not."""
+        drifts, runs = self.tally.drifts, self.tally.survivors
+        if not self.start or not self.enough:
+            return False
+        doubt = thresholds.TREND_ERRORS * drifts.std(axis=0, ddof=1) / math.sqrt(runs)
+        matters = thresholds.TREND_SHARE * self.tally.distances.mean(axis=0)
+        return bool((np.abs(drifts.mean(axis=0)) > np.maximum(doubt, matters)).any())
+
     @property
     def usable(self) -> bool:
-        enough = self.tally.survivors >= min(FEWEST_SURVIVORS, max(self.tally.runs, 2))
-        return self.stationary and self.window.steady and enough
+        return self.stationary and self.window.steady and self.enough and not self.drifting
 
     @property
     def approximate(self) -> bool:
@@ -55,14 +83,111 @@ class RunSummary:
         return Spectra(self.window, self.tally)
 
     @cached_property
-    def line(self) -> Line | None:
-        return self.spectra.strongest_line() if self.tally.survivors >= 2 else None
+    def lines(self) -> list[Line]:
+        """The rhythms of the runs, over the recorded species, the most prominent first."""
+        return self._lines(self.spectra, ())
 
     @cached_property
-    def fit(self) -> tuple[Estimate, Estimate]:
-        if self.line is None or not self.line.peak.is_rhythm():
-            return Estimate(), Estimate()
-        return self.spectra.fit(self.line, self.confidence)
+    def noise_lines(self) -> list[Line]:
+        """Those that are not in step with a clock."""
+        if self.drive is None or self.tally.survivors < 2:
+            return self.lines
+        return self._lines(Spectra(self.window, self.tally, incoherent=True), self.drive)
+
+    @property
+    def line(self) -> Line | None:
+        return self.chosen or next(iter(self.lines), None)
+
+    def _lines(self, spectra: Spectra, drive: tuple[float, ...]) -> list[Line]:
+        if self.tally.survivors < 2:
+            return []
+        lines = [self._line(spectra, each) for each in spectra.sightings(self.expected, drive)]
+        return sorted(lines, key=lambda line: -line.prominences(1.0).max())
+
+    def _line(self, spectra: Spectra, sighting: Sighting) -> Line:
+        speed, decay = spectra.fit(sighting, self.confidence)
+        peak, frequencies = sighting.peak, spectra.frequencies
+        period = Estimate(math.tau / speed.mean, math.tau * speed.error / speed.mean**2)
+        # Where no curve fits, the peak's own width is the doubt.
+        period = period or Estimate(1 / peak.frequency, 0.5 / peak.frequency / peak.sharpness)
+        held = band_variances(frequencies, spectra.power, 1 / period.mean, peak.sharpness)
+        late = self.example[None, self.window.first :] if self.kept is None else self.kept
+        shape = band_shape(
+            frequencies, self.window.transform(late), 1 / period.mean, sighting.column
+        )
+        shares = (held / (spectra.variance.clip(min=0) + 1e-300)).clip(max=1.0)
+        shares[sighting.column] = max(shares[sighting.column], peak.share)
+        return Line(
+            period,
+            self._quality(speed, decay),
+            self._means,
+            np.sqrt(2 * held),
+            shares,
+            shape,
+            sighting.column,
+            peak,
+            self.usable,
+        )
+
+    @cached_property
+    def _means(self) -> np.ndarray:
+        return (
+            taper(self.window.length)
+            @ self.tally.states[self.window.first :]
+            / self.tally.survivors
+        )
+
+    def _quality(self, speed: Estimate, decay: Estimate) -> Estimate:
+        """From the peak's width; or, if the runs cannot resolve that, from a pair that turns with it."""
+        span = self.window.length * self.window.step
+        decay = decay if decay.mean * span > 3 else Estimate()
+        if not decay.mean > 2 * decay.error:
+            turning = np.abs(self.tally.speeds.mean(axis=0))
+            following = np.flatnonzero(np.abs(turning / speed.mean - 1) < 0.02)
+            decay = self.phase_diffusion(following[0]) if len(following) else decay
+        if not decay.mean > 0:
+            return Estimate()
+        quality = speed.mean / (2 * decay.mean)
+        return Estimate(quality, quality * decay.error / decay.mean)
+
+    def phase_diffusion(self, pair: int) -> Estimate:
+        weights, speeds = taper(self.window.length - 1), self.tally.speeds[:, pair]
+        squares = (speeds - speeds.mean()) ** 2 * len(speeds) / (len(speeds) - 1)
+        return self.estimate(squares * self.window.step / (2 * weights @ weights))
+
+    @cached_property
+    def beyond_linear(self) -> list[int]:
+        """The recorded species that stray much further than linear noise allows."""
+        if self.linear_spread is None or not self.tally.survivors:
+            return []
+        spread = np.sqrt(np.abs(self.spectra.variance))
+        return np.flatnonzero(spread > thresholds.BEYOND_LINEAR * (self.linear_spread + 1)).tolist()
+
+    @cached_property
+    def spikes(self) -> Spikes | None:
+        """The most regular train among those species."""
+        trains = filter(None, (self.spectra.spikes(k, self.confidence) for k in self.beyond_linear))
+        return min(trains, key=lambda each: (each.are_rare, each.irregularity), default=None)
+
+    @property
+    def spike_line(self) -> Line | None:
+        """Narrow spikes can keep time, and yet spread their power too thinly to make a peak."""
+        spikes = self.spikes
+        if spikes is None or spikes.are_rare or spikes.irregularity >= thresholds.REGULAR_GAPS:
+            return None
+        shares = 1.0 * np.isin(np.arange(len(self.species)), self.beyond_linear)
+        amplitudes = np.sqrt(2 * self.spectra.variance.clip(min=0)) * shares
+        return Line(
+            spikes.gap,
+            Estimate(),
+            self._means,
+            amplitudes,
+            shares,
+            shares * 0j,
+            spikes.column,
+            None,
+            self.usable,
+        )
 
     def caveats(self) -> list[Note]:
         tally, end, notes = self.tally, self.window.times[-1], []
@@ -79,7 +204,7 @@ class RunSummary:
                 "the orbits are neutral, so noise keeps widening them"
                 if not self.stationary
                 else "too few runs survive"
-                if tally.survivors < FEWEST_SURVIVORS
+                if not self.enough
                 else f"the runs have not levelled off by t = {end:.4g}"
             )
             notes.append(Note("no-steady-state", f"There is no steady state to average: {reason}."))

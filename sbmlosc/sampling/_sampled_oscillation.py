@@ -17,7 +17,6 @@ from sbmlosc.base._interval import Estimate
 from sbmlosc.base._notes import merged
 from sbmlosc.base._result import Plottable, plain, text_table
 from sbmlosc.sampling._run_summary import RunSummary
-from sbmlosc.sampling._tally import taper
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -113,31 +112,20 @@ class SampledOscillation(Plottable):
 
     @property
     def period(self) -> Estimate:
-        """One over the frequency of the clearest spectral peak, if there is one."""
-        speed = self._sample.fit[0]
-        return Estimate(math.tau / speed.mean, math.tau * speed.error / speed.mean**2)
+        """One over the frequency of the most prominent spectral peak, if there is one."""
+        line = self._sample.line
+        return line.period if line else Estimate()
 
     @property
     def phase_diffusion(self) -> Estimate:
         """D, where the variance of the angle grows as 2 D t."""
-        sample = self._sample
-        if not self.angular_speed:
-            return Estimate()
-        weights, speeds = taper(sample.window.length - 1), sample.tally.speeds[:, self._position]
-        squares = (speeds - speeds.mean()) ** 2 * len(speeds) / (len(speeds) - 1)
-        return sample.estimate(squares * sample.window.step / (2 * weights @ weights))
+        return self._sample.phase_diffusion(self._position) if self.angular_speed else Estimate()
 
     @property
     def quality_factor(self) -> Estimate:
         """The peak's frequency over its width; from the phase diffusion if the runs cannot resolve it."""
-        speed, decay = self._sample.fit
-        if not decay.mean * (self.times[-1] - self.warm_up) > 3 or not decay.mean > 2 * decay.error:
-            follows = abs(abs(self.angular_speed.mean) / speed.mean - 1) < 0.02
-            decay = self.phase_diffusion if follows else Estimate()
-        if not decay.mean > 0:
-            return Estimate()
-        quality = speed.mean / (2 * decay.mean)
-        return Estimate(quality, quality * decay.error / decay.mean)
+        line = self._sample.line
+        return line.quality_factor if line else Estimate()
 
     def _column(self, name: str) -> int:
         if name not in self._sample.species:

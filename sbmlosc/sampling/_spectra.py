@@ -1,41 +1,46 @@
 """Rhythm in sampled runs: the spectrum's peak, its period and width, and the gaps between spikes."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy.optimize
 
+from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.base._interval import Estimate, t_interval
-from sbmlosc.noise_theory._peaks import Peak, strongest_peak
+from sbmlosc.noise_theory._peaks import Peak, are_near, fundamentals, peaks_of
 from sbmlosc.sampling._tally import Tally, Window
 
 # The spectrum is smoothed over this share of each frequency on either side.
 _SMOOTHING = 0.08
+_MOST_LINES = 4
 
 
-class Line(NamedTuple):
-    """A sampled peak. `margin` is the factor by which chance could have raised its contrast."""
+class Sighting(NamedTuple):
+    """A peak in one column. `clarity` ranks it among the others."""
 
     column: int
     peak: Peak
-    margin: float
-
-    @property
-    def is_rhythm(self) -> bool:
-        return self.peak.is_rhythm(self.margin)
+    clarity: float
 
 
 class Spikes(NamedTuple):
     """`irregularity` is the coefficient of variation of the gaps: 1 for spikes at random times."""
 
+    column: int
     gap: Estimate
     irregularity: float
     per_run: float
 
+    @property
+    def are_rare(self) -> bool:
+        return self.per_run < thresholds.FEWEST_SPIKES
+
 
 class Spectra:
-    def __init__(self, window: Window, tally: Tally) -> None:
+    def __init__(self, window: Window, tally: Tally, *, incoherent: bool = False) -> None:
+        """`incoherent` leaves out what all runs do in step, which is a clock's doing."""
         self._window, self._tally = window, tally
         self.frequencies = np.fft.rfftfreq(2 * window.length, window.step)
         self.power = tally.power.sum(axis=0) / max(tally.survivors, 1)
@@ -49,6 +54,10 @@ class Spectra:
             np.fft.irfft(self.power, axis=0)[:lags] / self._overlap[:lags, None] / window.step
         )
         self.variance = self.covariance[0]
+        if incoherent:
+            runs = tally.survivors
+            in_step = window.power(tally.states[window.first :] / runs)
+            self.power = np.maximum(self.power - in_step, 0.0) * runs / (runs - 1)
 
     def _smoothed(self, column: int) -> tuple[np.ndarray, np.ndarray]:
         """The spectrum, and about how many independent values went into each point."""
@@ -61,34 +70,38 @@ class Spectra:
             (high - low) / 4, 1
         )
 
-    def strongest_line(self) -> Line | None:
-        lines = []
+    def sightings(self, expected: Sequence[float], drive: Sequence[float] = ()) -> list[Sighting]:
+        """One for each rhythm. A peak near an `expected` frequency needs no margin against chance."""
+        found = []
         for column in np.flatnonzero(self.variance > 0).tolist():
             smooth, values = self._smoothed(column)
             # The lowest bins hold what is left of the mean.
-            peak = strongest_peak(self.frequencies[2:], smooth[2:], self.variance[column])
-            if peak is not None:
+            for peak in peaks_of(self.frequencies[2:], smooth[2:], self.variance[column]):
                 at = np.searchsorted(self.frequencies, peak.frequency)
-                margin = math.exp(3 * math.sqrt(1 / values[at] + 1 / values[at // 2]))
-                lines.append(Line(column, peak, margin))
-        rhythms = [line for line in lines if line.is_rhythm]
-        if rhythms:
-            # A sharp spike puts more power in an overtone; another species then shows the fundamental.
-            strong = [
-                line
-                for line in rhythms
-                if line.peak.share > 0.3 * max(r.peak.share for r in rhythms)
-            ]
-            lowest = min(line.peak.frequency for line in strong)
-            lines = [line for line in strong if line.peak.frequency < 1.4 * lowest]
-        # Of those that are about as clear, the first, so that chance does not pick the species.
-        scores = [line.peak.share * min(line.peak.contrast / line.margin, 3) for line in lines]
-        return next(
-            (line for line, score in zip(lines, scores, strict=True) if score >= 0.7 * max(scores)),
-            None,
-        )
+                margin = math.exp(
+                    thresholds.CHANCE * math.sqrt(1 / values[at] + 1 / values[at // 2])
+                )
+                if peak.is_rhythm(
+                    1.0 if any(are_near(peak.frequency, each) for each in expected) else margin
+                ):
+                    found.append(
+                        Sighting(column, peak, peak.share * min(peak.contrast / margin, 3))
+                    )
+        ranked = sorted(found, key=lambda each: -each.clarity)
+        kept: list[Sighting] = []
+        for best in (ranked[k] for k in fundamentals([each.peak for each in ranked], drive)):
+            if not any(best.peak.overlaps(each.peak) for each in kept):
+                # Of those that are about as clear, the first, so that chance does not pick the species.
+                kept.append(
+                    next(
+                        each
+                        for each in found
+                        if each.peak.overlaps(best.peak) and each.clarity >= 0.7 * best.clarity
+                    )
+                )
+        return kept[:_MOST_LINES]
 
-    def fit(self, line: Line, confidence: float) -> tuple[Estimate, Estimate]:
+    def fit(self, line: Sighting, confidence: float) -> tuple[Estimate, Estimate]:
         """The angular frequency of the peak, and the decay rate of the oscillation behind it."""
         frequencies, power, peak = self.frequencies, self.power[:, line.column], line.peak
         near = (
@@ -128,9 +141,8 @@ class Spectra:
             return Estimate(), Estimate()
         # How far each group of runs pulls the fit, to first order.
         tally, used, nudge, pulls = self._tally, self._tally.members > 0, 0.01, []
-        excess = tally.power[used][:, band, line.column] - np.outer(
-            tally.members[used], power[band]
-        )
+        sums = tally.power[:, band, line.column][used]
+        excess = sums - np.outer(tally.members[used], sums.sum(axis=0) / tally.survivors)
         for row in excess / tally.members[used].mean():
             shift = np.linalg.lstsq(found.jac, -curve.residuals(found.x, row))[0]
             pulls.append(
@@ -151,7 +163,10 @@ class Spectra:
         mean = total / count
         gap = t_interval(mean + (sums[:, 1] - mean * sums[:, 0]) / sums[:, 0].mean(), confidence)
         return Spikes(
-            gap, math.sqrt(max(squares / count / mean**2 - 1, 0.0)), count / self._tally.survivors
+            column,
+            gap,
+            math.sqrt(max(squares / count / mean**2 - 1, 0.0)),
+            count / self._tally.survivors,
         )
 
 

@@ -25,6 +25,8 @@ class Tally:
     # One row a run, one column a pair.
     distances: np.ndarray
     speeds: np.ndarray
+    # By how much the second half's distance passes the first's.
+    drifts: np.ndarray
     # The times at which the other runs died out.
     deaths: np.ndarray
     # Sums at each time: (times, pairs) and (times, species).
@@ -59,7 +61,7 @@ class Tally:
 
     def __add__(self, other: "Tally") -> "Tally":
         parts = [(getattr(self, each.name), getattr(other, each.name)) for each in fields(self)]
-        return Tally(*map(np.concatenate, parts[:3]), *(a + b for a, b in parts[3:]))
+        return Tally(*map(np.concatenate, parts[:4]), *(a + b for a, b in parts[4:]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,17 +133,19 @@ class Window:
         means = np.einsum("rtpk,t->krp", slopes, taper(self.length - 1))
         means[1][:, self.flat] = 0.0
         groups, late = np.flatnonzero(alive) % GROUPS, states[:, self.first :]
-        window = np.hanning(self.length)
+        half = slopes.shape[1] // 2
+        drifts = np.einsum(
+            "rtp,t->rp", slopes[:, -half:, :, 0] - slopes[:, :half, :, 0], taper(half)
+        )
         power = np.zeros((GROUPS, self.length + 1, states.shape[2]))
         gaps = np.zeros((GROUPS, states.shape[2], 3))
         for group, run in zip(groups, late, strict=True):
-            # Padded to twice the length, so that the autocorrelation can be had from it.
-            transform = np.fft.rfft((run - self.centre) * window[:, None], 2 * self.length, axis=0)
-            power[group] += np.abs(transform) ** 2 * self.step / (window @ window)
+            power[group] += self.power(run)
             gaps[group] += self._gaps(run)
         return Tally(
             distances=means[0],
             speeds=means[1],
+            drifts=drifts,
             deaths=batch.ended_at[~alive],
             radius=polar[..., 2].sum(axis=0),
             angle=polar[..., 1].sum(axis=0),
@@ -151,6 +155,15 @@ class Window:
             gaps=gaps,
             jumps=batch.jump_counts.sum(dtype=float),
         )
+
+    def transform(self, late: np.ndarray) -> np.ndarray:
+        """Padded to twice the length, so that the autocorrelation can be had from it."""
+        window = np.hanning(self.length)
+        window *= np.sqrt(self.step / (window @ window))
+        return np.fft.rfft((late - self.centre) * window[:, None], 2 * self.length, axis=-2)
+
+    def power(self, late: np.ndarray) -> np.ndarray:
+        return np.abs(self.transform(late)) ** 2
 
     def _gaps(self, run: np.ndarray) -> np.ndarray:
         sums = np.zeros((run.shape[1], 3))

@@ -8,14 +8,13 @@ import numpy as np
 from sympy import Expr
 
 from sbmlosc.attractors._autonomous import resumed
+from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.base._notes import Note
 from sbmlosc.codegen._system import System
 from sbmlosc.model._functions import AllOf, AnyOf, Equal, Less, LessEqual, Truth
 from sbmlosc.model._network import TIME, Event, Network
 from sbmlosc.noise_theory._dynamics import Dynamics
 
-# In standard deviations.
-_REACH = 6.0
 # As shares of the time followed so far. They are uneven, so as to meet every phase of a clock.
 _LATER = np.arange(16) * 0.618034 % 1
 NOISY_EVENTS = Note(
@@ -31,7 +30,7 @@ def with_noisy_events(dynamics: Dynamics) -> System:
     events = tuple(
         resumed(each, given) for each in given.events if given.reads(each.trigger) - {TIME}
     )
-    if dynamics.forced or not events:
+    if dynamics.driven or not events:
         return system
     live = replace(system, network=replace(system.network, events=events))
     centres = dynamics.centre[None] if dynamics.loop is None else dynamics.loop[1]
@@ -85,7 +84,7 @@ def _within_reach(
         corners = itertools.islice(itertools.product((-1, 1), repeat=len(noisy)), 256)
         signs = np.array([[0] * len(noisy), *corners])
         pushed = np.repeat(states[:, None], len(signs), axis=1)
-        pushed[..., noisy] += _REACH * signs * spread[noisy] / system.omega
+        pushed[..., noisy] += thresholds.TRIGGER_REACH * signs * spread[noisy] / system.omega
         pushed[..., noisy] = pushed[..., noisy].clip(min=0.0)
         (trigger,) = network.inlined([event.trigger], {})
         outcomes = _outcomes(

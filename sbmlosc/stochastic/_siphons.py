@@ -112,11 +112,16 @@ class Siphons:
 def ways_to_die(system: System, positions: Sequence[int]) -> tuple[Halt, ...]:
     """For each of these species that can die out, a small set whose loss makes that final."""
     process = process_of(system)
-    if system.network.events:
-        return ()
+    network, propensities = system.network, process.propensities
+    # An event can bring back what it sets, unless that value is 0 too, as half of nothing is.
+    settings = [
+        (name, value) for event in network.events for name, value in event.assignments.items()
+    ]
+    rates = [*propensities.rates, *(propensities.lower(value) for _, value in settings)]
+    targets = np.eye(len(process.counted))[[network.index[name] for name, _ in settings]]
     axes = np.arange(len(process.counted))
     siphons = Siphons(
-        system, process.propensities.rates, process.jumps.T.toarray(), axes, np.ones(len(axes))
+        system, rates, np.vstack([process.jumps.T.toarray(), targets]), axes, np.ones(len(axes))
     )
     largest = siphons.largest(axes[process.counted].tolist())
     least = (min(siphons.around(each, largest), key=len) for each in positions if each in largest)

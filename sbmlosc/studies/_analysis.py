@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -24,7 +25,7 @@ class Analysis(Plottable):
     Attributes
     ----------
     verdict : str
-        "limit-cycle", "noise-induced", "neutral", "forced", "none" or "undecided". The help of
+        "limit-cycle", "noise-induced", "neutral", "forced", "chaotic", "none" or "undecided". The help of
         `analyse` explains each.
     evidence : str
         The reasons for the verdict.
@@ -33,6 +34,18 @@ class Analysis(Plottable):
     quality_factor : float or None
         The regularity Q: the frequency of the spectral peak over its width. The phase is forgotten
         in about Q/π periods.
+    period_error, quality_factor_error : float or None
+        Half the width of their confidence intervals, if they come from runs.
+    basis : str
+        What the headline rests on: "runs", "master equation" or "theory".
+    attractor : str
+        What the ODE does in the long run: "point", "cycle", "torus", "chaos", "neutral",
+        "heteroclinic", "unbounded" or "unknown".
+    rhythms : list of dict
+        Every rhythm of the model, the headline's first. Each has a `verdict`, `period`,
+        `quality_factor`, their `_error`s, a `basis`, a `lifetime` in cycles, and `species`, which
+        gives each one's `mean` and `amplitude` in the file's units and its `phase` in cycles. The
+        keys can also be read as attributes.
     estimates : dict
         The numbers from "limit_cycle", "polar_ode", "linear_noise", "master_equation" and
         "sampled", or None for a method that does not apply. Each has a `distance` in counts, an
@@ -68,11 +81,26 @@ class Analysis(Plottable):
         self._found = found
         self.verdict, self.evidence, self.advice = found.verdict, found.evidence, found.advice
         self.period, self.quality_factor = found.period, found.quality_factor
+        self.period_error, self.quality_factor_error = (
+            found.period_error,
+            found.quality_factor_error,
+        )
+        self.basis, self.attractor, self.rhythms = found.basis, found.attractor, found.rhythms
         self.pair, self.reference, self.size = found.pair, found.reference, found.size
         self.estimates, self.notes, self.seed = found.estimates, found.notes, found.seed
         self.fixed_point = found.fixed_point
         self.limit_cycle: LimitCycle | None = found.result("limit_cycle")
         self.linear_noise: LinearNoise | None = found.result("linear_noise")
+        if (whole := found.whole) is not found.dynamics:
+            # Where the whole model has them too, these answer for the species of every part.
+            if (
+                self.limit_cycle is not None
+                and whole.cycle
+                and math.isclose(whole.cycle.period, self.limit_cycle.period, rel_tol=1e-3)
+            ):
+                self.limit_cycle = LimitCycle(whole.cycle)
+            if self.linear_noise is not None and whole.noise:
+                self.linear_noise = LinearNoise(whole.noise)
         self.polar_ode: PolarSolution | None = found.result("polar_ode")
         self.sampled: SampledOscillation | None = found.result("sampled")
 

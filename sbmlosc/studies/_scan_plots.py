@@ -15,7 +15,7 @@ from sbmlosc.studies._scan_table import ScanTable
 from sbmlosc.verdict.estimates import ESTIMATORS, QUANTITIES
 
 _COLOURS = (BLUE, GREEN, PURPLE, "black", RED, SKY, ORANGE)
-_SHADES = {"noise-induced": ORANGE, "limit-cycle": SKY}
+_SHADES = {"noise-induced": ORANGE, "limit-cycle": SKY, "chaotic": RED}
 
 
 def draw_scan(scan: ScanTable, ax: Axes, quantity: str = "distance") -> None:

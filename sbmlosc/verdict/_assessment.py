@@ -1,55 +1,64 @@
-"""The whole analysis: every estimate that applies, and the verdict that they support."""
+"""The whole analysis: each independent part of a model, their rhythms, and the headline."""
 
-import contextlib
 import textwrap
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, get_args
 
-import numpy as np
-
+from sbmlosc.attractors._attractor import Kind
 from sbmlosc.attractors._fixed_points import FixedPoint
 from sbmlosc.attractors._points import as_pair, moving_position
-from sbmlosc.base._errors import Error, SolverError, UnsupportedError, UsageError
-from sbmlosc.base._notes import Note, listed, merged
+from sbmlosc.attractors._size_rule import sized
+from sbmlosc.base._notes import Note, listed
 from sbmlosc.base._result import plain, text_table
-from sbmlosc.codegen._process import process_of
+from sbmlosc.base._rhythm import Record
 from sbmlosc.codegen._system import System
 from sbmlosc.noise_theory._dynamics import Dynamics
-from sbmlosc.polar._plane import Plane, choose_plane, dynamics_about
-from sbmlosc.sampling._plan import Request
-from sbmlosc.sampling._replication import Sampler
-from sbmlosc.sampling._triggers import NOISY_EVENTS, noise_can_interrupt, with_noisy_events
+from sbmlosc.odes._conservation import reduction_of
+from sbmlosc.polar._plane import dynamics_about
 from sbmlosc.verdict import _comparison, _provenance
-from sbmlosc.verdict._excitability import find_excursion
-from sbmlosc.verdict._rules import Evidence, decide
+from sbmlosc.verdict._inquiry import Inquiry
+from sbmlosc.verdict._wording import explain
 from sbmlosc.verdict.estimates import ESTIMATORS, QUANTITIES
-from sbmlosc.verdict.estimates._protocol import Finding, Subject
 
 FORMAT = 1
+_MOST_SAMPLED = 4
+_HEADLINE = ("period", "period_error", "quality_factor", "quality_factor_error")
 
 
 class Assessment:
-    """The work behind an `Analysis`. `findings` has what each estimate that applies has found."""
+    """The work behind an `Analysis`. `dynamics`, `plane`, `runs` and `findings` are of one part."""
 
     def __init__(self, system: System, options: _provenance.Options) -> None:
-        for name in as_pair(options.pair) if options.pair is not None else ():
-            moving_position(system, name)
-        self.dynamics = dynamics = dynamics_about(system, options.about)
-        if dynamics.run.reason and not dynamics.run.times[-1]:
-            raise SolverError(dynamics.run.reason)
-        self._options = options
-        self._remarks: list[Note] = []
-        self.plane: Plane | None = None
-        self.seed, self.size = options.request.seed, dynamics.system.omega
-        self.fixed_point = FixedPoint(dynamics.system, dynamics.point) if dynamics.point else None
-
-        evidence = self._gather(*options)
-        self.runs = evidence.runs
-        noisy = evidence.has_process and dynamics.arrives and not dynamics.silent
-        self.findings = self._findings(
-            Subject(dynamics, self.plane, self.runs, noisy, evidence.noisy_events)
+        self._options, self.system = options, sized(system)
+        self.seed, self.size = options.request.seed, self.system.omega
+        self._parts, asked = self._inquiries()
+        if not options.theory_only:
+            self._sample(asked)
+        # With no rhythm anywhere, a part that is in doubt speaks for the whole, or else one that was run.
+        self._parts.sort(
+            key=lambda part: (
+                part is not asked,
+                -part.prominence,
+                part.verdict == "none",
+                not part.evidence.runs,
+            )
         )
-        self.verdict, self.evidence, self.period, self.quality_factor = decide(evidence)
+        main = self._parts[0]
+        main.find(each for each in ESTIMATORS if not each.basis)
+        self.dynamics, self.plane, self.runs = main.dynamics, main.plane, main.evidence.runs
+        self.findings, self.verdict = main.findings, main.verdict
+        self.rhythms = self._records()
+        headline = self.rhythms[0] if main.rhythms else Record.fromkeys(_HEADLINE)
+        self.period, self.period_error, self.quality_factor, self.quality_factor_error = map(
+            headline.get, _HEADLINE
+        )
+        self.basis: str = headline.get("basis") or ("runs" if self.runs else "theory")
+        self.evidence = explain(main.evidence, self.rhythms[bool(main.rhythms) :])
+        self.attractor = self._attractor()
+        point = self.whole.point
+        self.fixed_point = FixedPoint(self.whole.system, point) if point else None
         self.pair = self.plane.pair if self.plane else None
         self.reference = self.plane.reference if self.plane else None
         self.estimates: _comparison.Estimates = {each.name: None for each in ESTIMATORS}
@@ -57,95 +66,89 @@ class Assessment:
             if finding.numbers:
                 self.estimates[name] = plain({**dict.fromkeys(QUANTITIES), **finding.numbers})
         self.advice = _comparison.advice(self.estimates, self.verdict)
-        self.notes = self._all_notes(evidence.has_process)
+        self.notes = self._notes()
 
-    def _findings(self, subject: Subject) -> dict[str, Finding]:
-        findings = {}
-        for each in ESTIMATORS:
-            try:
-                if finding := each.find(subject):
-                    findings[each.name] = finding
-            except UsageError:
-                raise
-            except Error as error:
-                self._remarks.append(each.failure(error))
-        return findings
+    def _inquiries(self) -> tuple[list[Inquiry], Inquiry | None]:
+        """One for each part, and that of the species which the user named, if any."""
+        pair, about = self._options.pair, self._options.about
+        named = [
+            *(as_pair(pair) if pair is not None else ()),
+            *(about if isinstance(about, Mapping) else ()),
+        ]
+        for name in named:
+            moving_position(self.system, name)
+        parts, asked = [], None
+        for part in self.system.parts(named):
+            if named and named[0] not in part.network.index:
+                parts.append(Inquiry(part, None, None if isinstance(about, Mapping) else about))
+            else:
+                parts.append(Inquiry(part, pair, about))
+                asked = parts[-1] if named else None
+        return parts, asked
+
+    def _sample(self, asked: Inquiry | None) -> None:
+        """The budget goes to the parts that may oscillate; if none may, to the largest, as a check."""
+        noisy = [part for part in self._parts if part.noisy]
+        lively = sorted(
+            (part for part in noisy if part is asked or part.is_lively),
+            key=lambda part: (part is not asked, -part.prominence),
+        )
+        chosen = (lively or noisy[:2])[:_MOST_SAMPLED]
+        request = self._options.request
+        for part in chosen:
+            shared = replace(request.restarted(), budget=request.budget / len(chosen))
+            part.sample(shared if len(chosen) > 1 else request)
+
+    def _records(self) -> list[Record]:
+        found = [(rhythm, part) for part in self._parts for rhythm in part.rhythms]
+        first = bool(self._parts[0].rhythms)
+        found[first:] = sorted(found[first:], key=lambda each: -each[0].prominence())
+        return [part.record(rhythm) for rhythm, part in found]
+
+    def _attractor(self) -> str:
+        """The richest among the parts. What only accumulates does not count."""
+        acting = [part for part in self._parts if len(reduction_of(part.dynamics.system).core)]
+        kinds = [part.dynamics.attractor.kind for part in acting or self._parts]
+        return min(kinds + ["torus"] * (kinds.count("cycle") > 1), key=get_args(Kind).index)
+
+    @cached_property
+    def whole(self) -> Dynamics:
+        """For the results that have a value for every species."""
+        return (
+            dynamics_about(self.system, self._options.about)
+            if len(self._parts) > 1
+            else self.dynamics
+        )
 
     def result(self, estimate: str) -> Any:
         """The public result behind an estimate, or None."""
         return self.findings[estimate].result if estimate in self.findings else None
 
-    @contextlib.contextmanager
-    def _optional(self, code: str, what: str) -> Iterator[None]:
-        """An estimate that cannot be made leaves a note, and the others go on."""
-        try:
-            yield
-        except UsageError:
-            raise
-        except Error as error:
-            self._remarks.append(Note(code, f"{what}: {error}"))
-
-    def _gather(self, pair: Any, about: Any, request: Request, theory_only: bool) -> Evidence:
-        dynamics = self.dynamics
-        evidence = Evidence(dynamics)
-        with self._optional("no-jump-process", "Noise is left out"):
-            evidence = evidence._replace(has_process=bool(process_of(dynamics.system).channels))
-        if not dynamics.arrives:
-            return evidence._replace(
-                noisy_events=evidence.has_process and noise_can_interrupt(dynamics)
+    def _notes(self) -> tuple[Note, ...]:
+        main, *others = self._parts
+        # A quiet part's want of a pair or of an estimate says nothing about the headline.
+        notes = [
+            *main.notes,
+            *(
+                note
+                for part in others
+                for note in part.notes
+                if not note.code.startswith(("no-", "few-")) or part.verdict == "undecided"
+            ),
+        ]
+        if others:
+            ids = [each.id for each in self.dynamics.system.network.moving]
+            message = (
+                f"The model has {len(self._parts)} parts that do not influence each other, and each "
+                f"was analysed apart. The estimates are of the part with {listed(ids, 4)}."
             )
-        with self._optional("no-pair", "No pair of species"):
-            plane = choose_plane(dynamics, pair, about)
-            if pair is None and not dynamics.spread[list(plane.positions)].all():
-                raise UnsupportedError("Fewer than two are present and fluctuate in the long run.")
-            self.plane = plane
-        if not evidence.has_process or dynamics.silent:
-            return evidence
-        noisy_events = bool(with_noisy_events(dynamics).network.events)
-        self._remarks += [NOISY_EVENTS] * noisy_events
-        evidence = evidence._replace(excursion=find_excursion(dynamics), noisy_events=noisy_events)
-        if not theory_only:
-            with self._optional("no-sampling", "No sampled estimate"):
-                evidence = self._sample(evidence, request)
-        return evidence
-
-    def _sample(self, evidence: Evidence, request: Request) -> Evidence:
-        plane, excursion = self.plane, evidence.excursion
-        sampler = Sampler(
-            self.dynamics,
-            [plane] if plane else [],
-            request,
-            excursion.duration if excursion else 0.0,
-        )
-        sample = sampler.run(for_verdict=True)
-        if plane is not None and plane.origin == "mean":
-            state = plane.state.copy()
-            state[list(plane.positions)] = sample.references[plane.pair] / self.size
-            self.plane = Plane(plane.system, plane.positions, state, plane.origin, plane.notes)
-        beyond_linear = sampler.beyond_linear(sample) if sample.tally.survivors else []
-        return evidence._replace(
-            runs=sample, beyond_linear=beyond_linear, fatal_start=sampler.fatal_start
-        )
-
-    def _all_notes(self, has_process: bool) -> tuple[Note, ...]:
-        dynamics = self.dynamics
-        system = dynamics.original if dynamics.forced else dynamics.system
-        assert system.size is not None
-        general = (
-            process_of(system).notes if has_process else (*system.network.notes, *system.size.notes)
-        )
-        parts = (self.plane, *(self.findings[name] for name in sorted(self.findings)))
-        notes = merged(general, *(part.notes for part in parts if part is not None), self._remarks)
-        notes += tuple(_warnings(dynamics, has_process))
+            notes.append(Note("independent-parts", message))
         # The first of each kind of note says it all.
-        dropped = ["no-jump-process"] if has_process else []
-        return tuple(
-            {note.code: note for note in reversed(notes) if note.code not in dropped}.values()
-        )[::-1]
+        return tuple({note.code: note for note in reversed(notes)}.values())[::-1]
 
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON would hold it; docs/json.md lists the keys."""
-        system, point = self.dynamics.system, self.fixed_point
+        system, point = self.system, self.fixed_point
         assert system.size is not None
         described = ("values", "counts", "eigenvalues", "kind", "stable", "reached")
         return plain(
@@ -154,8 +157,10 @@ class Assessment:
                 "model": system.network.name,
                 "verdict": self.verdict,
                 "evidence": self.evidence,
-                "period": self.period,
-                "quality_factor": self.quality_factor,
+                **{name: getattr(self, name) for name in _HEADLINE},
+                "basis": self.basis,
+                "attractor": self.attractor,
+                "rhythms": self.rhythms,
                 "time_unit": system.network.units.time,
                 "size": self.size,
                 "size_reason": system.size.reason,
@@ -169,17 +174,18 @@ class Assessment:
                 "notes": self.notes,
                 "note_codes": [note.code for note in self.notes],
                 "seed": self.seed,
-                "provenance": _provenance.record(self.dynamics.original, self._options),
+                "provenance": _provenance.record(self.system, self._options),
             }
         )
 
     def summary(self) -> str:
-        system = self.dynamics.system
+        system = self.system
         unit = f" {system.network.units.time}" if system.network.units.time else ""
         facts: list[tuple[str, object]] = [("Size", system.size)]
         if self.period is not None:
-            quality = f", quality factor {self.quality_factor:.3g}" if self.quality_factor else ""
-            facts.insert(0, ("Period", f"{self.period:.4g}{unit}{quality}"))
+            period, quality = _comparison.figures(self.rhythms[0])
+            quality = f", quality factor {quality}" if self.quality_factor else ""
+            facts.insert(0, ("Period", f"{period}{unit}{quality}, from {self.basis}"))
         if self.plane is not None:
             counts = ", ".join(
                 f"{name} = {count:.5g}" for name, count in self.plane.reference.items()
@@ -191,34 +197,10 @@ class Assessment:
         blocks = [
             f"{system.network.name}: {self.verdict}\n{textwrap.fill(self.evidence, 96)}",
             text_table(facts),
+            text_table(_comparison.rhythm_table(self.rhythms))
+            if self.rhythms[bool(self.period) :]
+            else "",
             text_table(table) if len(table) > 1 else "",
             textwrap.fill(self.advice or "", 96),
         ]
         return "\n\n".join(filter(None, blocks))
-
-
-def _warnings(dynamics: Dynamics, has_process: bool) -> Iterator[Note]:
-    if dynamics.run.lost is not None:
-        yield dynamics.run.lost
-    others = sum(
-        point.stable and (point is not dynamics.point or dynamics.loop is not None)
-        for point in dynamics.points
-    )
-    if others and not dynamics.forced:
-        message = (
-            f"The model has {others} other stable state{'s' * (others > 1)}. This analysis is of "
-            "the behaviour near one attractor, and noise may carry a run to another."
-        )
-        remedy = "Pick another with --about, or start there with --set."
-        yield Note("several-attractors", message, remedy=remedy)
-    network = dynamics.original.network
-    lowest = np.minimum(dynamics.original.state, dynamics.run.mean) * dynamics.system.omega
-    counted = [
-        (k, each) for k, each in enumerate(network.moving) if each.stored in network.reacting
-    ]
-    if below := [each.id for k, each in counted if lowest[k] < -0.5]:
-        message = f"{listed(below)} starts or ends up below 0, which no population can be."
-        yield Note("negative-amount", message, below[0])
-    if has_process and dynamics.is_tiny:
-        message = "The populations are so small that the amounts may be shares or concentrations."
-        yield Note("few-individuals", message, remedy="If so, give the real size with --size.")

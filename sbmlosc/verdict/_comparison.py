@@ -1,9 +1,12 @@
 """The estimates side by side, and which to trust where they disagree."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from sbmlosc.base._interval import Estimate
+from sbmlosc.base._notes import listed
+from sbmlosc.base._rhythm import Record
 from sbmlosc.sampling._run_summary import RunSummary
 from sbmlosc.verdict.estimates import ESTIMATORS, POLAR_ODE, QUANTITIES
 
@@ -31,6 +34,24 @@ def table(found: Estimates) -> list[tuple[object, ...]]:
             ]
             rows.append((each.title, *cells))
     return rows
+
+
+def figures(rhythm: Record) -> tuple[str, str]:
+    """Its period and Q, with their intervals where they have any."""
+
+    def shown(name: str, digits: int) -> str:
+        value, error = rhythm[name], rhythm[f"{name}_error"]
+        return str(Estimate(value, error)) if error else f"{value:.{digits}g}" if value else "–"
+
+    return shown("period", 4), shown("quality_factor", 3)
+
+
+def rhythm_table(rhythms: Sequence[Record]) -> list[tuple[object, ...]]:
+    rows = [
+        (each.verdict, *figures(each), each.basis, listed(list(each.species), 3))
+        for each in rhythms
+    ]
+    return [("rhythm", "period", "quality factor", "from", "species"), *rows]
 
 
 def runs_described(runs: RunSummary) -> str:

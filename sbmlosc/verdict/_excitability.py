@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sbmlosc.attractors._long_run import step_budget
+from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.base._errors import SolverError
 from sbmlosc.noise_theory._dynamics import Dynamics
 from sbmlosc.odes._flow import Flow
 
-# In standard deviations of linear noise.
-_PUSH, _FAR = 4.0, 15.0
 _MOST_DIRECTIONS = 4
 
 
@@ -32,7 +31,7 @@ def find_excursion(dynamics: Dynamics) -> Excursion | None:
     )
     for index in directions[:_MOST_DIRECTIONS]:
         for sign in (1, -1):
-            push = sign * _PUSH * noise.covariance[index] / spread[index] / system.omega
+            push = sign * thresholds.PUSH * noise.covariance[index] / spread[index] / system.omega
             emptied = (point.state > 0) & (point.state + push < 0.1 * point.state)
             push *= (-0.9 * point.state[emptied] / push[emptied]).min(initial=1.0)
             flow = Flow(
@@ -48,7 +47,7 @@ def find_excursion(dynamics: Dynamics) -> Excursion | None:
                 continue
             deviations = (np.abs(states - point.state) * system.omega / spread)[:, looked_at]
             furthest = deviations.max(axis=1)
-            if furthest.max() > _FAR and furthest[-1] < 1:
+            if furthest.max() > thresholds.EXCURSION and furthest[-1] < 1:
                 back = np.flatnonzero(furthest > 2)[-1]
                 return Excursion(
                     looked_at[int(deviations.max(axis=0).argmax())],

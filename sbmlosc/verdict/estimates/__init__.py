@@ -7,5 +7,6 @@ from sbmlosc.verdict.estimates._polar_ode import POLAR_ODE
 from sbmlosc.verdict.estimates._protocol import QUANTITIES as QUANTITIES
 from sbmlosc.verdict.estimates._sampled import SAMPLED
 
-# Of those with a merit, the first that has a number is the one to trust.
+# Of those with a merit, the first that has a number is the one to trust. Of those that see a
+# rhythm, the last gives its figures.
 ESTIMATORS = [LIMIT_CYCLE, POLAR_ODE, LINEAR_NOISE, MASTER_EQUATION, SAMPLED]

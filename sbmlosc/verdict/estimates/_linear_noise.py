@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from sbmlosc.base._errors import SolverError
 from sbmlosc.noise_theory._linear_noise import LinearNoise
 from sbmlosc.odes._conservation import reduction_of
 from sbmlosc.verdict.estimates._protocol import QUANTITIES, Estimator, Finding, Subject
@@ -10,11 +9,20 @@ from sbmlosc.verdict.estimates._protocol import QUANTITIES, Estimator, Finding, 
 
 def _find(subject: Subject) -> Finding | None:
     dynamics, plane = subject.dynamics, subject.plane
-    if not dynamics.arrives or (noise := dynamics.noise) is None:
-        if subject.noisy and dynamics.noise_failure:
-            raise SolverError(dynamics.noise_failure)
-        return None
+    lines = dynamics.noise_lines if subject.noisy else []
     numbers: dict[str, float | None] = dict.fromkeys(QUANTITIES)
+    if lines and lines[0].variable is not None:
+        line = max(
+            lines, key=lambda each: dynamics.prominence(each, plane.positions if plane else None)
+        )
+        numbers |= {"period": line.period.mean, "quality_factor": line.quality_factor.mean}
+    if (noise := dynamics.noise) is None:
+        failure = (
+            [LINEAR_NOISE.failure(dynamics.noise_failure)]
+            if subject.noisy and dynamics.noise_failure
+            else []
+        )
+        return Finding(numbers if numbers["period"] else {}, tuple(failure), lines=lines)
     at = list(plane.positions) if plane else []
     if (
         plane
@@ -23,9 +31,7 @@ def _find(subject: Subject) -> Finding | None:
         and np.allclose(plane.state[at], noise.point.state[at], rtol=1e-3, atol=0)
     ):
         numbers |= {"distance": noise.distance(at), "angular_speed": noise.angular_speed(at)}
-    if (resonance := noise.resonance) and resonance.peak.is_rhythm():
-        numbers |= {"period": resonance.period, "quality_factor": resonance.quality_factor}
-    return Finding(numbers, noise.notes, LinearNoise(noise))
+    return Finding(numbers, noise.notes, LinearNoise(noise), lines=lines)
 
 
 LINEAR_NOISE = Estimator(
@@ -34,4 +40,5 @@ LINEAR_NOISE = Estimator(
     _find,
     failing="holds only for small fluctuations",
     phrase="linear noise",
+    basis="theory",
 )

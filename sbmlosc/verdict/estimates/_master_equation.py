@@ -16,7 +16,7 @@ def _find(subject: Subject) -> Finding | None:
     dynamics, plane = subject.dynamics, subject.plane
     if plane is None or not subject.noisy or subject.noisy_events:
         return None
-    if dynamics.forced or dynamics.neutral or dynamics.system.network.rate_rules:
+    if dynamics.driven or dynamics.neutral or dynamics.system.network.rate_rules:
         return None
     free = reduction_of(dynamics.system).free
     limit = _MOST_STATES if len(free) <= 2 else _MOST_STATES // 10

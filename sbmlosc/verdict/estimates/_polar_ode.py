@@ -7,7 +7,7 @@ from sbmlosc.verdict.estimates._protocol import Columns, Estimator, Finding, Sub
 
 
 def _find(subject: Subject) -> Finding | None:
-    if subject.plane is None or not subject.noisy or subject.dynamics.forced:
+    if subject.plane is None or not subject.noisy or subject.dynamics.driven:
         return None
     polar, numbers = solve_in(subject.dynamics, subject.plane), {}
     if math.isfinite(polar.distance):

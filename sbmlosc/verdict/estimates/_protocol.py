@@ -8,6 +8,7 @@ import numpy as np
 
 from sbmlosc.base._notes import Note
 from sbmlosc.noise_theory._dynamics import Dynamics
+from sbmlosc.noise_theory._line import Line
 from sbmlosc.polar._plane import Plane
 from sbmlosc.sampling._run_summary import RunSummary
 
@@ -36,6 +37,8 @@ class Finding(NamedTuple):
     result: Any = None
     # Tables for the report's folder, by file name.
     tables: Callable[[], Mapping[str, Columns]] = dict
+    # The oscillations that it sees, from which the rhythms are made.
+    lines: Sequence[Line] = ()
 
 
 @dataclass(frozen=True)
@@ -53,10 +56,14 @@ class Estimator:
     survey_keys: tuple[str, ...] = QUANTITIES[:3]
     # How a sentence names it, if not as "the" and its title.
     phrase: str | None = None
+    # What a rhythm rests on if its figures come from here. None if this finds no lines.
+    basis: str | None = None
+    # Whether its lines are there without noise.
+    deterministic: bool = False
 
     @property
     def subject(self) -> str:
         return self.phrase or f"the {self.title}"
 
-    def failure(self, error: Exception) -> Note:
+    def failure(self, error: Exception | str) -> Note:
         return Note(f"no-{self.name.replace('_', '-')}", f"No {self.title}: {error}")

@@ -12,7 +12,15 @@ def _find(subject: Subject) -> Finding | None:
         ("format", "pair", "reference", "seed", "notes"),
     )
     numbers = {key: value for key, value in sampled.to_dict().items() if key not in repeated}
-    return Finding(numbers, sampled.notes, sampled, lambda: _tables(sampled))
+    runs, system = subject.runs, subject.dynamics.system
+    seen = runs.noise_lines or [line for line in [runs.spike_line] if line]
+    positions = [system.network.index[name] for name in runs.species]
+    lines = [
+        line.placed(positions, subject.dynamics.dimension, system.omega)
+        for line in seen
+        if runs.enough
+    ]
+    return Finding(numbers, sampled.notes, sampled, lambda: _tables(sampled), lines)
 
 
 def _tables(sampled: SampledOscillation) -> dict[str, Columns]:
@@ -43,4 +51,5 @@ SAMPLED = Estimator(
         *("runs", "extinct", "method"),
     ),
     phrase="the sampled estimate",
+    basis="runs",
 )

@@ -1,0 +1,141 @@
+"""What the ODE does in the long run, classified once."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from sbmlosc.attractors._autonomous import outgrows, resting_system
+from sbmlosc.attractors._cycle import Cycle, cycle_of, is_neutral
+from sbmlosc.attractors._equilibria import Equilibrium
+from sbmlosc.attractors._floquet import Orbit, closed_orbit, orbit_of
+from sbmlosc.attractors._long_run import LongRun, explore, long_run, step_budget
+from sbmlosc.attractors._lyapunov import chaotic_exponent
+from sbmlosc.attractors._recurrence import swings
+from sbmlosc.attractors._time_scales import time_scales
+from sbmlosc.base import _thresholds as thresholds
+from sbmlosc.codegen._system import System
+from sbmlosc.odes._conservation import reduction_of
+
+Kind = Literal[
+    "chaos", "torus", "cycle", "neutral", "heteroclinic", "unknown", "unbounded", "point"
+]
+
+_FAR_STARTS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Attractor:
+    """`loop` has the times and states of a lasting oscillation: one period, if it has one."""
+
+    kind: Kind
+    loop: tuple[np.ndarray, np.ndarray] | None = None
+    # Whether time or events keep the state swinging, and whether that is a clock's doing.
+    driven: bool = False
+    clocked: bool = False
+    cycle: Cycle | None = None
+    lyapunov_exponent: float | None = None
+
+
+def classify(system: System, point: Equilibrium | None) -> Attractor:
+    """`point` is the most relevant fixed point of the sized `system`, once it is at rest."""
+    run, resting = long_run(system), resting_system(system)
+    if (cycle := cycle_of(system)) is not None:
+        loop, driven = (cycle.orbit.times, cycle.orbit.states), bool(cycle.times[0])
+        return Attractor("cycle", loop, driven, cycle.forced, cycle)
+    lasts = _keeps_swinging(run, point)
+    may_be_neutral = not (outgrows(system) or (lasts and run.driven))
+    if may_be_neutral and (orbit := orbit_of(resting)) and is_neutral(resting, orbit):
+        return Attractor("neutral", (orbit.times, orbit.states))
+    if not run.driven and _slows_down(run):
+        return Attractor("heteroclinic")
+    if lasts:
+        exponent = system.ode_memo("exponent", lambda: chaotic_exponent(system, run))
+        loop = run.times[run.tail :], run.states[run.tail :]
+        return Attractor(
+            "chaos" if exponent else "torus", loop, run.driven, run.clocked, None, exponent
+        )
+    if run.lost is not None or run.fate in ("fails", "unknown"):
+        return Attractor("unknown")
+    if run.fate == "settles" or (run.fate != "grows" and _approaches(run, point)):
+        return Attractor("point")
+    if run.fate == "grows" or run.times[-1] >= time_scales(system).quiet:
+        late = np.abs(run.states[[run.tail, -1]][:, run.watched])
+        return Attractor(
+            "unbounded" if run.fate == "grows" or (late[1] > 1.001 * late[0]).any() else "point"
+        )
+    return Attractor("unknown")
+
+
+def _keeps_swinging(run: LongRun, point: Equilibrium | None) -> bool:
+    if run.fate not in ("repeats", "wanders"):
+        return False
+    times, late = run.times[run.tail :], run.states[run.tail :, run.watched]
+    middle = max(int(np.searchsorted(times, times[[0, -1]].mean())), 1)
+    early, last = np.ptp(late[:middle], axis=0), np.ptp(late[middle:], axis=0)
+    swinging = (swings(late) > thresholds.FEWEST_SWINGS) & (last > 1e-4 * run.peaks[run.watched])
+    if run.driven or point is None or point.growth.max(initial=0) > 0:
+        return bool(swinging.any())
+    # A spiral that repeats, and that shooting could not close, winds in on its focus.
+    return run.recurrence is None and bool(
+        (
+            swinging & (last > thresholds.UNDAMPED * early) & (last > 1e-3 * run.peaks[run.watched])
+        ).any()
+    )
+
+
+def _slows_down(run: LongRun) -> bool:
+    """Whether several populations take turns, each round longer and each trough deeper than the last."""
+    slowing = 0
+    for values in run.states[:, run.watched].T if run.lost or run.fate == "wanders" else ():
+        above = values > values.max() / 2
+        rises = np.flatnonzero(above[1:] & ~above[:-1])[-5:]
+        if len(rises) >= 3 and values.min() >= 0:
+            rounds, troughs = np.diff(run.times[rises]), np.minimum.reduceat(values, rises)[:-1]
+            longer = rounds[1:] > thresholds.SLOWING * rounds[:-1]
+            slowing += bool((longer & (troughs[1:] < troughs[:-1] / 2)).all())
+    return slowing >= 2
+
+
+def _approaches(run: LongRun, point: Equilibrium | None) -> bool:
+    """The search may end before a slow or weakly damped approach does."""
+    if point is None or point.growth.max(initial=0) > 0:
+        return False
+    gaps = np.abs(run.states[run.tail :, run.watched] - point.state[run.watched])
+    early, late = np.array_split(
+        (gaps / (run.peaks[run.watched] + 1e-300)).max(axis=1, initial=0), 2
+    )
+    return not len(late) or bool(late.max() <= max(early.max(), 1e-3))
+
+
+def cycle_beside(system: System, point: Equilibrium) -> Orbit | None:
+    """A stable cycle that an autonomous system has beside this point, looked for from afar."""
+    reduction, run = reduction_of(system), long_run(system)
+    free, core = reduction.free, reduction.core
+    if len(free) < 2:
+        return None
+    sizes = np.where(point.state != 0, np.abs(point.state), run.peaks[: len(point.state)])
+    values, vectors = np.linalg.eig(point.jacobian) if len(free) <= 200 else (np.zeros(0), None)
+    signed, random = (
+        run.states[:, : len(sizes)].min(axis=0) < -1e-6 * sizes,
+        np.random.default_rng(0),
+    )
+    for attempt in range(_FAR_STARTS):
+        push = sizes[free] * (10 ** random.uniform(-1.5, 1, len(free)) - 1)
+        if attempt < 4 and vectors is not None and values.imag.any():
+            # A cycle that was born at a subcritical Hopf point lies about the mode that rings most.
+            mode = vectors[:, np.argmin(np.where(values.imag > 0, np.angle(values), np.inf))]
+            push = (
+                (mode * 1j**attempt).real
+                / np.abs(mode / (sizes[free] + 1e-300)).max()
+                * 0.5
+                * 2**attempt
+            )
+        push = reduction.link @ push
+        emptied = ~signed & (push < 0) & (point.state + push < 0.02 * point.state)
+        start = point.state + push * (-0.98 * point.state[emptied] / push[emptied]).min(initial=1.0)
+        if np.isfinite(start).all() and (start != point.state)[core].any():
+            other = explore(system, start, step_budget(system) // 8)
+            if other.fate == "repeats" and (orbit := closed_orbit(system, other)):
+                return orbit
+    return None

@@ -1,0 +1,86 @@
+"""Every threshold that a verdict hangs on, with its reason.
+
+Each is a pure number: a ratio, a count, or a multiple of the model's own time scale. So no answer
+depends on the unit of time. The tolerances of numerical methods stand beside those methods.
+"""
+
+# The ODE's long run
+
+# A slow process looks like rest at first. So rest is believed only after this many of the model's
+# typical, and of its slowest, response times.
+QUIET_AFTER_TYPICAL, QUIET_AFTER_SLOWEST = 1e7, 1e3
+# What still creeps this many times later than that will not start to oscillate.
+FARTHEST = 1e4
+# A variable moves if its range passes these shares of its level and of its peak: a hundred and a
+# thousand times the solver's error, which adds up over many steps.
+MOVES_OF_LEVEL, MOVES_OF_PEAK = 1e-5, 1e-6
+# Times through its range and back. An overshoot and its return make fewer.
+FEWEST_SWINGS = 2.5
+# A path repeats if it comes back to within this share of its range, which allows for coarse steps.
+RETURNS_WITHIN = 0.03
+# It has settled on that cycle if its means and period have changed by less than this share since.
+STEADY_CYCLE = 0.002
+# A swing lasts if its range keeps this share from one quarter of the run to the next.
+UNDAMPED = 0.9
+# No population rises by this factor and then levels off.
+UNBOUNDED = 1e40
+# Chaos needs nearby paths to part by this many e-folds in each half of the measurement. On a torus
+# they part only in proportion to time, and by chance within a spike.
+CHAOTIC_E_FOLDS = 8.0
+# Near a heteroclinic cycle each round takes longer than the last, by a fixed factor above 1.
+SLOWING = 1.15
+# An orbit that attracts by less than this in a turn, about a centre, is one of a neutral family.
+NEUTRAL_MULTIPLIER = 0.99
+
+# A spectral peak
+
+# A rhythm needs a peak this many times as high as the dips on both sides, at a frequency no less
+# than its width, and holding this share of a species' variance. Below these no cycle can be made
+# out in a run.
+LEAST_CONTRAST, LEAST_SHARPNESS, LEAST_SHARE = 1.5, 1.0, 0.05
+# A sampled peak that no theory predicts must clear that contrast by this many standard errors.
+CHANCE = 3.0
+# Noise shifts a period, so runs and theory show one rhythm if their frequencies are within this factor.
+SAME_RHYTHM = 1.35
+# If runs show no such peak of an ODE's cycle, noise may have sped it up by as much as this.
+MOST_SPEED_UP = 4.0
+# Peaks this close, beyond their widths, are one, or a harmonic.
+SAME_PEAK = 0.04
+# A peak at a whole fraction of a frequency is the fundamental if it has this share of the strength.
+FUNDAMENTAL = 0.3
+# A species takes part in a rhythm if that holds this much as large a share of its variance as of any.
+TAKES_PART = 0.25
+
+# Where theory holds
+
+# First-order phase diffusion needs periods that vary by under 7 %, which is this Q. At Q = 23 the
+# Brusselator's is already 65 % off.
+LEAST_FIRST_ORDER_Q = 30.0
+# It also needs most of the noise to come from reactions among more than a few individuals.
+FEW_INDIVIDUALS, MOST_NOISE_FROM_FEW = 10.0, 0.1
+# Linear noise needs a spread below this share of the mean, unless all rates are linear.
+WIDEST_LINEAR_SPREAD = 1.0
+# About a driven cycle, a mode with this Q stands as clear of its surroundings as a peak must.
+LEAST_FLOQUET_Q = 1.5
+# An excitable model answers a push of this many standard deviations, which noise gives now and
+# then, with an excursion of this many, which no linear response reaches.
+PUSH, EXCURSION = 4.0, 15.0
+# Noise reaches a trigger within this many standard deviations.
+TRIGGER_REACH = 6.0
+
+# Runs
+
+# Fewer survivors than this are a chosen few, and no estimate.
+FEWEST_SURVIVORS = 12
+# It takes this many to say that a peak which linear noise predicts is not there.
+FEWEST_TO_OVERTURN = 32
+# A rhythm must outlive this many cycles to be one.
+FEWEST_CYCLES_ALIVE = 3.0
+# Runs have not levelled off if their halves differ by this many standard errors, and this share.
+TREND_ERRORS, TREND_SHARE = 3.5, 0.02
+# A sampled spread this many times that of linear noise is a sign of spikes or switching.
+BEYOND_LINEAR = 2.0
+# Gaps between spikes vary by 1 if they come at random, and by 0.71 in a two-state switch.
+REGULAR_GAPS, FEWEST_SPIKES = 0.6, 4
+# Runs go on until Q is known to this share.
+QUALITY_ERROR = 0.15

@@ -1,0 +1,106 @@
+"""A spectral line: one oscillation, as one source of evidence sees it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sbmlosc.base import _thresholds as thresholds
+from sbmlosc.base._interval import Estimate
+from sbmlosc.noise_theory._peaks import Peak, band_shape, band_variances, fundamentals, peaks_of
+
+_MOST_POINTS = 2**14
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """The arrays are over the moving variables, in stored values.
+
+    An amplitude is that of a sinusoid with the same variance, and `shares` are those of each
+    variable's variance. The angles of `shape` are the phases.
+    """
+
+    period: Estimate
+    quality_factor: Estimate
+    means: np.ndarray
+    amplitudes: np.ndarray
+    shares: np.ndarray
+    shape: np.ndarray
+    # For a line of the noise: the variable that shows it best, and its peak there.
+    variable: int | None = None
+    peak: Peak | None = None
+    # False outside the range in which its source holds.
+    valid: bool = True
+
+    @property
+    def frequency(self) -> float:
+        return 1 / self.period.mean
+
+    def placed(self, positions: Sequence[int], dimension: int, size: float) -> "Line":
+        """A line that was found in the counts of some variables, as one over all of them."""
+
+        def spread_out(values: np.ndarray, elsewhere: float = math.nan) -> np.ndarray:
+            whole = np.full(dimension, elsewhere, dtype=values.dtype)
+            whole[list(positions)] = values
+            return whole
+
+        return replace(
+            self,
+            means=spread_out(self.means / size),
+            amplitudes=spread_out(self.amplitudes / size),
+            shares=spread_out(self.shares, 0.0),
+            shape=spread_out(self.shape, 0.0),
+            variable=None if self.variable is None else positions[self.variable],
+        )
+
+    def prominences(self, individual: float) -> np.ndarray:
+        """Amplitudes relative to the means. `individual` keeps a mere trace from standing out."""
+        return np.nan_to_num(
+            self.amplitudes / (np.maximum(np.abs(self.means), self.amplitudes / 3) + individual)
+        )
+
+    @property
+    def members(self) -> np.ndarray:
+        """The variables that take part, the clearest first."""
+        order = np.argsort(-self.shares, kind="stable")
+        return order[self.shares[order] >= max(thresholds.TAKES_PART * self.shares.max(), 1e-12)]
+
+
+def line_of_cycle(times: np.ndarray, states: np.ndarray) -> Line:
+    period = float(times[-1] - times[0])
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return np.trapezoid(values, times, axis=0) / period
+
+    means = mean(states)
+    amplitudes = np.sqrt(2 * mean((states - means) ** 2))
+    shape = mean((states - means) * np.exp(-1j * math.tau / period * times)[:, None])
+    shares = 1.0 * (amplitudes > 1e-5 * np.abs(means))
+    return Line(Estimate(period), Estimate(), means, amplitudes * shares, shares, shape)
+
+
+def lines_of_path(
+    times: np.ndarray, states: np.ndarray, watched: np.ndarray, most: int
+) -> list[Line]:
+    """Up to `most` rhythms of a path that never repeats, from the spectra of the `watched` variables."""
+    grid = np.linspace(times[0], times[-1], min(_MOST_POINTS, 2 * len(times)))
+    values = np.column_stack([np.interp(grid, times, each) for each in states.T])
+    means, window = values.mean(axis=0), np.hanning(len(grid))
+    frequencies = np.fft.rfftfreq(4 * len(grid), grid[1] - grid[0])
+    transform = np.fft.rfft((values - means) * window[:, None], 4 * len(grid), axis=0)
+    power = np.abs(transform) ** 2 * (grid[1] - grid[0]) / (window @ window)
+    variances = 2 * frequencies[1] * power.sum(axis=0) + (1e-5 * means) ** 2 + 1e-300
+    # Each variable counts for as much as its swing is large beside its level.
+    weights = 1 / np.maximum(means**2, variances)[watched]
+    pooled = peaks_of(frequencies[8:], power[8:, watched] @ weights, variances[watched] @ weights)
+    pooled = [each for each in pooled if each.share > 0.01 * pooled[0].share]
+    lines = []
+    for peak in [pooled[k] for k in fundamentals(pooled)][:most]:
+        held = variances if most == 1 else band_variances(frequencies, power, peak.frequency, 30)
+        shares = (held / variances).clip(max=1.0) * (held > (2e-5 * means) ** 2)
+        shape = band_shape(frequencies, transform[None], peak.frequency, int(shares.argmax()))
+        lines.append(
+            Line(Estimate(1 / peak.frequency), Estimate(), means, np.sqrt(2 * held), shares, shape)
+        )
+    return lines

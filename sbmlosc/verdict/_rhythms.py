@@ -1,0 +1,188 @@
+"""Rhythms: the lines that different sources have found at one frequency and in the same species."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sbmlosc.base import _thresholds as thresholds
+from sbmlosc.base._interval import Estimate
+from sbmlosc.base._rhythm import Record, rhythm_record
+from sbmlosc.noise_theory._dynamics import Dynamics
+from sbmlosc.noise_theory._line import Line
+from sbmlosc.noise_theory._peaks import are_near, is_multiple
+from sbmlosc.sampling._run_summary import RunSummary
+from sbmlosc.stochastic._siphons import ways_to_die
+from sbmlosc.verdict.estimates._protocol import Estimator
+
+
+@dataclass(eq=False)
+class Rhythm:
+    """`lines` has each source's view of it, the most trusted last."""
+
+    dynamics: Dynamics
+    runs: RunSummary | None
+    # Whether it is there without noise.
+    deterministic: bool
+    lines: dict[Estimator, Line] = field(default_factory=dict)
+    # A harmonic of it that the runs show.
+    overtone: Line | None = None
+
+    @property
+    def first(self) -> Line:
+        return next(iter(self.lines.values()))
+
+    @property
+    def locked(self) -> bool:
+        """Whether a clock sets its period, more exactly than any runs can."""
+        cycle = self.dynamics.cycle
+        return cycle is not None and cycle.forced and self.first.period.mean == self.dynamics.period
+
+    @property
+    def source(self) -> Estimator:
+        """The most trusted one that is within its range of validity."""
+        valid = [source for source, line in self.lines.items() if line.valid and not self.locked]
+        return valid[-1] if valid else next(iter(self.lines))
+
+    @property
+    def line(self) -> Line:
+        return self.lines[self.source]
+
+    @property
+    def sampled(self) -> Line | None:
+        return next((line for source, line in self.lines.items() if source.basis == "runs"), None)
+
+    @property
+    def followed(self) -> bool:
+        """Whether the runs show it, if only as a harmonic or in step with the clock."""
+        in_step = self.runs.lines if self.runs and self.locked else ()
+        return bool(self.sampled or self.overtone) or any(
+            is_multiple(each.frequency, self.first.frequency)
+            or is_multiple(self.first.frequency, each.frequency)
+            for each in in_step
+        )
+
+    @property
+    def missed(self) -> bool:
+        """Whether runs that were enough, and long and fine enough, to show it do not."""
+        runs = self.runs
+        if runs is None or self.followed or not runs.usable:
+            return False
+        window, frequency = runs.window, self.first.frequency
+        resolved = 4 / window.length < frequency * window.step < 0.3
+        return resolved and runs.tally.survivors >= thresholds.FEWEST_TO_OVERTURN
+
+    @property
+    def quality_factor(self) -> Estimate:
+        if self.locked or self.missed:
+            return Estimate()
+        known = [
+            line.quality_factor
+            for line in self.lines.values()
+            if line.valid and line.quality_factor
+        ]
+        return known[-1] if known else Estimate()
+
+    @property
+    def lifetime(self) -> float:
+        """The cycles after which half of the runs have died out. Infinite if they have not."""
+        return self.runs.tally.median_lifetime * self.line.frequency if self.runs else math.inf
+
+    @property
+    def is_refuted(self) -> bool:
+        return not self.deterministic and (
+            self.missed or self.lifetime < thresholds.FEWEST_CYCLES_ALIVE
+        )
+
+    @property
+    def is_hint(self) -> bool:
+        """Whether it rests only on runs that still drift, or on theory that overlooks a likely death."""
+        line = self.line
+        if line.valid or line.variable is None or (self.sampled and len(self.lines) > 1):
+            return False
+        if self.sampled:
+            return True
+        outlasts = self.runs is not None and not self.is_refuted
+        return not outlasts and bool(ways_to_die(self.dynamics.system, (line.variable,)))
+
+    def prominence(self, among: Sequence[int] | None = None) -> float:
+        # The ODE's own line holds all its harmonics, however sharp the spikes.
+        seen = [self.first] * (self.deterministic and not self.missed) + [self.line]
+        return max(self.dynamics.prominence(line, among) for line in seen)
+
+    def record(self, verdict: str) -> Record:
+        line, system = self.line, self.dynamics.system
+        moving, state = system.network.moving, system.state.copy()
+        state[: len(moving)] = np.where(np.isfinite(line.means), line.means, self.dynamics.centre)
+        per = np.array(system.evaluate([each.per for each in moving], 0.0, state))
+        relative = line.prominences(1 / system.omega)
+        members = [
+            i for i in line.members if i in self.dynamics.run.watched or i in self.dynamics.bounded
+        ]
+        members.sort(key=lambda index: (-round(relative[index], 3), index))
+        # How long after the first species each peaks.
+        turn = line.shape[members[:1]] * line.shape[members].conj()
+        phases = np.where(turn != 0, np.round(np.angle(turn) / math.tau, 9) % 1, math.nan)
+        species = {
+            moving[i].id: (line.means[i] / per[i], line.amplitudes[i] / per[i], phase)
+            for i, phase in zip(members, phases, strict=True)
+        }
+        basis = "runs" if self.locked and self.followed else str(self.source.basis)
+        return rhythm_record(
+            verdict, line.period, self.quality_factor, basis, self.lifetime, species
+        )
+
+
+def gather(
+    dynamics: Dynamics, runs: RunSummary | None, found: Iterable[tuple[Estimator, Sequence[Line]]]
+) -> list[Rhythm]:
+    """Each line joins the rhythm that it matches, or starts one."""
+    rhythms: list[Rhythm] = []
+    for source, lines in found:
+        left = list(lines)
+        earlier = list(rhythms)
+        for rhythm in earlier:
+            if matching := [line for line in left if _same(rhythm, line)]:
+                rhythm.lines[source] = max(
+                    matching, key=lambda line: _closeness(rhythm.first, line)
+                )
+                left.remove(rhythm.lines[source])
+        for line in left:
+            # A sharp pulse has many harmonics, and a burst has spikes, with no need of noise.
+            owners = [each for each in earlier if each.deterministic and _within(each.first, line)]
+            overtones = [
+                each for each in owners if is_multiple(line.frequency, each.first.frequency)
+            ]
+            unseen = [each for each in owners if source not in each.lines and not each.locked]
+            if overtones:
+                overtones[0].overtone = line if source.basis == "runs" else None
+            elif unseen and line.frequency < thresholds.MOST_SPEED_UP * unseen[0].first.frequency:
+                unseen[0].lines[source] = line
+            else:
+                spikes = any(
+                    line.frequency > each.first.frequency and not each.locked for each in owners
+                )
+                rhythms.append(
+                    Rhythm(dynamics, runs, source.deterministic or spikes, {source: line})
+                )
+    return rhythms
+
+
+def _closeness(known: Line, line: Line) -> float:
+    return -abs(math.log(line.frequency / known.frequency))
+
+
+def _same(rhythm: Rhythm, line: Line) -> bool:
+    known = rhythm.first
+    if rhythm.locked:
+        return abs(line.frequency / known.frequency - 1) < thresholds.SAME_PEAK
+    return are_near(known.frequency, line.frequency) and bool(
+        np.isin(line.members, known.members).any()
+    )
+
+
+def _within(cycle: Line, line: Line) -> bool:
+    """Whether the cycle swings the species that shows the line, and far enough to account for it."""
+    lead = line.members[0]
+    return bool(cycle.amplitudes[lead] > thresholds.FUNDAMENTAL * line.amplitudes[lead])
