@@ -92,7 +92,10 @@ def predator_prey(study):
     started = time.perf_counter()
     runs = model.simulate(np.linspace(0, 0.65, 651), runs=1000, seed=SEED)
     sampled = sbmlosc.analyse_trajectories(
-        {name: runs[name] for name in "XY"}, times=runs.times, about={"X": 5000, "Y": 1000}
+        {name: runs[name] for name in "XY"},
+        times=runs.times,
+        about={"X": 5000, "Y": 1000},
+        test=False,
     )
     print("\nPredator and prey: 1000 runs to t = 0.65, and no steady state to average")
     print(f"{'seconds':16}{'8825':22}{time.perf_counter() - started:.2f}")

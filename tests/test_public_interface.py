@@ -76,6 +76,7 @@ def results():
             model.jumps(1),
             sbmlosc.extinction("sis", "I"),
             Survey(Path(), [], 0, 0),
+            sbmlosc.analyse_trajectories({"X": [1, 3, 2]}, time_step=1),
         ),
     ]
 

@@ -2,64 +2,150 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sbmlosc.sampling._sampled_oscillation import SampledOscillation
+    from sbmlosc.api._loading import ModelLike
+    from sbmlosc.studies.measured._comparison import Sampler
+    from sbmlosc.studies.measured._result import MeasuredOscillation
 
 
 def analyse_trajectories(
-    data: str | os.PathLike[str] | Mapping[str, Any],
+    data: Any,
     *,
     times: Any = None,
+    time_column: str | None = None,
+    time_step: float | None = None,
+    run_column: str | None = None,
+    columns: str | Sequence[str] | None = None,
+    cells: bool | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    warm_up: float | None = None,
+    test: bool = True,
+    significance: float = 0.05,
+    confidence: float = 0.95,
     pair: Sequence[str] | Sequence[Sequence[str]] | None = None,
     about: Mapping[str, float] | None = None,
-    confidence: float = 0.95,
-    warm_up: float | None = None,
-    decimal: str | None = None,
-) -> SampledOscillation:
-    """Measure the oscillation in your own runs or recordings, with no model.
+    model: ModelLike | None = None,
+    observed: str | None = None,
+    seed: int = 0,
+) -> MeasuredOscillation:
+    """Test your own recordings for a rhythm against red noise, and measure it.
 
     Parameters
     ----------
-    data : str, path or dict
-        A CSV file with a time column, an optional run column and a column for each species. A dict
-        has an array for each species, shaped (times,) or (runs, times).
+    data : str, path, pandas.DataFrame or dict
+        A CSV or .xlsx file, or a data frame, with a column for each species or for each cell. A
+        dict has an array for each species, shaped (times,) or (runs, times), or a list with an
+        array for each run. NaN marks a missing value.
     times : array_like, optional
         The increasing times that go with a dict of arrays.
-    pair : pair of str, or list of pairs, optional
-        The two species in whose plane distance and angle are measured. By default sbmlosc chooses
-        them.
-    about : dict, optional
-        The reference point by species, in the data's units. The default is the mean.
-    confidence : float, default 0.95
-        The level of the confidence intervals.
-    warm_up : float, optional
-        The time to drop from the start of each run. By default it is estimated.
+    time_column : str, optional
+        The column of times. By default it is known by its title.
+    time_step : float, optional
+        The time between readings, where there are no times. It multiplies a column of frame
+        numbers, and a `time_column`.
+    run_column : str, optional
+        The column that says which run or cell a row belongs to. By default it is detected.
+    columns : str or list of str, optional
+        The columns that were measured. By default these are all but the indices and labels.
+    cells : bool, optional
+        Whether each column is one cell, and not a species. By default titles such as "cell 1" decide.
+    sheet : str, optional
+        The sheet of an .xlsx file. The default is the first that is not empty.
     decimal : {".", ","}, optional
         The file's decimal mark. By default it is detected.
+    warm_up : float, optional
+        The time to drop from the start of each run. By default it is estimated for the polar
+        averages, and the test drops only a transient that several long runs share.
+    test : bool, default True
+        False gives the polar averages alone, with no period. That saves time with many long runs.
+    significance : float, default 0.05
+        The level of the test, and the share of false discoveries that is allowed among many cells.
+    confidence : float, default 0.95
+        The level of the confidence intervals.
+    pair : pair of str, or list of pairs, optional
+        The two species in whose plane distance and angle are measured, and whose rhythm comes
+        first. By default sbmlosc chooses them.
+    about : dict, optional
+        The reference point by species, in the data's units. The default is the mean.
+    model : Model, str or path, optional
+        A model to sample at the data's times and compare. It must have the data's unit of time.
+    observed : str, optional
+        The model's variable that was measured, if the data have another name for it.
+    seed : int, default 0
+        Fixes the noise that the data are compared with, and the model's runs.
 
     Returns
     -------
-    SampledOscillation
-        The averages, in the data's own units.
+    MeasuredOscillation
+        The `p_value`, the `rhythms` and a result for each of the `series`, in the data's own units.
 
     References
     ----------
-    .. [1] J. Júlvez (2015). A straightforward method to compute average stochastic oscillations
+    .. [1] N. E. Phillips, C. Manning, N. Papalopulu and M. Rattray (2017). Identifying stochastic
+       oscillations in single-cell live imaging time series using Gaussian processes.
+    .. [2] J. Júlvez (2015). A straightforward method to compute average stochastic oscillations
        from data samples.
 
     Examples
     --------
     >>> import numpy as np
     >>> import sbmlosc
-    >>> runs = sbmlosc.simulate("brusselator", np.linspace(0, 300, 3001), runs=20, seed=1)
-    >>> data = {"X": runs["X"], "Y": runs["Y"]}
-    >>> 5 < sbmlosc.analyse_trajectories(data, times=runs.times).period.mean < 8
+    >>> runs = sbmlosc.simulate("brusselator", np.linspace(0, 120, 241), runs=4, seed=1)
+    >>> result = sbmlosc.analyse_trajectories({"X": runs["X"]}, times=runs.times)
+    >>> result.p_value < 0.05 and 5 < result.period.mean < 8
     True
     """
-    from sbmlosc.studies import _measured_series as _observed
+    from sbmlosc.attractors._points import as_pairs
+    from sbmlosc.base._checks import as_count, as_ids, as_positive, as_share
+    from sbmlosc.base._errors import UsageError
+    from sbmlosc.recordings._layout import Layout
+    from sbmlosc.recordings._recordings import read
+    from sbmlosc.studies.measured._detection import Settings
+    from sbmlosc.studies.measured._result import MeasuredOscillation
+    from sbmlosc.studies.measured._study import study
 
-    return _observed.analyse(data, times, pair, about, confidence, warm_up, decimal)
+    if observed is not None and model is None:
+        raise UsageError("observed names a variable of a model, so it needs model= or --model.")
+    if model is not None and not test:
+        raise UsageError("A model is compared through the test, so it needs test=True.")
+    settings = Settings(
+        as_share(confidence, "confidence"),
+        as_share(significance, "significance"),
+        as_count(seed, "The seed", 0),
+    )
+    needed = [name for each in ([] if pair is None else as_pairs(pair)) for name in each]
+    layout = Layout(
+        time_column,
+        run_column,
+        None if time_step is None else as_positive(time_step, "time_step"),
+        None if columns is None else as_ids(columns),
+        cells,
+        decimal,
+        sheet,
+        [*needed, *(about if isinstance(about, Mapping) else ())],
+    )
+    recordings, sampler = read(data, times, layout), None if model is None else _sampler(model)
+    return MeasuredOscillation(
+        study(recordings, pair, about, warm_up, settings, sampler, observed, test)
+    )
+
+
+def _sampler(source: ModelLike) -> Sampler:
+    from sbmlosc.api._loading import system_of
+    from sbmlosc.api._model import Model
+    from sbmlosc.base._notes import Note
+    from sbmlosc.studies.measured._comparison import Sampler
+
+    model = Model(system_of(source))
+    unit = system_of(model).network.units.time
+
+    def sample(times: Any, runs: int, seed: int) -> tuple[Any, tuple[Note, ...]]:
+        ensemble = model.simulate(times, runs=runs, seed=seed)
+        message = f"The model's size is {model.size:.6g} ({model.size_reason}), and its Q depends on that."
+        return ensemble.__getitem__, (*ensemble.notes, Note("model-size", message))
+
+    return Sampler(model.name, tuple(model.values), unit, sample)

@@ -1,4 +1,4 @@
-"""The commands that estimate an oscillation: analyse, scan and trajectories."""
+"""The commands that estimate an oscillation: analyse and scan."""
 
 from pathlib import Path
 from typing import Any
@@ -7,8 +7,6 @@ import click
 
 import sbmlosc
 from sbmlosc.cli import _options
-
-_confidence = click.option("--confidence", default=0.95, help="Of the intervals.")
 
 
 @click.command()
@@ -20,7 +18,7 @@ _confidence = click.option("--confidence", default=0.95, help="Of the intervals.
 @_options.as_json
 @_options.budget
 @_options.theory_only
-@_confidence
+@_options.confidence
 @click.option("--max-error", default=0.03, help="Relative half-width at which sampling stops.")
 @_options.method
 @_options.workers
@@ -78,26 +76,3 @@ def scan(
 
 
 scan.context_settings["ignore_unknown_options"] = True  # so that START may be negative
-
-
-@click.command()
-@click.argument("file")
-@_options.pair
-@_options.about
-@_confidence
-@click.option(
-    "--warm-up", type=float, help="Time to drop from the start.  [default: Welch's procedure]"
-)
-@click.option(
-    "--decimal",
-    type=click.Choice([".", ","]),
-    help="The decimal mark, where the file leaves it open.",
-)
-@_options.out_figure("Draw the mean polar and Cartesian trajectories: .png, .svg or .pdf.")
-@_options.as_json
-def trajectories(file: str, out: Path | None, as_json: bool, **options: Any) -> None:
-    """Average your own runs, from a CSV FILE with time, run and species columns."""
-    result = sbmlosc.analyse_trajectories(file, **options)
-    if out:
-        _options.save_plot(result, out)
-    _options.show(result, as_json)

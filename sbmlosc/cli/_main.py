@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import click
 
 import sbmlosc
-from sbmlosc.cli import _analyse, _extinction, _inspect, _simulate, _survey
+from sbmlosc.cli import _analyse, _extinction, _inspect, _simulate, _survey, _trajectories
 
 
 class _Commands(click.Group):
@@ -41,7 +41,7 @@ class _Commands(click.Group):
         _inspect.drift,
         _analyse.scan,
         _extinction.extinction,
-        _analyse.trajectories,
+        _trajectories.trajectories,
         _survey.survey,
         _inspect.fetch,
         _inspect.examples,

@@ -30,6 +30,15 @@ def stacked(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
     )
 
 
+values = click.option(
+    "--set",
+    "values",
+    multiple=True,
+    metavar="ID=NUMBER",
+    callback=_assignments,
+    help="Change a parameter or an initial value. May be repeated.",
+)
+confidence = click.option("--confidence", default=0.95, help="Of the intervals.")
 size = click.option("--size", help="Individuals per unit of amount, or a volume such as '1 fL'.")
 reading = stacked(
     click.option(
@@ -55,14 +64,7 @@ def takes_model(command: Callable[..., None]) -> Any:
 
     @stacked(
         click.argument("source", metavar="MODEL"),
-        click.option(
-            "--set",
-            "values",
-            multiple=True,
-            metavar="ID=NUMBER",
-            callback=_assignments,
-            help="Change a parameter or an initial value. May be repeated.",
-        ),
+        values,
         size,
         reading,
     )

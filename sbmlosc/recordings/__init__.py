@@ -1,1 +1,1 @@
-"""From a user's CSV file or arrays to checked trajectories."""
+"""From a user's table or arrays to checked series."""

@@ -10,12 +10,37 @@ from sbmlosc.base._errors import ReadError
 # Stricter than float(), which also takes "1_000", "nan" and "infinity".
 _NUMBER = re.compile(r"[-+−]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+−]?[0-9]+)?")
 _GROUPED = re.compile(r"[-+−]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+# Spaces, two groups, or both marks at once leave no doubt of which mark groups the thousands.
+_SURELY_GROUPED = re.compile(
+    r"[-+−]?[1-9]\d{0,2}(?:([ \xa0\u202f'])\d{3}|([.,])\d{3}(?:\2\d{3}|(?!\2)[.,]\d))[\d.,\s']*"
+)
+_MISSING = {
+    "",
+    "na",
+    "nan",
+    "n/a",
+    "#n/a",
+    "#div/0!",
+    "#value!",
+    "#num!",
+    "<na>",
+    "null",
+    "none",
+    "-",
+    "–",
+    "—",
+    ".",
+}
 
 Columns = Mapping[str, Sequence[str]]
 
 
 def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
 
 
 def read_numbers(
@@ -25,14 +50,26 @@ def read_numbers(
         cell = columns[title][row]
         return ReadError(f"{name}, line {lines[row]}, column {title!r}: {cell[:40]!r} {problem}")
 
-    for title, cells in columns.items():
-        if not all(map(_NUMBER.fullmatch, cells)):
-            raise refusal(
-                title,
-                next(row for row, cell in enumerate(cells) if not is_number(cell)),
-                "is not a number. Expected digits with no unit or thousands separator; "
-                "correct the cell, or remove its row or column.",
-            )
+    columns = dict(columns)
+    odd = [title for title, cells in columns.items() if not all(map(_NUMBER.fullmatch, cells))]
+    grouped = (_SURELY_GROUPED.fullmatch(cell) for title in odd for cell in columns[title])
+    if found := next(filter(None, grouped), None):
+        group = found[1] or found[2]
+        decimal = decimal or {".": ",", ",": "."}.get(group)
+        whole = re.compile(rf"[-+−]?[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+(?:(?![{group}])[.,]\d+)?")
+        for title, cells in columns.items():
+            columns[title] = [c.replace(group, "") if whole.fullmatch(c) else c for c in cells]
+    for title in odd:
+        cells = columns[title]
+        for row, cell in enumerate(cells):
+            if not is_number(cell) and not is_missing(cell):
+                raise refusal(
+                    title,
+                    row,
+                    "is not a number. Expected digits with no unit; "
+                    "correct the cell, empty it, or remove its column.",
+                )
+        columns[title] = ["nan" if is_missing(cell) else cell for cell in cells]
 
     first = {mark: place for mark in ".," if (place := next(_places(columns, mark), None))}
     if decimal is None and len(first) == 2:
@@ -54,7 +91,7 @@ def read_numbers(
             raise refusal(
                 *place,
                 f"is ambiguous: the {mark!r} could mark decimals or thousands. Save the file "
-                "without thousands separators, or with other than three decimals.",
+                "without thousands separators, or name the decimal mark with --decimal.",
             )
 
     numbers = {}

@@ -1,70 +1,64 @@
-"""The layout of a table of trajectories: its header, separator, comments and columns."""
+"""From the text of a table to its columns: the header, the separator, comments and units."""
 
 import csv
 import re
-from dataclasses import dataclass
-from pathlib import Path
-
-import numpy as np
 
 from sbmlosc.base._errors import ReadError
-from sbmlosc.base._notes import Note, listed
-from sbmlosc.base._text import decode, gunzipped, read_bytes
-from sbmlosc.recordings._cells import is_number, read_numbers
+from sbmlosc.base._notes import Note
+from sbmlosc.recordings._cells import is_missing, is_number
+from sbmlosc.recordings._clock import is_clock
+from sbmlosc.recordings._layout import Grid, Layout
+from sbmlosc.recordings._titles import FRAME, time_titles
 
 # In order of trust, since a comma or a space can also be part of a cell.
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _HEADER_WITHIN = 1_000
-_UNIT = r"(\s*[(\[].*[)\]])?"
-_TIME = re.compile(rf"(?i)time{_UNIT}|\[time\]")
-# A capital T is far more often a species.
-_SHORT_TIME = re.compile(rf"t{_UNIT}")
-_MEANT_AS_NUMBER = re.compile(r"(?i)\W*(\d|(nan|inf)$)")
-_RUN = re.compile(r"(?i)(run|replicate|replication)([ _]?(id|no\.?|number))?")
+_BLANK = " \t\xa0,;|\"'"
+_SUMMARY = re.compile(r"(?i)\W*(total|sum|mean|average)\W")
+
+_Lines = list[tuple[int, str]]
 
 
-@dataclass(frozen=True, eq=False)
-class Table:
-    """One entry for each data row. `runs` is empty if there is no such column."""
-
-    name: str
-    species: tuple[str, ...]
-    lines: list[int]
-    runs: list[str]
-    times: np.ndarray
-    values: np.ndarray
-    notes: tuple[Note, ...]
-
-
-def read_table(path: Path, decimal: str | None) -> Table:
-    name = path.name
-    text, notes = decode(gunzipped(read_bytes(path), name), name, "a CSV table")
+def read_grid(text: str, name: str, layout: Layout, notes: tuple[Note, ...]) -> Grid:
+    lines = list(enumerate(text.split("\n"), start=1))
     content = [
         (number, line)
-        for number, line in enumerate(text.split("\n"), start=1)
-        if line.strip(" \t\xa0,;|\"'")
+        for number, line in lines
+        if line.strip(_BLANK) and not line.startswith("```")
     ]
-    start, separator, header = _find_header(content, name)
-    where = f"{name}, line {content[start][0]}"
-    lines, columns = _read_rows(content[start + 1 :], separator, header, name)
-    if not lines:
-        raise ReadError(f"{where}: the header has no rows of data below it.")
-
-    named = _named_columns(header, columns, where)
-    time = _only(_time_names(list(named)), "time", where)
-    run = _only([title for title in named if _RUN.fullmatch(title)], "run", where)
-    runs = _run_labels(named.pop(run), lines, name) if run else []
-    remarks = [title for title in named if title != time and _is_text(named[title])]
-    if remarks:
-        message = f"Columns of {name} that hold no numbers were left out: {listed(remarks)}."
-        notes += (Note("columns-ignored", message),)
-        named = {title: cells for title, cells in named.items() if title not in remarks}
-    species = tuple(title for title in named if title != time)
-    if not species:
-        raise ReadError(f"{where}: no column holds numbers for a species. Add one for each.")
-    numbers = read_numbers(named, lines, name, separator, decimal)
-    values = np.column_stack([numbers[title] for title in species])
-    return Table(name, species, lines, runs, numbers[time], values, notes)
+    if not content:
+        raise ReadError(f"{name} is empty; expected a table.")
+    known = (0, "\t", _cells(content[0][1], "\t")) if layout.header_first else None
+    start, separator, header = (
+        known or _header_with_time(content, layout) or _other_header(content, layout)
+    )
+    at, body = content[max(start, 0)][0], content[start + 1 :]
+    if len(body) > 2 and _SUMMARY.match(body[-1][1]) and not _SUMMARY.match(body[-2][1]):
+        message = f"Line {body.pop()[0]} of {name} sums up the table, and was left out."
+        notes += (Note("summary-row", message),)
+    units: list[str] = []
+    below = [row for row in body[:_HEADER_WITHIN] if not _is_comment(row[1])][:2]
+    if len(below) == 2 and _is_units(first := _cells(below[0][1], separator)):
+        units = [cell.strip("()[]") for cell in first]
+        body.remove(below.pop(0))
+    # R writes no title above its row names, and puts them in quotes.
+    if below and not units and _has_row_name(below[0][1], separator, header):
+        header = ["", *header]
+    if layout.time_step and body:
+        # Where rows are the clock, an empty one is a missed reading and must keep its place.
+        blank = separator * (len(header) - 1)
+        kept = dict(body)
+        body = [
+            (number, kept.get(number, blank))
+            for number, line in lines[body[0][0] - 1 : body[-1][0]]
+            if number in kept
+            or (layout.time_column is None and (line.strip(" ") or len(header) == 1))
+        ]
+    numbers, columns = _read_rows(body, separator, header, name)
+    if not numbers:
+        raise ReadError(f"{name}, line {at}: the header has no rows of data below it.")
+    named = _named_columns(header, columns, f"{name}, line {at}")
+    return Grid(name, at, numbers, named, dict(zip(header, units, strict=False)), separator, notes)
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -81,14 +75,25 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith("#")
+    text = line.lstrip(' \t"')
+    return text.startswith("#") and not is_missing(re.split(r'[\s,;|"]', text)[0])
 
 
-def _time_names(titles: list[str]) -> list[str]:
-    return list(filter(_TIME.fullmatch, titles)) or list(filter(_SHORT_TIME.fullmatch, titles))
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_clock(cell)
 
 
-def _find_header(content: list[tuple[int, str]], name: str) -> tuple[int, str, list[str]]:
+def _is_units(cells: list[str]) -> bool:
+    return not any(map(_is_value, cells)) and ("-" in cells or not all(map(is_missing, cells)))
+
+
+def _has_row_name(line: str, separator: str, header: list[str]) -> bool:
+    cells = _cells(line, separator)
+    marked = line.startswith('"') or (separator != "," and cells[0] == "1")
+    return marked and len(cells) == len(header) + 1 and bool(cells[-1])
+
+
+def _header_with_time(content: _Lines, layout: Layout) -> tuple[int, str, list[str]] | None:
     """The line with a time column that best fits the first row of numbers below it."""
     best: tuple[int, str, list[str]] | None = None
     best_score = (False, False, False)
@@ -96,43 +101,81 @@ def _find_header(content: list[tuple[int, str]], name: str) -> tuple[int, str, l
         # Once the data have begun, a header further down would leave out rows without a word.
         if best and not _is_comment(line) and any(map(is_number, _cells(line, best[1]))):
             break
-        if "t" not in line.lower():
+        if not re.search(r"[^\W\d_eE]", line) and layout.time_column is None:
             continue
-        below = content[index + 1 : index + _HEADER_WITHIN]
-        following = next((text for _, text in below if not _is_comment(text)), "")
+        below = [text for _, text in content[index + 1 : index + 50] if not _is_comment(text)]
         for separator in _SEPARATORS:
             # numpy writes its header as a comment.
             header = _cells(re.sub(r"^\s*#+ *", "", line), separator)
-            times = _time_names(header)
+            if layout.time_column is None:
+                times = time_titles(header) or list(filter(FRAME.fullmatch, header))
+            else:
+                times = [title for title in header if title == layout.time_column]
             if len(header) < 2 or not times:
                 continue
+            following = below[0] if below else ""
             row = _cells(following, separator)
+            if (
+                len(below) > 1
+                and len(row) <= len(header)
+                and _is_units(row)
+                and not time_titles(row[1:])
+            ):
+                # Units, unless this is only a title and the next line is the header.
+                is_header = row[0].lower().startswith("time") or len(row) < len(header)
+                row = row if is_header else _cells(below[1], separator)
+            elif _has_row_name(following, separator, header):
+                row = row[1:]
             column = header.index(times[0])
-            has_time = column < len(row) and is_number(row[column])
+            has_time = column < len(row) and _is_value(row[column])
             if has_time and not _is_comment(line) and separator != " ":
                 return index, separator, header
             score = (has_time and len(row) == len(header), not _is_comment(line), separator != " ")
             if any(score[:2]) and score >= best_score:
                 best, best_score = (index, separator, header), score
-    if best is None:
-        first = next((line for _, line in content if not _is_comment(line)), "")
-        raise ReadError(
-            f"{name} has no header with a column 'time'; it starts with {first[:60]!r}. "
-            "Expected a line such as 'time,run,X,Y' above the numbers."
-        )
     return best
 
 
+def _other_header(content: _Lines, layout: Layout) -> tuple[int, str, list[str]]:
+    """The line above the first row of numbers. If there is none, the columns are numbered."""
+    plain = [
+        (k, line) for k, (_, line) in enumerate(content[:_HEADER_WITHIN]) if not _is_comment(line)
+    ]
+    last = plain[-1][1] if plain else ""
+    separator = next((each for each in _SEPARATORS if len(_cells(last, each)) > 1), "\t")
+    # A lone column may have decimal commas.
+    if separator == "," and (layout.decimal == "," or ("," not in plain[0][1] and is_number(last))):
+        separator = "\t"
+    width = len(_cells(last, separator))
+    above: list[tuple[int, list[str]]] = []
+    for index, line in plain:
+        cells = _cells(line, separator)
+        # pandas titles the columns of a bare array 0, 1, 2.
+        titles = cells if cells[0] else cells[1:]
+        counted = titles == [str(k) for k in range(len(titles))] and (
+            len(titles) > 2 or not cells[0]
+        )
+        if any(map(_is_value, cells)) and len(cells) >= width and not (counted and not above):
+            break
+        above.append((index, cells))
+    if not above:
+        return -1, separator, [str(number) for number in range(1, width + 1)]
+    # Of two full lines of text, the second has the units.
+    twice = width > 1 and len(above) > 1 and all(above[-2][1][1:]) and len(above[-2][1]) == width
+    index, header = above[-1 - twice]
+    return index, separator, header
+
+
 def _read_rows(
-    content: list[tuple[int, str]], separator: str, header: list[str], name: str
+    content: _Lines, separator: str, header: list[str], name: str
 ) -> tuple[list[int], list[tuple[str, ...]]]:
     """The line number of each row of data, and the cells of each column."""
-    width = max(index for index, title in enumerate(header) if title) + 1
+    width = max((index for index, title in enumerate(header) if title), default=0) + 1
     lines, rows = [], []
     for number, line in content:
         cells = _cells(line, separator)
         if "#" in line and _is_comment(line):
-            # A spreadsheet's #N/A, or a run called #1, is data and must not vanish.
+            # A run called #1 is data and must not vanish.
             if re.match(r"#\S", cells[0]) and len(cells) >= width and is_number(cells[width - 1]):
                 raise ReadError(
                     f"{name}, line {number}: {cells[0]!r} could start a comment or a row of data. "
@@ -140,7 +183,7 @@ def _read_rows(
                 )
             continue
         # Files joined end to end repeat their header.
-        if cells == header:
+        if cells == header and not all(map(is_number, cells)):
             continue
         if len(cells) < width or any(cells[width:]):
             hint = " Decimal commas need ';' between cells." * (
@@ -158,45 +201,16 @@ def _read_rows(
 def _named_columns(
     header: list[str], columns: list[tuple[str, ...]], where: str
 ) -> dict[str, tuple[str, ...]]:
+    """pandas and R put their index in a first column with no name, which keeps the title ""."""
     named = {}
     for index, (title, cells) in enumerate(zip(header, columns, strict=False)):
-        if title in named:
+        if title and title in named:
             raise ReadError(f"{where}: two columns are called {title!r}. Rename or remove one.")
-        if title:
+        if title or index == 0:
             named[title] = cells
-        elif any(cells) and not (index == 0 and _is_row_count(cells)):
+        elif any(cells):
             raise ReadError(
                 f"{where}: column {index + 1} has values, such as {max(cells)!r}, but no name. "
                 "Name it or remove it."
             )
     return named
-
-
-def _is_row_count(cells: tuple[str, ...]) -> bool:
-    """pandas and R number the rows in a first column that has no name."""
-    first = 1 if cells[0] == "1" else 0
-    return all(cell == str(number) for number, cell in enumerate(cells, start=first))
-
-
-def _is_text(cells: tuple[str, ...]) -> bool:
-    """One cell that is meant as a number makes the column a species, and the others errors."""
-    return not any(map(_MEANT_AS_NUMBER.match, cells))
-
-
-def _only(titles: list[str], role: str, where: str) -> str:
-    if len(titles) > 1:
-        raise ReadError(
-            f"{where}: both {titles[0]!r} and {titles[1]!r} could be the {role} column. Rename one."
-        )
-    return titles[0] if titles else ""
-
-
-def _run_labels(cells: tuple[str, ...], lines: list[int], name: str) -> list[str]:
-    labels = {cell: re.sub(r"^(\d+)[.,]0+$", r"\1", cell) for cell in dict.fromkeys(cells)}
-    for cell in labels:
-        if cell.lower() in ("", "na", "nan", "n/a", "#n/a", "null"):
-            raise ReadError(
-                f"{name}, line {lines[cells.index(cell)]}: the run is {cell!r}. "
-                "Give every row the number or name of its run."
-            )
-    return [labels[cell] for cell in cells]

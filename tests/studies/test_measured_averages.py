@@ -39,7 +39,8 @@ def test_own_trajectories_as_arrays_and_as_csv(tmp_path):
         for k, t in enumerate(times)
     )
     (tmp_path / "runs.csv").write_text("time;run;x;y\n" + "\n".join(rows).replace(".", ","))
-    from_file = sbmlosc.analyse_trajectories(tmp_path / "runs.csv")
+    from_file = sbmlosc.analyse_trajectories(tmp_path / "runs.csv", test=False)
+    assert not from_file.period and "the test is off" in from_file.evidence
     assert list(from_file.reference.values()) == approx([50, 20], abs=0.2)
     assert from_file.angular_speed.mean == approx(result.angular_speed.mean, rel=1e-3)
 

@@ -1,0 +1,48 @@
+"""What the title of a column says about its role."""
+
+import re
+
+_UNITS = r"milliseconds|msec|ms|seconds?|secs?|minutes?|mins?|hours?|hrs?|days?|weeks?|months?|years?|yrs?"
+_BRACKETS = r"\s*[(\[].*[)\]]"
+_UNIT = rf"(?:{_BRACKETS}|\s*/.+|[\s_.,-]*(?:in[\s_.])?(?i:{_UNITS}|[shd])\.?)?"
+# In order of trust. A capital T, H or S alone is far more often a species.
+_TIMES = [
+    re.compile(each)
+    for each in (
+        rf"(?i:(?:elapsed[ _.]?)?time(?:[ _.]?(?:points?|elapsed))?|\[time\]|elapsed|zeit){_UNIT}",
+        rf"t{_UNIT}|T{_BRACKETS}",
+        rf"(?i:{_UNITS}|zt|ct|hpf|position_t)(?:{_BRACKETS})?|h|(?i:time)[ _.].+",
+        rf"(?i:date|date[ _./]?time|time[ _]?stamp)(?:{_BRACKETS})?",
+    )
+]
+_NUMBERED = r"(?:[ _.]?(?:id|no\.?|nr|number|name|index|label|#))?"
+FRAME = re.compile(rf"(?i)(?:frame|slice|step|cycle){_NUMBERED}")
+RUN = re.compile(rf"(?i)(?:run|replicate|replication|trajectory){_NUMBERED}")
+_UNITS_OF_STUDY = (
+    "cell|well|track|trace|traj|roi|rep|sample|subject|series|trial|animal|mouse|individual|object"
+    "|nucleus|site|position|plate|experiment|simulation|realisation|realization"
+)
+# These can also be something measured, so their values must agree.
+PERHAPS_RUN = re.compile(rf"(?i)(?:{_UNITS_OF_STUDY}){_NUMBERED}|id|label|condition|group")
+INDEX = re.compile(
+    r"(?i)unnamed: ?\d+.*|index|idx|level_\d+|\.\.\.\d+|row(?:[ _.]?(?:id|names?|number|no))?"
+    r"|obs|no\.|#|id|.+[ _.]id"
+)
+# In a long table these say what was measured, so they must not split the runs.
+VARIABLE = re.compile(r"(?i)variable|species|gene|channel|reporter|observable|analyte")
+CELL = re.compile(
+    rf"(?i:{_UNITS_OF_STUDY}|run|replicate|trajectory|mean)[ _.#-]*(?:\d+|(?<=[ _.-])[A-Za-z]\d*)|\d+"
+)
+WELL = re.compile(r"[A-P](?:0?[1-9]|1\d|2[0-4])")
+
+
+def time_titles(titles: list[str]) -> list[str]:
+    """Those that are most surely the time."""
+    return next((found for each in _TIMES if (found := list(filter(each.fullmatch, titles)))), [])
+
+
+def unit_in(title: str) -> str | None:
+    found = re.search(
+        rf"[(\[](?!time)(.+)[)\]]|/(?![Tt]ime)(.+)|(?i:(?:^|[\s_.,])({_UNITS}|[shd]))$", title
+    )
+    return found and found[found.lastindex or 0].strip()
