@@ -16,6 +16,7 @@ from sbmlosc.attractors._time_scales import time_scales
 from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.codegen._system import System
 from sbmlosc.odes._conservation import reduction_of
+from sbmlosc.odes._field import equations_of
 
 Kind = Literal[
     "chaos", "torus", "cycle", "neutral", "heteroclinic", "unknown", "unbounded", "point"
@@ -112,7 +113,7 @@ def cycle_beside(system: System, point: Equilibrium) -> Orbit | None:
     """A stable cycle that an autonomous system has beside this point, looked for from afar."""
     reduction, run = reduction_of(system), long_run(system)
     free, core = reduction.free, reduction.core
-    if len(free) < 2:
+    if len(free) < 2 or equations_of(system.network).is_linear:
         return None
     sizes = np.where(point.state != 0, np.abs(point.state), run.peaks[: len(point.state)])
     values, vectors = np.linalg.eig(point.jacobian) if len(free) <= 200 else (np.zeros(0), None)

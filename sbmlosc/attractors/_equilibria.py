@@ -11,6 +11,7 @@ from sbmlosc.attractors._long_run import LongRun, long_run
 from sbmlosc.attractors._newton import Newton
 from sbmlosc.codegen._system import System
 from sbmlosc.odes._conservation import reduction_of
+from sbmlosc.odes._field import equations_of
 from sbmlosc.odes._right_hand_side import starting_scales
 
 
@@ -140,6 +141,8 @@ def _search(system: System) -> list[Equilibrium]:
         if run.fate == "settles" and (state is None or distance(state, end) > 0.01):
             state = newton.solve(end, at_rest=True)
         add(state, reached=run.fate == "settles" and state is not None)
+    if found and equations_of(system.network).is_linear:
+        return found
     fastest = np.abs(np.diag(newton.jacobian(centre))).max(initial=0.0)
     add(newton.solve(np.where(newton.signed, centre, np.abs(centre))))
     for count, guess in enumerate(_guesses(system, newton, centre, found) if len(core) else ()):

@@ -101,7 +101,10 @@ def _choose(whole: System) -> Size:
     reason = "assumed, to put the typical population near 1,000"
     # A start that is too small even for this is a mere trace, and is rounded up to one individual.
     needed = np.ceil(
-        -np.log10(start[(start > 0) & [q.stored in network.reacting for q in moving]]) - 1e-9
+        -np.log10(
+            start[(start > 0) & np.array([q.stored in network.reacting for q in moving], bool)]
+        )
+        - 1e-9
     )
     if (most := needed[needed <= power + _MOST_EXTRA_POWERS].max(initial=power)) > power:
         power, reason = (

@@ -162,9 +162,19 @@ class Dynamics:
             return complex(
                 values[np.abs(values - 1j * math.tau / line.period.mean).argmin()]
             ), line.shape
-        values, vectors = scipy.linalg.eig(self.point.jacobian)
+        if self.noise and self.noise.linear.by_modes:
+            values, vectors, link = (
+                self.noise.linear.eigenvalues,
+                self.noise.linear.modes,
+                self.noise.linear.expand,
+            )
+        else:
+            (values, vectors), link = (
+                scipy.linalg.eig(self.point.jacobian),
+                reduction_of(self.system).link,
+            )
         best = np.where(values.imag > 0, np.angle(values), np.inf).argmin()
-        return complex(values[best]), reduction_of(self.system).link @ vectors[:, best]
+        return (complex(values[best]), link @ vectors[:, best]) if values[best].imag else None
 
     @property
     def rings(self) -> bool:

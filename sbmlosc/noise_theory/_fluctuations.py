@@ -12,7 +12,6 @@ from sbmlosc.attractors._equilibria import Equilibrium
 from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.base._interval import Estimate
 from sbmlosc.base._notes import Note, listed, merged
-from sbmlosc.codegen._graph import MOVING
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._system import System
 from sbmlosc.noise_theory._line import Line
@@ -105,6 +104,12 @@ class Fluctuations:
     def power(self, positions: Sequence[int], frequencies: np.ndarray) -> np.ndarray:
         if not self.linear.jacobian.size:
             return np.zeros((len(frequencies), len(positions)))
+        if (linear := self.linear).by_modes:
+            shown = linear.expand[list(positions)]
+            weights = (shown @ linear.modes).T * (linear.readers @ (linear.inner @ shown.T))
+            return (
+                2 / (1j * math.tau * frequencies[:, None] - linear.eigenvalues) @ weights
+            ).real.clip(min=0.0)
         rows = self._responses(positions, frequencies)
         return ((rows @ self._schur[2]) * rows.conj()).sum(axis=-1).real
 
@@ -133,14 +138,13 @@ class Fluctuations:
         """The resonances that make a rhythm in some variable, the most prominent first."""
         linear, variances = self.linear, np.diag(self.covariance)
         turning = np.flatnonzero(linear.eigenvalues.imag > 0.3 * -linear.eigenvalues.real)
-        slopes = equations_of(self.system.network).jacobian.outputs
         # With linear rates the covariances and spectra are exact at any size.
-        exact = not any(each.depends & MOVING for each in slopes)
+        exact = equations_of(self.system.network).is_linear
         usable = (variances > 0) & (exact | (np.abs(self.means) >= 1) | (variances >= 1))
         if not len(turning) or not usable.any():
             return []
         rates, shapes = linear.eigenvalues[turning], linear.expand @ linear.modes[:, turning]
-        loads = self._inverse_modes[turning] @ (linear.inner @ linear.expand.T)
+        loads = linear.readers[turning] @ (linear.inner @ linear.expand.T)
         # Roughly, the share of each variable's variance in each mode.
         shares = (2 * np.abs(shapes * loads.T) / variances.clip(min=1e-300)[:, None]).clip(max=1.0)
         weights = shares * usable[:, None]
@@ -183,13 +187,6 @@ class Fluctuations:
             lines.setdefault(mode, line)
         core, one = reduction_of(self.system).core, 1 / self.system.omega
         return sorted(lines.values(), key=lambda line: -line.prominences(one)[core].max())
-
-    @cached_property
-    def _inverse_modes(self) -> np.ndarray:
-        try:
-            return np.linalg.inv(self.linear.modes)
-        except np.linalg.LinAlgError:
-            return np.linalg.pinv(self.linear.modes)
 
     def relaxation_time(self, positions: Sequence[int]) -> float:
         """The longest correlation time among these variables, 0 if none fluctuates."""

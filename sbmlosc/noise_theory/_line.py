@@ -10,7 +10,9 @@ from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.base._interval import Estimate
 from sbmlosc.noise_theory._peaks import Peak, band_shape, band_variances, fundamentals, peaks_of
 
-_MOST_POINTS = 2**14
+_MOST_POINTS = 2**15
+# With fourfold padding this is five cycles. What is slower cannot be told from a drift.
+_LOWEST = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +95,9 @@ def lines_of_path(
     variances = 2 * frequencies[1] * power.sum(axis=0) + (1e-5 * means) ** 2 + 1e-300
     # Each variable counts for as much as its swing is large beside its level.
     weights = 1 / np.maximum(means**2, variances)[watched]
-    pooled = peaks_of(frequencies[8:], power[8:, watched] @ weights, variances[watched] @ weights)
+    pooled = peaks_of(
+        frequencies[_LOWEST:], power[_LOWEST:, watched] @ weights, variances[watched] @ weights
+    )
     pooled = [each for each in pooled if each.share > 0.01 * pooled[0].share]
     lines = []
     for peak in [pooled[k] for k in fundamentals(pooled)][:most]:

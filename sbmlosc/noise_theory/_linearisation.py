@@ -12,6 +12,8 @@ from sbmlosc.codegen._process import Process, process_of
 from sbmlosc.codegen._system import System
 from sbmlosc.odes._conservation import reduction_of
 
+_LARGE, _WORST_CONDITION = 200, 100.0
+
 
 class Linearisation:
     """du = `jacobian` u dt + white noise of covariance `noise`. The counts are off by `expand` @ u.
@@ -47,8 +49,8 @@ class Linearisation:
         self.jacobian = basis.T @ (point.jacobian * scale / scale[:, None]) @ basis
         self.noise = basis.T @ (diffusion[np.ix_(free, free)] / np.outer(scale, scale)) @ basis
 
-        self.wanders = may_wander and self._drop_neutral_modes()
         self.eigenvalues, self.modes = np.linalg.eig(self.jacobian)
+        self.wanders = may_wander and self._drop_neutral_modes()
         if (real_parts(self.eigenvalues) >= 0).any():
             raise UnsupportedError(
                 f"Linear noise needs a stable fixed point, and this one is {point.described}: "
@@ -60,7 +62,7 @@ class Linearisation:
 
     def _drop_neutral_modes(self) -> bool:
         """Project along the modes of eigenvalue 0 onto the others. False if there is none."""
-        size = np.abs(np.linalg.eigvals(self.jacobian))
+        size = np.abs(self.eigenvalues)
         least = 1e-13 * size.max(initial=0)
         if not (size < least).any():
             return False
@@ -76,7 +78,27 @@ class Linearisation:
         onto = basis[:, :kept].T + lean @ basis[:, kept:].T
         self.jacobian, self.noise = head, onto @ self.noise @ onto.T
         self.expand = self.expand @ basis[:, :kept]
+        self.eigenvalues, self.modes = np.linalg.eig(head)
         return True
+
+    @cached_property
+    def readers(self) -> np.ndarray:
+        """The rows that read each mode off a state."""
+        try:
+            return np.linalg.inv(self.modes)
+        except np.linalg.LinAlgError:
+            return np.linalg.pinv(self.modes)
+
+    @cached_property
+    def by_modes(self) -> bool:
+        """Whether to work mode by mode. That is far quicker in a large model, but needs distinct modes."""
+        if len(self.jacobian) < _LARGE:
+            return False
+        lengths = np.linalg.norm(self.readers, axis=1)
+        return bool(
+            lengths.max() < _WORST_CONDITION
+            and np.allclose(self.readers[0] @ self.modes, np.arange(len(lengths)) == 0)
+        )
 
     @cached_property
     def schur(self) -> tuple[np.ndarray, np.ndarray]:
@@ -85,12 +107,17 @@ class Linearisation:
     def _solve_lyapunov(self) -> np.ndarray:
         if not self.jacobian.size:
             return self.jacobian
-        # Bartels and Stewart's method, on the Schur form that the spectra use too.
-        triangle, basis = self.schur
-        solved, scale, _ = scipy.linalg.lapack.dtrsyl(
-            triangle, triangle, -basis.T @ self.noise @ basis, tranb="T"
-        )
-        inner = basis @ (solved / scale) @ basis.T
+        if self.by_modes:
+            rates = self.eigenvalues[:, None] + self.eigenvalues.conj()
+            solved = -(self.readers @ self.noise @ self.readers.conj().T) / rates
+            inner = (self.modes @ solved @ self.modes.conj().T).real
+        else:
+            # Bartels and Stewart's method, on the Schur form that the spectra use too.
+            triangle, basis = self.schur
+            solved, scale, _ = scipy.linalg.lapack.dtrsyl(
+                triangle, triangle, -basis.T @ self.noise @ basis, tranb="T"
+            )
+            inner = basis @ (solved / scale) @ basis.T
         if not np.isfinite(inner).all() or np.diag(inner).min() < -1e-6 * np.diag(inner).max():
             raise SolverError(
                 "The model's time scales lie too far apart to solve for its covariance."

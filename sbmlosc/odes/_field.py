@@ -63,6 +63,13 @@ class Equations:
         )
 
     @cached_property
+    def is_linear(self) -> bool:
+        """Such an ODE has one fixed point or a continuum of them, and neither spikes nor a limit cycle."""
+        nodes = in_order(self.derivatives, lambda node: node.depends & MOVING)
+        steps = any(node.op in ("floor", *COMPARISONS) and node.depends & MOVING for node in nodes)
+        return not steps and not any(each.depends & MOVING for each in self.jacobian.outputs)
+
+    @cached_property
     def pattern(self) -> Pattern:
         return Pattern(self.dimension, self.rows, self.columns)
 

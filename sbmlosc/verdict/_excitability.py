@@ -8,6 +8,7 @@ from sbmlosc.attractors._long_run import step_budget
 from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.base._errors import SolverError
 from sbmlosc.noise_theory._dynamics import Dynamics
+from sbmlosc.odes._field import equations_of
 from sbmlosc.odes._flow import Flow
 
 _MOST_DIRECTIONS = 4
@@ -23,6 +24,8 @@ def find_excursion(dynamics: Dynamics) -> Excursion | None:
     """One that comes back to the fixed point. One that does not is a switch to another attractor."""
     noise, point, system = dynamics.noise, dynamics.point, dynamics.system
     if noise is None or point is None or len(noise.linear.eigenvalues) < 2:
+        return None
+    if equations_of(system.network).is_linear:
         return None
     spread, looked_at = dynamics.spread + 1, dynamics.candidates
     end = 30 / np.abs(noise.linear.eigenvalues.real).min()

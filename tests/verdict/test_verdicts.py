@@ -50,9 +50,9 @@ CASES = {
         "forced",
         math.tau,
     ),
-    "forced by events": (
+    "reset by events": (
         lambda: network({"A": 50}, "-> A; A", events=["A > 100: A = A/2"]),
-        "forced",
+        "limit-cycle",
         math.log(2),
     ),
     "rules that ring": (
@@ -139,7 +139,9 @@ def test_a_neutral_direction_does_not_hide_a_resonance():
     # Z follows S, and also takes a random walk that nothing pulls back.
     walk = ("-> Z; S/100 + Z", "Z -> ; 100 + Z")
     wandering = network({"S": 9000, "I": 100, "Z": 1e6}, *focus, *walk)
-    expected, analysis = (each.analyse(theory_only=True) for each in (plain, wandering))
+    expected, analysis = (
+        each.with_size(100).analyse(theory_only=True) for each in (plain, wandering)
+    )
     assert analysis.verdict == "noise-induced" and "wandering-left-out" in codes(analysis)
     assert analysis.linear_noise.covariance("S", "I") == approx(
         expected.linear_noise.covariance("S", "I")
@@ -187,10 +189,11 @@ def test_a_burster_has_the_period_of_its_bursts():
 
 def test_fractions_of_an_item_are_pointed_out():
     shares = network({"S": 0.99, "I": 0.01}, "S -> I; 2*S*I", "I -> S; I")
-    analysis = shares.analyse(theory_only=True)
-    assert analysis.size == 1 and "few-individuals" in codes(analysis)
-    assert "individuals" in analysis.evidence
-    assert "few-individuals" not in codes(shares.with_size(1000).analyse(theory_only=True))
+    assumed = shares.analyse(theory_only=True)
+    assert assumed.size >= 100 and "size-assumed" in codes(assumed)
+    assert "few-individuals" not in codes(assumed)
+    literal = shares.with_size(1).analyse(theory_only=True)
+    assert "few-individuals" in codes(literal) and "individuals" in literal.evidence
 
 
 def test_events_that_only_noise_sets_off_are_sampled():
