@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sbmlosc.attractors._long_run import step_budget
 from sbmlosc.attractors._points import no_fixed_point
 from sbmlosc.attractors._time_scales import time_scales
 from sbmlosc.base._errors import UsageError
@@ -187,7 +188,8 @@ class _Follower:
         """Times and states, and the time and the state at the end of each whole turn."""
         field, dynamics = self.field, self.dynamics
         # With no rhythm to follow, it may slide for ever along the edge where the angle flips.
-        flow = self._flow(self.start, _MOST_STEPS if dynamics.period else _MOST_STEPS / 10)
+        most = min(_MOST_STEPS, step_budget(self.plane.system))
+        flow = self._flow(self.start, most if dynamics.period else most / 10)
         end = self.end
         farthest = 1e6 * (np.abs(self.start).max() + dynamics.spread.max())
         most_turns = _TURNS_OF_A_SPIRAL if dynamics.neutral else _MOST_TURNS

@@ -37,7 +37,7 @@ class Analysis(Plottable):
     period_error, quality_factor_error : float or None
         Half the width of their confidence intervals, if they come from runs.
     basis : str
-        What the headline rests on: "runs", "master equation" or "theory".
+        What the headline rests on: "runs" or "theory".
     attractor : str
         What the ODE does in the long run: "point", "cycle", "torus", "chaos", "neutral",
         "heteroclinic", "unbounded" or "unknown".

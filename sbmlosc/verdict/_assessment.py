@@ -36,13 +36,12 @@ class Assessment:
         self._parts, asked = self._inquiries()
         if not options.theory_only:
             self._sample(asked)
-        # With no rhythm anywhere, a part that is in doubt speaks for the whole, or else one that was run.
+        # With no rhythm anywhere, a part that is in doubt speaks for the whole, or else the largest.
         self._parts.sort(
             key=lambda part: (
                 part is not asked,
                 -part.prominence,
                 part.verdict == "none",
-                not part.evidence.runs,
             )
         )
         main = self._parts[0]
