@@ -8,16 +8,16 @@ from typing import Literal
 
 import numpy as np
 
+from sbmlosc.attractors._clocks import depends_on_time, is_clocked, keeps_period
 from sbmlosc.attractors._recurrence import Recurrence, find_recurrence, swings
 from sbmlosc.attractors._time_scales import time_scales
 from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.base._errors import SolverError
 from sbmlosc.base._notes import Note
 from sbmlosc.codegen._system import System
-from sbmlosc.model._network import TIME, Event, Network
 from sbmlosc.odes._conservation import reduction_of
 from sbmlosc.odes._flow import Flow, OutOfSteps
-from sbmlosc.odes._right_hand_side import Ode, starting_scales
+from sbmlosc.odes._right_hand_side import starting_scales
 from sbmlosc.odes._variational import POINTS
 
 Fate = Literal["settles", "repeats", "wanders", "grows", "creeps", "fails", "unknown"]
@@ -162,6 +162,8 @@ class _Explorer:
         ranges, counts = np.ptp(late, axis=0), swings(late)
         moving, turning = ranges > floor, counts > thresholds.FEWEST_SWINGS
         recurrence = find_recurrence(times[tail:], late, floor) if moving.any() else None
+        if recurrence and self._is_out_of_step(times[tail], recurrence.period):
+            recurrence = None
         steady = recurrence is not None and recurrence.change < thresholds.STEADY_CYCLE
         is_late = times[-1] >= self.clock.quiet
         if self.system.network.autonomous and _bursts(counts[moving]):
@@ -193,13 +195,20 @@ class _Explorer:
             fate = "fails"
         return self._finished(fate, tail, recurrence, reason)
 
+    def _is_out_of_step(self, since: float, period: float) -> bool:
+        """An oscillator that a weak drive has not entrained nearly repeats, and is on a torus."""
+        system, flow = self.system, self.flow
+        if flow.fired_since(since) or not depends_on_time(system, flow, since, flow.time):
+            return False
+        return not keeps_period(system, flow.state, since, flow.time, period)
+
     def _finished(
         self, fate: Fate, tail: int, recurrence: Recurrence | None, reason: str
     ) -> LongRun:
         (times,), (states,), flow, system = self.times, self.states, self.flow, self.system
         fired = flow.fired_since(times[tail])
-        clocked = any(_is_clocked(each, system.network) for each in fired)
-        clocked = clocked or _depends_on_time(system, flow, times[tail], times[-1])
+        clocked = any(is_clocked(each, system.network) for each in fired)
+        clocked = clocked or depends_on_time(system, flow, times[tail], times[-1])
         ahead = turn = None
         if times[-1] < self.calm_from and not (fired or clocked):
             ahead = flow.next_switch(times[-1], self.calm_from)
@@ -224,41 +233,8 @@ class _Explorer:
         )
 
 
-def _is_clocked(event: Event, network: Network) -> bool:
-    """Whether a clock sets it off: time, or a timer. Time since its own last firing is no clock."""
-    read, slopes = (
-        network.reads(event.trigger),
-        zip(network.moving, network.derivatives, strict=True),
-    )
-    state = {
-        each.stored
-        for each, slope in slopes
-        if network.reads(slope) - {TIME} or each.stored in network.reacting
-    }
-    own = {network.quantities[name].stored for name in event.assignments} - state
-    if read.isdisjoint(state):
-        return TIME in read or not read.isdisjoint(network.rate_rules)
-    return TIME in read and read.isdisjoint(own)
-
-
 def _bursts(counts: np.ndarray) -> bool:
     """From each variable's swings: many spikes, and a slow rhythm that has barely shown itself."""
     return bool(
         counts.max(initial=0) > 50 and ((counts > 0.9) & (counts < thresholds.FEWEST_SWINGS)).any()
     )
-
-
-def _depends_on_time(system: System, flow: Flow, start: float, end: float) -> bool:
-    if not system.network.reads_time or not flow.dimension:
-        return False
-    edges = [start]
-    while len(edges) < 20 and (switch := flow.next_switch(edges[-1], end)) <= end:
-        edges.append(switch)
-    probes = sorted([*edges, *(start + (end - start) * (np.arange(1, 40) * 0.618034 % 1))])
-    ode, moving = Ode(system), flow.state[: flow.dimension]
-    ode.inputs[1:] = flow.state
-    with np.errstate(all="ignore"):
-        slopes = np.array([ode(time, moving) for time in probes])
-        felt = np.ptp(slopes, axis=0) * (end - start) > 1e-4 * np.abs(moving) + 1e3 * flow.atol
-        # A smooth ramp shifts a rhythm, and cannot drive one.
-        return bool((felt & ((swings(slopes) > 0.51) | (len(edges) > 2))).any())

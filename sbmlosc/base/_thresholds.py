@@ -31,6 +31,9 @@ CHAOTIC_E_FOLDS = 8.0
 SLOWING = 1.15
 # An orbit that attracts by less than this in a turn, about a centre, is one of a neutral family.
 NEUTRAL_MULTIPLIER = 0.99
+# A clock keeps a period if its drive, one period later, differs by under this share of its swing;
+# or if a sinusoid of that period makes up this share of it.
+IN_STEP = 0.15
 
 # A spectral peak
 
@@ -48,6 +51,8 @@ MOST_SPEED_UP = 4.0
 SAME_PEAK = 0.04
 # A peak at a whole fraction of a frequency is the fundamental if it has this share of the strength.
 FUNDAMENTAL = 0.3
+# An overtone's own species shows the fundamental with at least this contrast.
+TRACE = 1.3
 # A species takes part in a rhythm if that holds this much as large a share of its variance as of any.
 TAKES_PART = 0.25
 

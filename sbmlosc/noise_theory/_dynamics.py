@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +10,7 @@ import scipy.linalg
 
 from sbmlosc.attractors._attractor import Attractor, classify, cycle_beside
 from sbmlosc.attractors._autonomous import resting_system
+from sbmlosc.attractors._clocks import keeps_period
 from sbmlosc.attractors._cycle import Cycle
 from sbmlosc.attractors._equilibria import Equilibrium, equilibria
 from sbmlosc.attractors._floquet import Orbit
@@ -82,10 +84,13 @@ class Dynamics:
         if self.loop is None:
             return []
         if self.attractor.kind in ("cycle", "neutral"):
-            return [line_of_cycle(*self.loop)]
+            return [replace(line_of_cycle(*self.loop), clocked=self.attractor.clocked)]
         lines = lines_of_path(
             *self.loop, self.run.watched, 1 if self.attractor.kind == "chaos" else 2
         )
+        if self.attractor.clocked:
+            late = self.original, self.run.states[-1], self.loop[0][0], self.loop[0][-1]
+            lines = [replace(line, clocked=keeps_period(*late, line.period.mean)) for line in lines]
         return sorted(lines, key=lambda line: -self.prominence(line))
 
     @cached_property

@@ -154,17 +154,13 @@ class Fluctuations:
             *weights[:, sharpest].argmax(axis=0),
         }
         positions = [int(each) for each in sorted(examined) if usable[each]]
-        found = [
-            (peak, position)
-            for position, power in zip(
-                positions, self.power(positions, self.frequencies).T, strict=True
-            )
-            for peak in peaks_of(self.frequencies, power, variances[position])
-            if peak.is_rhythm()
-        ]
+        powers = zip(positions, self.power(positions, self.frequencies).T, strict=True)
+        peaks = {k: peaks_of(self.frequencies, power, variances[k]) for k, power in powers}
+        found = [(peak, k) for k in positions for peak in peaks[k] if peak.is_rhythm()]
         found.sort(key=lambda each: -round(each[0].sharpness * each[0].share, 6))
         lines: dict[int, Line] = {}
-        for peak, position in (found[k] for k in fundamentals([peak for peak, _ in found])):
+        own = fundamentals([peak for peak, _ in found], beside=[peaks[k] for _, k in found])
+        for peak, position in (found[k] for k in own):
             mode, peak = (
                 int(np.abs(rates - 1j * math.tau * peak.frequency).argmin()),
                 self.refined(position, peak),

@@ -34,6 +34,8 @@ class Line:
     peak: Peak | None = None
     # False outside the range in which its source holds.
     valid: bool = True
+    # Whether a clock sets its period.
+    clocked: bool = False
 
     @property
     def frequency(self) -> float:

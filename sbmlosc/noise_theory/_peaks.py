@@ -60,31 +60,40 @@ def peaks_of(frequencies: np.ndarray, power: np.ndarray, variance: float) -> lis
     ]
 
 
-def fundamentals(peaks: Sequence[Peak], known: Sequence[float] = ()) -> list[int]:
+def fundamentals(
+    peaks: Sequence[Peak], known: Sequence[float] = (), beside: Sequence[Sequence[Peak]] = ()
+) -> list[int]:
     """Of peaks by falling strength, those that are no repeat, harmonic or mixture of others.
 
-    `known` are frequencies that mix with them too, as a drive's does.
+    `known` are frequencies that mix with them too, as a drive's does. `beside` has, for each peak,
+    all those of its species, if they come from several.
     """
+
+    def is_overtone(high: int, low: int, slack: float) -> bool:
+        frequency, base = peaks[high].frequency, peaks[low].frequency
+        # A species with no trace of the lower one has a rhythm of its own, whatever their ratio.
+        traced = not beside or any(
+            are_near(each.frequency, base) and each.contrast > thresholds.TRACE
+            for each in beside[high]
+        )
+        return is_multiple(frequency, base, slack) and (traced or frequency < 1.5 * base)
+
     kept: list[int] = []
     for index, peak in enumerate(peaks):
         own, slack = peak.frequency, thresholds.SAME_PEAK + 0.25 / peak.sharpness
-        others = [peaks[k].frequency for k in kept]
         mixtures = [
             abs(a * first + b * second)
-            for first, second in itertools.combinations([*others, *known], 2)
+            for first, second in itertools.combinations(
+                [*(peaks[k].frequency for k in kept), *known], 2
+            )
             for a, b in ((1, 1), (1, -1), (2, 1), (2, -1), (1, 2), (1, -2), (1, 3), (1, -3))
         ]
-        if any(is_multiple(own, each, slack) for each in others) or any(
+        if any(is_overtone(index, k, slack) for k in kept) or any(
             abs(own - each) < slack * own / 2 for each in mixtures
         ):
             continue
-        overtones = [
-            k
-            for k in kept
-            if is_multiple(peaks[k].frequency, own, slack)
-            and peak.share > thresholds.FUNDAMENTAL * peaks[k].share
-        ]
-        kept = [*(k for k in kept if k not in overtones), index]
+        strong = [k for k in kept if peak.share > thresholds.FUNDAMENTAL * peaks[k].share]
+        kept = [*(k for k in kept if k not in strong or not is_overtone(k, index, slack)), index]
     return kept
 
 

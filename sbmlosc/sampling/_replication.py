@@ -226,7 +226,7 @@ class Sampler:
             method=plan.method,
             stationary=not dynamics.neutral,
             expected=tuple(line.frequency for line in self._expected),
-            drive=tuple(line.frequency for line in dynamics.ode_lines if dynamics.cycle)
+            drive=tuple(line.frequency for line in dynamics.ode_lines if line.clocked)
             if dynamics.attractor.clocked
             else None,
             linear_spread=dynamics.spread[self.watched] if dynamics.noise else None,

@@ -72,11 +72,12 @@ class Spectra:
 
     def sightings(self, expected: Sequence[float], drive: Sequence[float] = ()) -> list[Sighting]:
         """One for each rhythm. A peak near an `expected` frequency needs no margin against chance."""
-        found = []
+        found, peaks = [], {}
         for column in np.flatnonzero(self.variance > 0).tolist():
             smooth, values = self._smoothed(column)
             # The lowest bins hold what is left of the mean.
-            for peak in peaks_of(self.frequencies[2:], smooth[2:], self.variance[column]):
+            peaks[column] = peaks_of(self.frequencies[2:], smooth[2:], self.variance[column])
+            for peak in peaks[column]:
                 at = np.searchsorted(self.frequencies, peak.frequency)
                 margin = math.exp(
                     thresholds.CHANCE * math.sqrt(1 / values[at] + 1 / values[at // 2])
@@ -88,8 +89,10 @@ class Spectra:
                         Sighting(column, peak, peak.share * min(peak.contrast / margin, 3))
                     )
         ranked = sorted(found, key=lambda each: -each.clarity)
-        kept: list[Sighting] = []
-        for best in (ranked[k] for k in fundamentals([each.peak for each in ranked], drive)):
+        beside, kept = [peaks[each.column] for each in ranked], list[Sighting]()
+        for best in (
+            ranked[k] for k in fundamentals([each.peak for each in ranked], drive, beside)
+        ):
             if not any(best.peak.overlaps(each.peak) for each in kept):
                 # Of those that are about as clear, the first, so that chance does not pick the species.
                 kept.append(

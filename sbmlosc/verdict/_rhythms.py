@@ -36,8 +36,7 @@ class Rhythm:
     @property
     def locked(self) -> bool:
         """Whether a clock sets its period, more exactly than any runs can."""
-        cycle = self.dynamics.cycle
-        return cycle is not None and cycle.forced and self.first.period.mean == self.dynamics.period
+        return self.first.clocked
 
     @property
     def source(self) -> Estimator:
@@ -56,7 +55,11 @@ class Rhythm:
     @property
     def followed(self) -> bool:
         """Whether the runs show it, if only as a harmonic or in step with the clock."""
-        in_step = self.runs.lines if self.runs and self.locked else ()
+        in_step = (
+            self.runs.lines
+            if self.runs and self.deterministic and self.dynamics.attractor.clocked
+            else ()
+        )
         return bool(self.sampled or self.overtone) or any(
             is_multiple(each.frequency, self.first.frequency)
             or is_multiple(self.first.frequency, each.frequency)

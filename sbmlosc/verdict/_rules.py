@@ -66,9 +66,9 @@ RULES = (
     ),
     Rule(
         "clock",
-        "The ODE keeps swinging, and a clock drives it.",
+        "The ODE keeps swinging, and a clock sets the period.",
         "forced",
-        lambda e: e.swings and e.dynamics.attractor.clocked,
+        lambda e: e.swings and (e.rhythm.locked if e.rhythm else e.dynamics.attractor.clocked),
     ),
     Rule(
         "centre",

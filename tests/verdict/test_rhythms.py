@@ -173,3 +173,20 @@ def test_a_large_ring_has_the_noise_of_independent_molecules():
     rates, frequencies = np.exp(1j * math.tau * np.arange(1, 240) / 240) - 1, np.array([0.004, 0.3])
     expected = 100 / 240 * (1 / (1j * math.tau * frequencies[:, None] - rates)).real.sum(axis=1)
     assert noise.spectrum("X7", frequencies) == approx(expected)
+
+
+def test_a_clock_that_a_drive_does_not_entrain_keeps_its_own_period():
+    analysis = theory({"X": 1, "Y": 1}, "-> X; 1 + 0.02*sin(3.7*t)", *clock()[1:])
+    assert (analysis.verdict, analysis.attractor) == ("limit-cycle", "torus")
+    assert analysis.period == approx(PERIOD, rel=0.005)
+    entrained = theory({"X": 1, "Y": 1}, "-> X; 1 + 0.1*sin(0.93*t)", *clock()[1:])
+    assert (entrained.verdict, entrained.period) == ("forced", approx(math.tau / 0.93, rel=1e-3))
+
+
+@pytest.mark.parametrize("theory_only", [True, False])
+def test_a_whole_ratio_does_not_make_another_species_rhythm_a_harmonic(theory_only):
+    laws = (*clock(b=1.8), *clock("U", "V", 1 / 3, 1.8), "-> Z; X + U", "Z -> ; Z")
+    model = network(dict.fromkeys("XYUVZ", 1), *laws, unit="mole").with_size(200)
+    analysis = model.analyse(theory_only=theory_only, seed=1, max_error=0.2, budget=10)
+    periods = sorted(each.period for each in analysis.rhythms)
+    assert periods == approx([math.tau, 3 * math.tau], rel=0.06)
