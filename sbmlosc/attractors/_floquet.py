@@ -17,6 +17,8 @@ from sbmlosc.odes._variational import POINTS, propagate, propagation_work
 _CLOSED = 1e-6
 _NEUTRAL = 1e-4
 # In multiplications, roughly: some seconds' worth. A larger model gets its period but no multipliers.
+# A tolerance taken from a smaller peak would round to 0.
+_UNDERFLOW = 1e-280
 _MOST_WORK = 5e9
 
 
@@ -114,7 +116,7 @@ class _Shooter:
         last = run.states[run.times >= run.times[-1] - self.period]
         self.span = np.ptp(last, axis=0)
         self.atol = 1e-12 * np.minimum(
-            starting_scales(system), np.where(run.peaks > 0, run.peaks, 1.0)
+            starting_scales(system), np.where(run.peaks > _UNDERFLOW, run.peaks, 1.0)
         )
         self.scale = (self.span + 1e-3 * np.abs(last).max(axis=0) + 1e6 * self.atol)[
             self.reduction.free
