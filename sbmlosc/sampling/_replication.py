@@ -37,7 +37,7 @@ _MOST_WATCHED, _RUNS_KEPT = 200, 8
 _LARGEST_ROUND = 1024
 # A transient of more than this many periods is skipped, by starting where it ends.
 _LONGEST_TRANSIENT = 25
-_MOST_REPLANS = 5
+_MOST_REPLANS = 3
 
 
 def sample_model(system: System, pair: Any, about: Any, request: Request) -> SampledOscillation:
@@ -255,7 +255,9 @@ class Sampler:
     def _better_plan(self, sample: RunSummary) -> Plan | None:
         """Another horizon, if the pilot shows that this one does not suit the process."""
         plan, tally, line = self.plan, sample.tally, sample.line
-        if self.request.horizon is not None or not sample.stationary:
+        # A slow escape to another attractor can take far longer than any period.
+        most = _MOST_REPLANS + 2 * sample.drifting
+        if self.request.horizon is not None or not sample.stationary or self._replans >= most:
             return None
         if tally.survivors < tally.runs / 3:
             lifetime = float(np.quantile(tally.deaths, 0.5))
@@ -289,9 +291,7 @@ class Sampler:
 
     def _settled(self, sample: RunSummary) -> RunSummary:
         """The pilot again, until horizon, pair and reference suit the process."""
-        while self._replans < _MOST_REPLANS - 2 * (not sample.drifting) and (
-            plan := self._better_plan(sample)
-        ):
+        while plan := self._better_plan(sample):
             sample, self.plan, self._replans = self._pilot(plan), plan, self._replans + 1
         if plane := self._better_plane(sample):
             self._look_at([plane])
@@ -329,7 +329,7 @@ class Sampler:
             sample = self._settled(sample)
             while (more := self._next_round(sample, needs_speed or bool(sample.line))) > 0:
                 sample = self._with_more(sample, more)
-                if sample.drifting:
+                if sample.drifting and self._better_plan(sample):
                     sample = self._settled(sample)
         except OutOfTime:
             message = (

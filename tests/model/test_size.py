@@ -24,7 +24,9 @@ AVOGADRO = 6.02214076e23
 def test_size_rule(options, start, size, reason):
     model = network({"A": start}, "-> A; cell*a", "A -> ; cell*A", a=start, **options)
     assert model.size == approx(size) and reason in model.size_reason
-    assert ("size-assumed" in codes(model.simulate([0]))) == (reason == "assumed")
+    assert ("size-assumed" in codes(model.simulate([0]))) == (
+        reason in ("assumed", "fractions of one")
+    )
     assert model.with_values({"a": 1e6 * start}).size == model.size
     for result in (
         model,
