@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import math
 import operator
 import time
 from dataclasses import replace
@@ -12,18 +11,17 @@ import numpy as np
 
 from sbmlosc.attractors._long_run import long_run
 from sbmlosc.attractors._points import as_pairs, no_fixed_point
-from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.base._errors import UnsupportedError
 from sbmlosc.base._notes import Note, merged
 from sbmlosc.base._progress import OutOfTime
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._system import System
 from sbmlosc.noise_theory._dynamics import Dynamics
-from sbmlosc.noise_theory._peaks import are_near
 from sbmlosc.polar._plane import Plane, choose_plane, dynamics_about
 from sbmlosc.sampling._plan import FEWEST_RUNS, PILOT_RUNS, Plan, Request, make_plan, time_scale
 from sbmlosc.sampling._run_summary import RunSummary
 from sbmlosc.sampling._sampled_oscillation import SampledOscillation
+from sbmlosc.sampling._stopping import StoppingRule
 from sbmlosc.sampling._tally import Window
 from sbmlosc.sampling._triggers import NOISY_EVENTS, with_noisy_events
 from sbmlosc.stochastic._batch import run_batch
@@ -34,7 +32,6 @@ from sbmlosc.stochastic._siphons import ways_to_die
 from sbmlosc.stochastic.methods._choice import METHODS
 
 _MOST_WATCHED, _RUNS_KEPT = 200, 8
-_LARGEST_ROUND = 1024
 # A transient of more than this many periods is skipped, by starting where it ends.
 _LONGEST_TRANSIENT = 25
 _MOST_REPLANS = 3
@@ -322,12 +319,12 @@ class Sampler:
                 f"The first runs did not finish within the budget of {self.request.budget:g} s. "
                 "Raise it, or lower the size."
             ) from None
-        needs_speed = not for_verdict
+        rule = StoppingRule(self.request, for_verdict)
         try:
             if for_verdict:
                 sample = self._past_fatal_transient(sample)
             sample = self._settled(sample)
-            while (more := self._next_round(sample, needs_speed or bool(sample.line))) > 0:
+            while more := rule.next_round(sample, self.plan.affordable(max(self.left, 0.0))):
                 sample = self._with_more(sample, more)
                 if sample.drifting and self._better_plan(sample):
                     sample = self._settled(sample)
@@ -337,62 +334,7 @@ class Sampler:
                 "figures another time."
             )
             sample.notes += (Note("out-of-time", message),)
-        sample.converged = (
-            sample.usable and self._shortfall(sample, needs_speed or bool(sample.line)) <= 1
-        )
+        sample.converged = rule.is_met(sample)
         if sample.usable and not sample.converged:
-            message = (
-                f"Sampling stopped short at {sample.tally.runs} runs: an interval is wider than "
-                f"{100 * self.request.max_error:g} % of its mean, or that of Q than "
-                f"{100 * self._quality_error:g} %, and the budget of "
-                f"{self.request.budget:g} s does not allow enough runs."
-            )
-            sample.notes += (Note("budget-reached", message),)
+            sample.notes += (rule.missed(sample),)
         return sample
-
-    @property
-    def _quality_error(self) -> float:
-        return max(thresholds.QUALITY_ERROR, self.request.max_error)
-
-    def _shortfall(self, sample: RunSummary, needs_speed: bool) -> float:
-        """By what factor the runs must grow for every interval to be narrow enough."""
-        tally = sample.tally
-        estimates = [
-            sample.estimate(column)
-            for column in (*tally.distances.T, *(tally.speeds.T if needs_speed else ()))
-        ]
-        line = sample.line if needs_speed else None
-        estimates += [line.period] if line else []
-        allowed = [self.request.max_error * abs(each.mean) for each in estimates]
-        # A line that keeps step with a clock has no width.
-        for each in sample.noise_lines[:1]:
-            if each.quality_factor and (
-                sample.drive is None or (line and are_near(each.frequency, line.frequency))
-            ):
-                estimates.append(each.quality_factor)
-                allowed.append(self._quality_error * each.quality_factor.mean)
-        return max(
-            (
-                (e.error / a) ** 2 if a else math.inf
-                for e, a in zip(estimates, allowed, strict=True)
-                if e.error
-            ),
-            default=0.0,
-        )
-
-    def _next_round(self, sample: RunSummary, needs_speed: bool) -> int:
-        runs, affordable = sample.tally.runs, self.plan.affordable(max(self.left, 0.0))
-        if not sample.usable:
-            # Where a third of the runs survive, more runs make enough of them.
-            wanting = (
-                not sample.enough and sample.window.steady and sample.tally.survivors >= runs / 3
-            )
-            return min(runs, affordable) * (wanting and sample.stationary)
-        needed = runs * self._shortfall(sample, needs_speed)
-        # An angular speed near 0 has no relative error to speak of; do not spend the budget on it.
-        if needed > 10 * (runs + affordable):
-            needed = runs * self._shortfall(sample, False)
-        if needed <= runs:
-            return 0
-        wanted = min(1.1 * needed - runs, 3 * runs, _LARGEST_ROUND)
-        return min(math.ceil(wanted / FEWEST_RUNS) * FEWEST_RUNS, affordable)

@@ -1,0 +1,71 @@
+"""When the intervals are narrow enough, and how many more runs that would take."""
+
+import math
+from typing import NamedTuple
+
+from sbmlosc.base import _thresholds as thresholds
+from sbmlosc.base._notes import Note
+from sbmlosc.noise_theory._peaks import are_near
+from sbmlosc.sampling._plan import FEWEST_RUNS, Request
+from sbmlosc.sampling._run_summary import RunSummary
+
+_LARGEST_ROUND = 1024
+
+
+class StoppingRule(NamedTuple):
+    """`for_verdict` asks for the angular speed only where there is a rhythm."""
+
+    request: Request
+    for_verdict: bool
+
+    @property
+    def _quality_error(self) -> float:
+        return max(thresholds.QUALITY_ERROR, self.request.max_error)
+
+    def _shortfall(self, sample: RunSummary, *, with_speed: bool = True) -> float:
+        """By what factor the runs must grow for every interval to be narrow enough."""
+        tally, line = sample.tally, sample.line
+        speeds = tally.speeds.T if with_speed and (line or not self.for_verdict) else ()
+        estimates = [sample.estimate(column) for column in (*tally.distances.T, *speeds)]
+        wanted = [
+            (each, self.request.max_error) for each in estimates + ([line.period] if line else [])
+        ]
+        # A line that keeps step with a clock has no width.
+        wanted += [
+            (each.quality_factor, self._quality_error)
+            for each in sample.noise_lines[:1]
+            if line and each.quality_factor and are_near(each.frequency, line.frequency)
+        ]
+        ratios = (
+            each.error / (share * each.mean) if each.mean else math.inf
+            for each, share in wanted
+            if each.error
+        )
+        return max((ratio * ratio for ratio in ratios), default=0.0)
+
+    def is_met(self, sample: RunSummary) -> bool:
+        return sample.usable and self._shortfall(sample) <= 1
+
+    def next_round(self, sample: RunSummary, affordable: int) -> int:
+        runs = sample.tally.runs
+        if not sample.usable:
+            # Where a third of the runs survive, more runs make enough of them.
+            wanting = not sample.enough and sample.tally.survivors >= runs / 3
+            return min(runs, affordable) * (wanting and sample.window.steady and sample.stationary)
+        needed = runs * self._shortfall(sample)
+        # An angular speed near 0 has no relative error to speak of; do not spend the budget on it.
+        if needed > 10 * (runs + affordable):
+            needed = runs * self._shortfall(sample, with_speed=False)
+        if needed <= runs:
+            return 0
+        wanted = min(1.1 * needed - runs, 3 * runs, _LARGEST_ROUND)
+        return min(math.ceil(wanted / FEWEST_RUNS) * FEWEST_RUNS, affordable)
+
+    def missed(self, sample: RunSummary) -> Note:
+        message = (
+            f"Sampling stopped short at {sample.tally.runs} runs: an interval is wider than "
+            f"{100 * self.request.max_error:g} % of its mean, or that of Q than "
+            f"{100 * self._quality_error:g} %, and the budget of {self.request.budget:g} s does "
+            "not allow enough runs."
+        )
+        return Note("budget-reached", message)
