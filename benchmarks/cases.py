@@ -40,7 +40,8 @@ def flattened(model):
     symbolic = Symbolic(system)
     names = {symbol: sympy.Symbol(f"x{index}") for index, symbol in enumerate(symbolic.symbols)}
     channels = []
-    for rate, jump in zip(symbolic.rates, symbolic.jumps, strict=True):
+    own = process_of(system).channels
+    for rate, jump in zip(symbolic.rates(own), map(symbolic.jump, own), strict=True):
         rate, change = rate.xreplace(names), {names[s].name: int(step) for s, step in jump.items()}
         constant, rest = rate.as_coeff_Mul()
         factors = [each for each in sympy.Mul.make_args(rest) if each != 1]

@@ -61,7 +61,7 @@ def _events(random, names):
     ][random.integers(3)]
 
 
-def generated(count, seed=2026):
+def generated(count, seed=1221):
     """Names and SBML texts. Each is a chain with feedback, driven at its head."""
     random = np.random.default_rng(seed)
     for number in range(count):

@@ -1,6 +1,6 @@
 """How long a user waits, as multiples of the time to import the core libraries; and peak memory.
 
-python benchmarks/waiting.py [commands] [models] [memory] [solvers]
+python benchmarks/waiting.py [commands] [models] [memory]
 """
 
 import argparse
@@ -87,44 +87,8 @@ def memory(cache, _):
         subprocess.run([sys.executable, "-c", MEMORY % size], check=True)
 
 
-def solvers(cache, _, every=10):
-    """Each stiff solver alone on the same entries."""
-    import cases
-
-    import sbmlosc
-    from sbmlosc.odes import _solvers
-    from sbmlosc.odes._flow import Flow
-    from sbmlosc.odes._right_hand_side import starting_scales
-
-    def span(system, solver):
-        _solvers.SOLVERS = (solver, solver)
-        flow = Flow(system, 1e-8, 1e-12 * starting_scales(system), max_steps=30_000)
-        flow.ode(0.0, flow.moving)
-        started = time.perf_counter()
-        try:
-            sum(1 for _ in flow.steps(100.0))
-        except sbmlosc.SolverError:
-            return np.nan
-        return time.perf_counter() - started
-
-    spans = []
-    for file in sorted(cases.BIOMODELS.glob("*.xml"))[::every]:
-        try:
-            system = sbmlosc.load(file)._system
-            spans.append([span(system, solver) for solver in (_solvers.Lsoda, _solvers.Cvode)])
-        except sbmlosc.Error:
-            continue
-    if spans:
-        lsoda, cvode = np.transpose(spans)
-        print(
-            f"On {len(spans)} entries CVODE takes {np.nanmedian(cvode / lsoda):.1f} times as long "
-            "as LSODA (median). "
-            f"LSODA fails or crawls on {np.isnan(lsoda).sum()}, CVODE on {np.isnan(cvode).sum()}."
-        )
-
-
 def main():
-    parts = {each.__name__: each for each in (commands, models, memory, solvers)}
+    parts = {each.__name__: each for each in (commands, models, memory)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help="default: all")
     chosen = parser.parse_args().parts or parts
