@@ -19,7 +19,8 @@ class Peak(NamedTuple):
 
     def overlaps(self, other: "Peak") -> bool:
         widths = self.frequency / self.sharpness + other.frequency / other.sharpness
-        return abs(self.frequency - other.frequency) <= widths / 2
+        close = abs(self.frequency - other.frequency) <= widths / 2
+        return close and are_near(self.frequency, other.frequency)
 
     def is_rhythm(self, margin: float = 1.0) -> bool:
         """`margin` is the factor by which sampling error could have raised the contrast."""
@@ -111,14 +112,19 @@ def are_near(frequency: float, other: float) -> bool:
 
 
 def band_variances(
-    frequencies: np.ndarray, power: np.ndarray, frequency: float, sharpness: float
+    frequencies: np.ndarray,
+    power: np.ndarray,
+    frequency: float,
+    sharpness: float,
+    others: Sequence[float] = (),
 ) -> np.ndarray:
-    """For each column, the variance above the floor about a frequency and its harmonics."""
+    """Each column's variance above the floor about a frequency and its harmonics, short of `others`."""
     step, total = frequencies[1], np.zeros(power.shape[1])
     for harmonic in range(1, _HIGHEST_HARMONIC + 1):
         reach = np.clip(
             3 * harmonic * frequency / sharpness, 4 * step, max(0.5 * frequency, 4 * step)
         )
+        reach = min([reach, *(abs(each - harmonic * frequency) / 2 for each in others)])
         band = power[np.abs(frequencies - harmonic * frequency) <= reach]
         if len(band) >= 4:
             edge = max(len(band) // 8, 1)

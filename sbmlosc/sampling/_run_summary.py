@@ -101,16 +101,20 @@ class RunSummary:
     def _lines(self, spectra: Spectra, drive: tuple[float, ...]) -> list[Line]:
         if self.tally.survivors < 2:
             return []
-        lines = [self._line(spectra, each) for each in spectra.sightings(self.expected, drive)]
+        seen = spectra.sightings(self.expected, drive)
+        lines = [
+            self._line(spectra, each, [other.peak.frequency for other in seen if other is not each])
+            for each in seen
+        ]
         return sorted(lines, key=lambda line: -line.prominences(1.0).max())
 
-    def _line(self, spectra: Spectra, sighting: Sighting) -> Line:
+    def _line(self, spectra: Spectra, sighting: Sighting, others: list[float]) -> Line:
         speed, decay = spectra.fit(sighting, self.confidence)
         peak, frequencies = sighting.peak, spectra.frequencies
         period = Estimate(math.tau / speed.mean, math.tau * speed.error / speed.mean**2)
         # Where no curve fits, the peak's own width is the doubt.
         period = period or Estimate(1 / peak.frequency, 0.5 / peak.frequency / peak.sharpness)
-        held = band_variances(frequencies, spectra.power, 1 / period.mean, peak.sharpness)
+        held = band_variances(frequencies, spectra.power, 1 / period.mean, peak.sharpness, others)
         late = self.example[None, self.window.first :] if self.kept is None else self.kept
         shape = band_shape(
             frequencies, self.window.transform(late), 1 / period.mean, sighting.column

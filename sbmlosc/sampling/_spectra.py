@@ -23,6 +23,7 @@ class Sighting(NamedTuple):
     column: int
     peak: Peak
     clarity: float
+    beyond_chance: bool
 
 
 class Spikes(NamedTuple):
@@ -71,7 +72,11 @@ class Spectra:
         )
 
     def sightings(self, expected: Sequence[float], drive: Sequence[float] = ()) -> list[Sighting]:
-        """One for each rhythm. A peak near an `expected` frequency needs no margin against chance."""
+        """One for each rhythm. Each `expected` frequency spares one peak the margin against chance."""
+
+        def near(peak: Peak) -> set[float]:
+            return {each for each in expected if are_near(peak.frequency, each)}
+
         found, peaks = [], {}
         for column in np.flatnonzero(self.variance > 0).tolist():
             smooth, values = self._smoothed(column)
@@ -82,18 +87,18 @@ class Spectra:
                 margin = math.exp(
                     thresholds.CHANCE * math.sqrt(1 / values[at] + 1 / values[at // 2])
                 )
-                if peak.is_rhythm(
-                    1.0 if any(are_near(peak.frequency, each) for each in expected) else margin
-                ):
-                    found.append(
-                        Sighting(column, peak, peak.share * min(peak.contrast / margin, 3))
-                    )
+                if peak.is_rhythm(margin) or (peak.is_rhythm() and near(peak)):
+                    clarity = peak.share * min(peak.contrast / margin, 3)
+                    found.append(Sighting(column, peak, clarity, peak.is_rhythm(margin)))
         ranked = sorted(found, key=lambda each: -each.clarity)
         beside, kept = [peaks[each.column] for each in ranked], list[Sighting]()
         for best in (
             ranked[k] for k in fundamentals([each.peak for each in ranked], drive, beside)
         ):
-            if not any(best.peak.overlaps(each.peak) for each in kept):
+            vouched = best.beyond_chance or near(best.peak).difference(
+                *(near(each.peak) for each in kept)
+            )
+            if vouched and not any(best.peak.overlaps(each.peak) for each in kept):
                 # Of those that are about as clear, the first, so that chance does not pick the species.
                 kept.append(
                     next(

@@ -99,6 +99,10 @@ def test_excitable_spikes_that_linear_noise_misses(shared):
     analysis = model.analyse(seed=1, max_error=0.1)
     assert analysis.verdict == "noise-induced" and "spikes" in analysis.evidence
     assert analysis.estimates["linear_noise"]["period"] is None
+    repressor = model.simulate(np.linspace(0, 3000, 3001), runs=16, seed=2)["R"]
+    frequencies, power = welch(repressor, nperseg=750, nfft=6000)
+    peak = 1 / frequencies[power.mean(axis=0).argmax()]
+    assert [each.period for each in analysis.rhythms] == [approx(peak, rel=0.1)]
 
 
 def measles(size, infected):
