@@ -13,7 +13,7 @@ _LARGEST_ROUND = 1024
 
 
 class StoppingRule(NamedTuple):
-    """`for_verdict` asks for the angular speed only where there is a rhythm."""
+    """`for_verdict` asks for Q too, and for the angular speed only where there is a rhythm."""
 
     request: Request
     for_verdict: bool
@@ -33,7 +33,7 @@ class StoppingRule(NamedTuple):
         # A line that keeps step with a clock has no width.
         wanted += [
             (each.quality_factor, self._quality_error)
-            for each in sample.noise_lines[:1]
+            for each in (sample.noise_lines[:1] if self.for_verdict else ())
             if line and each.quality_factor and are_near(each.frequency, line.frequency)
         ]
         ratios = (
@@ -62,10 +62,10 @@ class StoppingRule(NamedTuple):
         return min(math.ceil(wanted / FEWEST_RUNS) * FEWEST_RUNS, affordable)
 
     def missed(self, sample: RunSummary) -> Note:
+        quality = f", or that of Q than {100 * self._quality_error:g} %" * self.for_verdict
         message = (
             f"Sampling stopped short at {sample.tally.runs} runs: an interval is wider than "
-            f"{100 * self.request.max_error:g} % of its mean, or that of Q than "
-            f"{100 * self._quality_error:g} %, and the budget of {self.request.budget:g} s does "
-            "not allow enough runs."
+            f"{100 * self.request.max_error:g} % of its mean{quality}, and the budget of "
+            f"{self.request.budget:g} s does not allow enough runs."
         )
         return Note("budget-reached", message)
