@@ -62,12 +62,11 @@ def new_troughs(rtol: float, atol: np.ndarray, moving: np.ndarray) -> Troughs:
 
 def classify(troughs: Troughs, system: System, moving: np.ndarray) -> None:
     """Answer the kernel's question, which it asks a few times at most for each variable."""
-    kinds, heights = troughs.kinds, np.abs(moving) / troughs.floors
-    hopeless = ~flows_of(system).candidates
+    kinds, hopeless = troughs.kinds, ~flows_of(system).candidates
     kinds[(kinds == ASKED) | hopeless], troughs.questions[hopeless] = FADING, _MOST_QUESTIONS
     # When one member of a group is low, the others may still be well above their floors.
     for reach in (1.0, 1e3):
-        found = regrowing(system, heights < reach)
+        found = regrowing(system, np.abs(moving) < reach * troughs.floors)
         kinds[found[kinds[found] < REGROWS]] = REGROWS
 
 

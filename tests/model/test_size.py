@@ -15,7 +15,7 @@ AVOGADRO = 6.02214076e23
     ("options", "start", "size", "reason"),
     [
         ({"unit": "item", "volume": 2.0}, 3.3, 1, "items"),
-        ({}, 0.3, 1000, "fractions of one"),
+        ({}, 0.3, 1e4, "fractions of one"),
         ({"unit": "mole"}, 40, 1, "whole numbers"),
         ({"unit": "mole", "volume": 1e-15}, 1e-6, AVOGADRO, "Avogadro"),
         ({"unit": "mole", "volume": 1.0}, 0.012, 1e5, "assumed"),
