@@ -26,8 +26,8 @@ from models import network
 
 SEEDS = (1, 2, 3)
 TOLERANCES = {"period": 0.05, "distance": 0.06, "quality_factor": 0.35}
-# These need stiff sampling, and delays.
-NOT_YET = ("stiff_", "hes1_delay")
+# This needs delays.
+NOT_YET = ("hes1_delay",)
 
 
 def case(file, entry, seed):
@@ -48,6 +48,7 @@ def case(file, entry, seed):
         "attractor": lambda right: analysis.attractor == right,
         "pair": lambda right: set(analysis.pair) == set(right),
         "note": lambda right: right in found["note_codes"],
+        "sampled": lambda right: (analysis.basis == "runs") == right,
         "least_size": lambda right: analysis.size >= right,
         "rhythms": lambda right: all(any(near(p, each, 0.05) for p in periods) for each in right),
         "reference": lambda right: all(near(analysis.reference[k], right[k], 0.01) for k in right),

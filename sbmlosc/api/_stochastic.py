@@ -11,6 +11,7 @@ from sbmlosc.api._loading import ModelLike, system_of
 from sbmlosc.attractors._size_rule import sized
 
 if TYPE_CHECKING:
+    from sbmlosc.codegen._system import System
     from sbmlosc.stochastic._ensemble import Ensemble
     from sbmlosc.stochastic._jumps import Jumps
 
@@ -44,7 +45,9 @@ def simulate(
     method : str, default "auto"
         "auto" picks an exact method that suits the model. The exact ones are "direct" [1]_,
         "rejection" [2]_, "first-reaction" and "thinning", which handles events, rate rules and time
-        in the rates. "tau-leaping" and "langevin" are approximations for large populations.
+        in the rates. "multiscale" is an approximation for stiff models and large populations, and
+        handles all of those too. "tau-leaping" and "langevin" are simpler approximations for large
+        populations with no fast reactions.
     workers : int, optional
         The number of local threads. The default is one for each core.
     executor : concurrent.futures.Executor, optional
@@ -73,21 +76,21 @@ def simulate(
     from sbmlosc.base._checks import as_count, as_seed
     from sbmlosc.odes._integrate import as_times
     from sbmlosc.stochastic._ensemble import Ensemble, run_all
+    from sbmlosc.stochastic._faults import with_evident_readings
     from sbmlosc.stochastic._job import Job
     from sbmlosc.stochastic._parallel import Workers
     from sbmlosc.stochastic.methods._choice import resolve_method
 
     system = sized(system_of(model))
     everything = tuple(range(len(system.network.variables)))
-    job = Job(
-        system,
-        as_times(times),
-        as_seed(seed),
-        resolve_method(system, method).name,
-        everything,
-        max_jumps=max_events,
-    )
-    return Ensemble(job, run_all(job, as_count(runs, "runs"), Workers(workers, executor)))
+    grid, seed = as_times(times), as_seed(seed)
+
+    def run(system: System) -> Ensemble:
+        name = resolve_method(system, method).name
+        job = Job(system, grid, seed, name, everything, max_jumps=max_events)
+        return Ensemble(job, run_all(job, as_count(runs, "runs"), Workers(workers, executor)))
+
+    return with_evident_readings(system, run)
 
 
 def jumps(
@@ -118,6 +121,11 @@ def jumps(
     >>> int(path.counts("X")[-1])
     0
     """
+    from sbmlosc.base._checks import as_seed
+    from sbmlosc.stochastic._faults import with_evident_readings
     from sbmlosc.stochastic._jumps import Jumps
 
-    return Jumps(sized(system_of(model)), until, seed, method)
+    seed = as_seed(seed)
+    return with_evident_readings(
+        sized(system_of(model)), lambda system: Jumps(system, until, seed, method)
+    )

@@ -1,5 +1,6 @@
 """The jump process of a system: its channels, their jumps and their propensities."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -8,10 +9,10 @@ from sympy import Expr
 
 from sbmlosc.base._errors import UnsupportedError
 from sbmlosc.base._notes import Note, listed, merged
-from sbmlosc.codegen._graph import Node
+from sbmlosc.codegen._graph import MOVING, Node, in_order, substituted
 from sbmlosc.codegen._lowering import StateLowering
 from sbmlosc.codegen._system import System
-from sbmlosc.model._channels import Channel
+from sbmlosc.model._channels import Channel, net_laws
 from sbmlosc.model._network import SIZE
 from sbmlosc.model._signs import Signs
 
@@ -31,6 +32,9 @@ class Propensities:
         ]
         whole = all(step.is_Integer for channel in channels for step in channel.change.values())
         self.unguarded = [lower(SIZE * channel.rate) for channel in channels]
+        if system.conventions.limits:
+            populations = [lower.inputs[position[symbol]] for symbol in network.reacting]
+            self.unguarded = _with_limits(self.unguarded, populations)
         self.rates = [
             self._guarded(rate, steps, whole)
             for rate, steps in zip(self.unguarded, self.steps, strict=True)
@@ -49,6 +53,26 @@ class Propensities:
                 continue
             rate = graph.select(graph.apply("le", -step, count), rate, 0.0)
         return rate
+
+
+def _with_limits(rates: list[Node], counts: list[Node]) -> list[Node]:
+    """Where a rate has no value, its limit as the counts that are 0 fall to 0 together."""
+    graph = rates[0].graph
+
+    def near(least: float) -> list[Node]:
+        raised = {count: graph.apply("max", count, least) for count in counts}
+        return substituted(rates, graph, lambda leaf: raised.get(leaf, leaf))
+
+    def limited(rate: Node, close: Node, closer: Node) -> Node:
+        steps = in_order([rate], lambda node: node.depends)
+        if not any(node.op in ("div", "log", "pow") and node.depends & MOVING for node in steps):
+            return rate
+        ratio = graph.apply("abs", closer / close)
+        limit = graph.select(graph.apply("lt", 2.0, ratio), closer * math.inf, closer)
+        limit = graph.select(graph.apply("lt", ratio, 0.5), 0.0, limit)
+        return graph.select(graph.apply("eq", rate, rate), rate, limit)
+
+    return list(map(limited, rates, near(1e-7), near(1e-11)))
 
 
 def _plain_factors(node: Node) -> list[Node]:
@@ -162,6 +186,15 @@ class Process:
         changes = [f"{variables[i].id} {exact[i]:.6g} → {self.start[i]:.0f}" for i in moved]
         message = f"Initial counts were rounded to whole individuals: {listed(changes, 4)}."
         return (Note("counts-rounded", message, variables[moved[0]].id),)
+
+    @property
+    def path_notes(self) -> tuple[Note, ...]:
+        """For runs from the initial state, with no theory to say which differences matter."""
+        system, key = self.system, ("net laws", self.system.channel_key)
+        differences = system.network.memo(
+            key, lambda: net_laws(system.network, system.negative, system.conventions)
+        )
+        return merged(self.notes, self.start_notes, differences)
 
     @property
     def notes(self) -> tuple[Note, ...]:

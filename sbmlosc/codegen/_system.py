@@ -45,10 +45,20 @@ class System:
         """Keep what does not depend on the size, for the system at every size to share."""
         return remembered(self._ode_memo, key, build)
 
+    def _with_same_ode(self, **changes: Any) -> "System":
+        changed = replace(self, **changes)
+        object.__setattr__(changed, "_ode_memo", self._ode_memo)
+        return changed
+
     def with_size(self, size: Size | None) -> "System":
-        resized = replace(self, size=size)
-        object.__setattr__(resized, "_ode_memo", self._ode_memo)
-        return resized
+        return self._with_same_ode(size=size)
+
+    def read_as(self, conventions: Conventions) -> "System":
+        return (
+            self
+            if conventions == self.conventions
+            else self._with_same_ode(conventions=conventions)
+        )
 
     def starting_at(self, state: np.ndarray) -> "System":
         """The same constants, from other stored values of the variables."""

@@ -11,7 +11,7 @@ from sbmlosc.codegen._struct import Indices, Reals, Struct, after
 from sbmlosc.odes._bdf import Bdf, interpolate, restart, take_step
 from sbmlosc.odes._events import Events
 from sbmlosc.odes._field import unlog
-from sbmlosc.odes._schedule import Schedule
+from sbmlosc.odes._schedule import Schedule, read_state
 from sbmlosc.odes._troughs import (
     EXTINCTION,
     NEW_DOMAIN,
@@ -147,12 +147,7 @@ def _settle(loop: Loop, logs: bool) -> bool:
             for i in range(bdf.field.dimension):
                 loop.troughs.trusted[i] |= before[i] != now[1 + i]
             _output(loop, now[0], -1.0)
-    for k in range(schedule.read_count):
-        at = schedule.reads[k]
-        if schedule.box[at] != now[at]:
-            schedule.box[at], schedule.clear, schedule.switches = now[at], now[0], 0
-            for row in range(schedule.curve_count):
-                schedule.seen[row] = math.nan
+    read_state(schedule, now)
     for i in range(loop.width):
         bdf.field.inputs[i] = now[i]
     choose_domain(loop.troughs, bdf, after(now, 1), logs)

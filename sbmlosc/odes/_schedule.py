@@ -12,7 +12,7 @@ import numpy as np
 
 from sbmlosc.codegen._graph import CLOCK, COMPARISONS, MOVING, Graph, Node, in_order
 from sbmlosc.codegen._intervals import Range, enclose
-from sbmlosc.codegen._kernels import address_of, invoke, kernel, subroutine
+from sbmlosc.codegen._kernels import address_of, helper, invoke, kernel, subroutine
 from sbmlosc.codegen._routine import Routine, Tape, run
 from sbmlosc.codegen._struct import Indices, Reals, Struct
 from sbmlosc.codegen._system import System
@@ -125,6 +125,25 @@ def next_switch(schedule: Schedule, start: float, end: float, state: np.ndarray)
             if _search_from_python(schedule):
                 return schedule.clear
     return math.inf
+
+
+@helper
+def read_state(schedule: Schedule, now: Reals) -> None:
+    """Take the held variables from (time, *state), and forget what hung on their old values."""
+    for k in range(schedule.read_count):
+        at = schedule.reads[k]
+        if schedule.box[at] != now[at]:
+            schedule.box[at], schedule.clear, schedule.switches = now[at], now[0], 0
+            for row in range(schedule.curve_count):
+                schedule.seen[row] = math.nan
+
+
+@helper
+def reset_schedule(schedule: Schedule) -> None:
+    schedule.clear = schedule.finest_gap = schedule.finest_cell = 0.0
+    schedule.switches = schedule.idle_cells = 0
+    for row in range(schedule.curve_count):
+        schedule.seen[row] = math.nan
 
 
 @kernel

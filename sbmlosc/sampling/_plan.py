@@ -6,7 +6,7 @@ any machine and with any number of workers. The clock is only a backstop.
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -14,21 +14,24 @@ from typing import Any
 import numpy as np
 
 from sbmlosc.attractors._time_scales import time_scales
+from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.base._checks import as_positive, as_seed, as_share
 from sbmlosc.base._errors import UnsupportedError
 from sbmlosc.base._notes import Note
+from sbmlosc.codegen._kernels import compiling_seconds
 from sbmlosc.codegen._process import LARGEST_EXACT_COUNT, process_of
-from sbmlosc.codegen._system import System
 from sbmlosc.noise_theory._dynamics import Dynamics
+from sbmlosc.stochastic._job import Job
 from sbmlosc.stochastic._parallel import Workers
 from sbmlosc.stochastic.methods._choice import METHODS, check_method, resolve_method, suitable
-from sbmlosc.stochastic.methods._traits import Workload
+from sbmlosc.stochastic.methods._traits import Method, Workload
 
 PILOT_RUNS, FEWEST_RUNS = 64, 16
 _CYCLES, _FEWEST_CYCLES = 40, 10
 _STEPS_IN_A_CYCLE, _MOST_STEPS, _MOST_VALUES = 24, 6000, 400_000
 # The share of the budget that is planned for. The rest is for theory, compiling and bad guesses.
 _PLANNED = 0.6
+_WITH_TWINS = 1.6
 _CHECKS = {
     "budget": as_positive,
     "horizon": as_positive,
@@ -49,6 +52,7 @@ class Request:
     horizon: float | None = None
     method: str = "auto"
     started: float = field(default_factory=time.monotonic)
+    compiled: float = field(default_factory=compiling_seconds)
 
     @classmethod
     def checked(
@@ -61,7 +65,12 @@ class Request:
         return cls(seed=as_seed(seed), pool=Workers(workers, executor), **options)
 
     def restarted(self) -> "Request":
-        return replace(self, started=time.monotonic())
+        return replace(self, started=time.monotonic(), compiled=compiling_seconds())
+
+    @property
+    def seconds_left(self) -> float:
+        """By the clock, which stands still while code is compiled."""
+        return self.started + self.budget + compiling_seconds() - self.compiled - time.monotonic()
 
     @property
     def allowance(self) -> float:
@@ -80,7 +89,22 @@ class Plan:
     horizon: float
     # Seconds for one run to advance by one unit of time.
     cost: float
+    fineness: int = 0
     notes: tuple[Note, ...] = ()
+
+    @property
+    def is_checked(self) -> bool:
+        """Whether each run has a coarser twin, to show the bias."""
+        return METHODS[self.method].refinable
+
+    def job(self, blank: Job) -> Job:
+        return replace(
+            blank,
+            times=self.times,
+            method=self.method,
+            period=self.shortest,
+            fineness=self.fineness,
+        )
 
     @property
     def times(self) -> np.ndarray:
@@ -90,7 +114,10 @@ class Plan:
 
     def seconds(self, runs: int) -> float:
         # Recording a time and summing it up costs about as much as some hundred events.
-        return runs * (self.cost * self.horizon + 1e-6 * len(self.times) * max(1, self.species / 8))
+        recording = 1e-6 * len(self.times) * max(1, self.species / 8)
+        return (
+            runs * (self.cost * self.horizon + recording) * (_WITH_TWINS if self.is_checked else 1)
+        )
 
     def affordable(self, seconds: float) -> int:
         return int(min(seconds / self.seconds(FEWEST_RUNS), 1e5)) * FEWEST_RUNS
@@ -115,50 +142,92 @@ def time_scale(dynamics: Dynamics, watched: list[int]) -> tuple[float, float]:
     return period or 2 * memory, memory
 
 
-def make_plan(
-    dynamics: Dynamics,
-    system: System,
-    request: Request,
-    periods: Sequence[float],
-    recovery: float,
-    transient: float,
-    species: int,
-) -> Plan:
-    """The best plan that fits the budget: exact if it can be, and as long as it can be."""
-    scale = max(periods)
-    warm_up = transient + 5 * recovery
-    spans = [max(cycles * scale, cycles / 2 * recovery) for cycles in (_CYCLES, 20, _FEWEST_CYCLES)]
-    horizons = [warm_up + max(span, warm_up) for span in spans]
-    if request.horizon is not None:
-        warm_up, horizons = min(warm_up, request.horizon / 2), [request.horizon]
-    costs = _costs(dynamics, system, request.method)
-    plans = [
-        Plan(method, scale, min(periods), species, warm_up, horizon, cost)
-        for method, cost in costs.items()
-        for horizon in horizons
-    ]
-    for plan in plans:
-        if plan.affordable(request.allowance):
-            if not METHODS[plan.method].exact and request.method == "auto":
-                exact = (
-                    plans[0].seconds(FEWEST_RUNS) if METHODS[plans[0].method].exact else math.inf
-                )
-                need = f"need about {exact:.2g} s" if exact < math.inf else "be out of reach"
-                message = f"Exact runs would {need}, beyond the budget, so {plan.method} was used."
-                plan = replace(plan, notes=(Note("budget-approximate", message),))
+class Planner:
+    """Chooses between plans that differ from `sketch` in method, fineness and length."""
+
+    def __init__(
+        self, dynamics: Dynamics, blank: Job, request: Request, sketch: Plan, recovery: float
+    ) -> None:
+        """The warm-up of `sketch` is the ODE's transient. `blank` has all that a plan does not."""
+        self._blank, self._request, self._sketch = blank, request, sketch
+        transient, scale = sketch.warm_up, sketch.scale
+        warm_up = transient + 5 * recovery
+        spans = [
+            max(each * scale, each / 2 * recovery, warm_up)
+            for each in (_CYCLES, 20, _FEWEST_CYCLES)
+        ]
+        brief = min(warm_up, transient + 5 * scale)
+        self._lengths = [(warm_up, warm_up + span) for span in spans]
+        self._lengths += [(brief, min(brief + 1.5 * _FEWEST_CYCLES * scale, self._lengths[-1][1]))]
+        if request.horizon is not None:
+            self._lengths = [(min(warm_up, request.horizon / 2), request.horizon)] * 4
+        self._load = _workload(dynamics, blank)
+        self._costs: dict[tuple[str, int], float] = {}
+        most = max(self._load.counts.max(), self._load.process.start.max())
+        self._first: Method | None = None
+        if request.method != "auto" or most < LARGEST_EXACT_COUNT / 4:
+            self._first = resolve_method(blank.system, request.method)
+        others = suitable(blank.system) if request.method == "auto" else [METHODS[request.method]]
+        self._refinable = [each for each in others if each.refinable]
+
+    def plan(self, method: Method, length: int, fineness: int = 0) -> Plan:
+        warm_up, horizon = self._lengths[length]
+        plan = replace(self._sketch, method=method.name, warm_up=warm_up, horizon=horizon)
+        return self.at_fineness(plan, fineness)
+
+    def at_fineness(self, plan: Plan, fineness: int) -> Plan:
+        plan, key = replace(plan, fineness=fineness), (plan.method, fineness)
+        if key not in self._costs:
+            load = replace(self._load, job=plan.job(self._blank))
+            self._costs[key] = 1e-9 * METHODS[plan.method].cost(load)
+        return replace(plan, cost=self._costs[key])
+
+    def correct(self, plan: Plan, factor: float) -> None:
+        """The clock has shown that this method is slower than was thought."""
+        self._costs[plan.method, plan.fineness] *= factor
+
+    def _offers(self) -> Iterator[tuple[Plan, int]]:
+        """Plans from best to worst, each with the fewest runs that make it worth taking."""
+        first = [self._first] if self._first else []
+        for runs, lengths in ((thresholds.FEWEST_TO_OVERTURN, (0, 1)), (FEWEST_RUNS, (1, 2, 3))):
+            for method in (*first, *self._refinable):
+                for length in lengths:
+                    plan = self.plan(method, length)
+                    if method in first or not method.doubts(plan.job(self._blank)):
+                        yield plan, runs
+        for fineness in (0, -1, -2):
+            for method in self._refinable:
+                yield from ((self.plan(method, k, fineness), FEWEST_RUNS) for k in (1, 2, 3))
+
+    def best(self, seconds: float) -> Plan:
+        tried = []
+        for plan, runs in self._offers():
+            if plan.affordable(seconds) >= runs:
+                return self._explained(plan)
+            tried.append(plan)
+        cheapest = min(tried, key=lambda plan: plan.seconds(FEWEST_RUNS))
+        if cheapest.seconds(FEWEST_RUNS) < 1.0:
+            return self._explained(cheapest)
+        raise UnsupportedError(
+            f"Sampling needs a budget of about {cheapest.seconds(FEWEST_RUNS) / _PLANNED:.2g} s, and "
+            f"has {self._request.budget:g} s. Raise the budget, or lower the size."
+        )
+
+    def _explained(self, plan: Plan) -> Plan:
+        if METHODS[plan.method].exact or self._request.method != "auto":
             return plan
-    cheapest = min(plans, key=lambda plan: plan.seconds(FEWEST_RUNS))
-    if cheapest.seconds(FEWEST_RUNS) < 1.0:
-        return cheapest
-    raise UnsupportedError(
-        f"Sampling needs a budget of about {cheapest.seconds(FEWEST_RUNS) / _PLANNED:.2g} s, and "
-        f"has {request.budget:g} s. Raise the budget, or lower the size."
-    )
+        need = "be out of reach"
+        if self._first:
+            runs = thresholds.FEWEST_TO_OVERTURN
+            need = (
+                f"need a budget of about {self.plan(self._first, 1).seconds(runs) / _PLANNED:.2g} s"
+            )
+        message = f"Exact runs would {need}, so the method {plan.method} was used."
+        return replace(plan, notes=(Note("budget-approximate", message),))
 
 
-def _costs(dynamics: Dynamics, system: System, method: str) -> dict[str, float]:
-    """`Plan.cost` for each method that may be used, the preferred first."""
-    process = process_of(system)
+def _workload(dynamics: Dynamics, job: Job) -> Workload:
+    system, process = job.system, process_of(job.system)
     moments, moving = dynamics.loop or (np.zeros(1), dynamics.centre[None])
     probes = np.linspace(moments[0], moments[-1], 200 if len(moments) > 1 else 1)
     states = np.tile(dynamics.run.states[-1] if dynamics.driven else system.state, (len(probes), 1))
@@ -166,17 +235,5 @@ def _costs(dynamics: Dynamics, system: System, method: str) -> dict[str, float]:
         [np.interp(probes, moments, each) for each in moving.T]
     )
     counts = np.where(process.counted, np.maximum(states, 0.0), states) * process.scale
-    jump_rate = np.abs(process.rates(states, probes)).sum(axis=1).mean()
-    load = Workload(process, counts, float(np.nan_to_num(jump_rate, nan=math.inf)))
-    populations = counts[:, dynamics.candidates].min(axis=0)
-    fewest = populations[populations > 0].min(initial=math.inf)
-    approximate = {
-        each.name: 1e-9 * each.cost(load)
-        for each in (suitable(system) if method == "auto" else ())
-        if not each.exact and fewest >= each.fewest_individuals
-    }
-    costs = {}
-    if not approximate or max(counts.max(), process.start.max()) < LARGEST_EXACT_COUNT / 4:
-        chosen = resolve_method(system, method)
-        costs[chosen.name] = 1e-9 * chosen.cost(load)
-    return costs | dict(sorted(approximate.items(), key=lambda each: each[1])[:1])
+    jump_rate = np.nansum(np.abs(process.rates(states, probes)), axis=1).mean()
+    return Workload(process, counts, float(jump_rate), job)

@@ -1,11 +1,13 @@
 """Algorithm 1 of Júlvez (2015): drop the warm-up, then add runs until the intervals are narrow."""
 
+import contextlib
 import functools
 import itertools
 import operator
 import time
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,16 +18,17 @@ from sbmlosc.base._notes import Note, merged
 from sbmlosc.base._progress import OutOfTime
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._system import System
+from sbmlosc.model._channels import Conventions
 from sbmlosc.noise_theory._dynamics import Dynamics
 from sbmlosc.polar._plane import Plane, choose_plane, dynamics_about
-from sbmlosc.sampling._plan import FEWEST_RUNS, PILOT_RUNS, Plan, Request, make_plan, time_scale
+from sbmlosc.sampling._plan import FEWEST_RUNS, PILOT_RUNS, Plan, Planner, Request, time_scale
 from sbmlosc.sampling._run_summary import RunSummary
 from sbmlosc.sampling._sampled_oscillation import SampledOscillation
 from sbmlosc.sampling._stopping import StoppingRule
 from sbmlosc.sampling._tally import Window
 from sbmlosc.sampling._triggers import NOISY_EVENTS, with_noisy_events
-from sbmlosc.stochastic._batch import run_batch
 from sbmlosc.stochastic._ensemble import joined, keep_paths
+from sbmlosc.stochastic._faults import with_evident_readings
 from sbmlosc.stochastic._job import Batch, Job
 from sbmlosc.stochastic._parallel import chunked
 from sbmlosc.stochastic._siphons import ways_to_die
@@ -34,7 +37,9 @@ from sbmlosc.stochastic.methods._choice import METHODS
 _MOST_WATCHED, _RUNS_KEPT = 200, 8
 # A transient of more than this many periods is skipped, by starting where it ends.
 _LONGEST_TRANSIENT = 25
-_MOST_REPLANS = 3
+_MOST_REPLANS, _FINEST = 3, 3
+
+T = TypeVar("T")
 
 
 def sample_model(system: System, pair: Any, about: Any, request: Request) -> SampledOscillation:
@@ -44,7 +49,29 @@ def sample_model(system: System, pair: Any, about: Any, request: Request) -> Sam
     planes = [
         choose_plane(dynamics, each, about) for each in ([None] if pair is None else as_pairs(pair))
     ]
-    return SampledOscillation(Sampler(dynamics, planes, request).run())
+    return SampledOscillation(sample(dynamics, planes, request)[1])
+
+
+def sample(
+    dynamics: Dynamics,
+    planes: list[Plane],
+    request: Request,
+    excursion: float = 0.0,
+    *,
+    any_pair: bool = False,
+    for_verdict: bool = False,
+) -> "tuple[Sampler, RunSummary]":
+    """`excursion` is how long a spike lasts, if the model is known to have them.
+
+    With `any_pair`, the plane gives way to one that shows the rhythm which the runs turn out to have.
+    A verdict looks past a fatal start, and needs the angular speed only of a rhythm.
+    """
+
+    def attempt(read: System) -> tuple[Sampler, RunSummary]:
+        sampler = Sampler(dynamics, read.conventions, planes, request, excursion, any_pair)
+        return sampler, sampler.run(for_verdict)
+
+    return with_evident_readings(dynamics.system, attempt)
 
 
 def _example(batch: Batch, times: np.ndarray) -> np.ndarray:
@@ -59,16 +86,12 @@ class Sampler:
     def __init__(
         self,
         dynamics: Dynamics,
+        conventions: Conventions,
         planes: list[Plane],
         request: Request,
-        excursion: float = 0.0,
-        *,
-        any_pair: bool = False,
+        excursion: float,
+        any_pair: bool,
     ) -> None:
-        """`excursion` is how long a spike lasts, if the model is known to have them.
-
-        With `any_pair`, the plane gives way to one that shows the rhythm which the runs turn out to have.
-        """
         self._any_pair = any_pair
         self.dynamics, self.planes, self.request = dynamics, planes, request
         process_of(dynamics.system)
@@ -95,7 +118,7 @@ class Sampler:
             self.notes.append(Note("species-not-watched", message))
         # What became of the runs from the initial state, if that is why they now start elsewhere.
         self.fatal_start: str | None = None
-        self._resting = with_noisy_events(dynamics)
+        self._resting = with_noisy_events(dynamics).read_as(conventions)
         if self._resting.network.events:
             self.notes.append(NOISY_EVENTS)
         scale, recovery = time_scale(dynamics, paired or self.watched)
@@ -103,17 +126,12 @@ class Sampler:
         self.system, self.transient = self._starting_system(scale)
         periods = [scale, *(line.period.mean for line in self._expected)]
         periods = [each for each in periods if each <= _LONGEST_TRANSIENT * scale]
-        self.plan = make_plan(
-            dynamics, self.system, request, periods, recovery, self.transient, len(self.watched)
-        )
         self._look_at(planes)
+        sketch = Plan("", max(periods), min(periods), len(self.watched), self.transient, 0.0, 0.0)
+        self._planner = Planner(dynamics, self._blank(), request, sketch, recovery)
         self.left, self._replans = request.allowance, 0
-        if request.pool.executor is None:
-            run_batch(replace(self._job(self.plan), times=np.zeros(1)), range(FEWEST_RUNS))
-        # However late it is, and now that the code is compiled, the first runs get a moment.
-        self.deadline = max(
-            request.started + request.budget, time.monotonic() + min(request.budget, 2.0)
-        )
+        self._grace, self._was_cut = min(request.budget, 2.0), False
+        self.plan = self._planner.best(self.left)
 
     def _look_at(self, planes: list[Plane]) -> None:
         self.planes = planes
@@ -124,7 +142,8 @@ class Sampler:
     def _starting_system(self, scale: float) -> tuple[System, float]:
         dynamics = self.dynamics
         if dynamics.driven:
-            return dynamics.original, min(dynamics.run.transient, dynamics.run.times[-1] / 2)
+            original = dynamics.original.read_as(self._resting.conventions)
+            return original, min(dynamics.run.transient, dynamics.run.times[-1] / 2)
         system, transient = self._resting, long_run(dynamics.system).transient
         if dynamics.neutral or (transient <= _LONGEST_TRANSIENT * scale and not dynamics.picked):
             return system, 0.0 if dynamics.neutral else transient
@@ -158,8 +177,10 @@ class Sampler:
         self.plan = replace(
             plan, warm_up=plan.warm_up - self.transient, horizon=plan.horizon - self.transient
         )
-        again = self._pilot(self.plan)
-        if again.tally.median_lifetime < 3 * max(lifetime, period):
+        again = None
+        with contextlib.suppress(OutOfTime):
+            again = self._pilot(self.plan)
+        if again is None or again.tally.median_lifetime < 3 * max(lifetime, period):
             self.system, self.plan, self.notes = before
             return first
         self.fatal_start = first.tally.deaths_described()
@@ -167,28 +188,70 @@ class Sampler:
         again.notes += (self.notes[-1],)
         return again
 
-    def _job(self, plan: Plan) -> Job:
+    def _blank(self) -> Job:
         pairs = tuple(plane.positions for plane in self.planes)
+        watched, seed = tuple(self.watched), self.request.seed
         return Job(
-            self.system,
-            plan.times,
-            self.request.seed,
-            plan.method,
-            tuple(self.watched),
-            pairs,
-            self.references,
-            self.halts,
-            max_jumps=1e12,
+            self.system, np.zeros(1), seed, "", watched, pairs, self.references, self.halts, 1e12
         )
 
-    def _pilot(self, plan: Plan) -> RunSummary:
+    def _make(
+        self,
+        plan: Plan,
+        runs: range,
+        reduce: Callable[[Batch], T],
+        share: float,
+        *,
+        twins: bool = False,
+    ) -> list[T]:
+        """Within this share of the time that is left. At least the fewest runs, or `OutOfTime`."""
+        size = FEWEST_RUNS * (1 if len(runs) < 8 * FEWEST_RUNS else 2)
+        done = self.request.pool.run(
+            replace(plan.job(self._blank()), fineness=plan.fineness - twins, is_twin=twins),
+            chunked(runs, size),
+            reduce,
+            # However late it is, the first runs get a moment.
+            lambda: max(share * self.request.seconds_left, self._grace),
+        )
+        self._was_cut |= len(done) * size < len(runs)
+        if not done:
+            raise OutOfTime
+        return done
+
+    def _with_twins(self, sample: RunSummary, plan: Plan) -> RunSummary:
+        """Twins for the runs that have none yet."""
+        runs = range(sample.twins.runs if sample.twins else 0, sample.tally.runs)
+        if not plan.is_checked:
+            return sample
+        try:
+            tallies = self._make(plan, runs, sample.window.tally, 1.0, twins=True)
+        except OutOfTime:
+            return sample
+        known = [sample.twins] if sample.twins else []
+        return replace(sample, twins=functools.reduce(operator.add, [*known, *tallies]))
+
+    def _first_pilot(self) -> RunSummary:
+        """Where the runs are slower than was planned, a cheaper plan takes over."""
+        for share in (0.4, 0.6, 0.8):
+            started, plan = time.monotonic(), self.plan
+            with contextlib.suppress(OutOfTime):
+                return self._pilot(plan, share)
+            slowness = (time.monotonic() - started) / plan.seconds(FEWEST_RUNS)
+            self._planner.correct(plan, 3 * max(slowness, 1.0))
+            self.left = 0.6 * self.request.seconds_left
+            if self.left <= 0:
+                break
+            self.plan = self._planner.best(self.left)
+        raise UnsupportedError(
+            f"The first runs did not finish within the budget of {self.request.budget:g} s. "
+            "Raise it, or lower the size."
+        )
+
+    def _pilot(self, plan: Plan, share: float = 0.7) -> RunSummary:
         runs = int(np.clip(plan.affordable(self.left / 2), FEWEST_RUNS, PILOT_RUNS))
         self.left -= plan.seconds(runs)
-        batch: Batch = joined(
-            self.request.pool.run(
-                self._job(plan), chunked(range(runs), FEWEST_RUNS), keep_paths, self.deadline
-            )
-        )
+        batch = joined(self._make(plan, range(runs), keep_paths, share))
+        self._grace = 0.0
         window = Window.from_pilot(plan.times, batch, plan.warm_up, self.dynamics.period)
         window = replace(
             window, flat=tuple(k for k, plane in enumerate(self.planes) if plane.is_line)
@@ -216,7 +279,7 @@ class Sampler:
                 *(plane.notes for plane in self.planes),
                 self.notes,
                 plan.notes,
-                METHODS[plan.method].notes,
+                METHODS[plan.method].notes(plan.job(self._blank())),
             ),
             start=self.system,
             seed=self.request.seed,
@@ -286,54 +349,75 @@ class Sampler:
             longer = replace(longer, warm_up=plan.horizon)
         return longer if longer.affordable(self.left) else None
 
-    def _settled(self, sample: RunSummary) -> RunSummary:
+    def _stages(self, sample: RunSummary) -> Iterator[RunSummary]:
         """The pilot again, until horizon, pair and reference suit the process."""
         while plan := self._better_plan(sample):
             sample, self.plan, self._replans = self._pilot(plan), plan, self._replans + 1
+            yield sample
         if plane := self._better_plane(sample):
             self._look_at([plane])
-            sample = self._pilot(self.plan)
+            yield (sample := self._pilot(self.plan))
         if self.planes and self.planes[0].origin == "mean" and sample.tally.survivors:
             columns = [
                 [self.watched.index(index) for index in plane.positions] for plane in self.planes
             ]
             self.references = sample.window.centre[columns]
-            sample = self._pilot(self.plan)
-        return sample
+            yield self._pilot(self.plan)
+
+    def _settled(self, sample: RunSummary) -> RunSummary:
+        """The last of those that there was time for."""
+        view = self.planes, self.halts, self.references
+        with contextlib.suppress(OutOfTime):
+            for later in self._stages(sample):
+                sample, view = later, (self.planes, self.halts, self.references)
+        self.planes, self.halts, self.references = view
+        return self._with_twins(sample, self.plan)
+
+    def _refined(self, sample: RunSummary) -> RunSummary | None:
+        """The runs again with finer steps, if the budget allows as many as a verdict needs."""
+        if self.plan.fineness >= _FINEST or not self.plan.affordable(self.left / 3):
+            return None
+        finer = self._planner.at_fineness(self.plan, self.plan.fineness + 1)
+        if finer.affordable(self.left) < min(sample.tally.runs, 2 * FEWEST_RUNS):
+            return None
+        again = self._with_twins(self._pilot(finer), finer)
+        self.plan = finer
+        return again
 
     def _with_more(self, sample: RunSummary, more: int) -> RunSummary:
         runs = range(sample.tally.runs, sample.tally.runs + more)
         self.left -= self.plan.seconds(more)
-        chunks = chunked(runs, FEWEST_RUNS if more < 8 * FEWEST_RUNS else 2 * FEWEST_RUNS)
-        tallies = self.request.pool.run(
-            self._job(self.plan), chunks, sample.window.tally, self.deadline
+        tallies = self._make(
+            self.plan, runs, sample.window.tally, 0.7 if self.plan.is_checked else 1
         )
-        return replace(sample, tally=functools.reduce(operator.add, tallies, sample.tally))
+        sample = replace(sample, tally=functools.reduce(operator.add, tallies, sample.tally))
+        return self._with_twins(sample, self.plan)
 
-    def run(self, *, for_verdict: bool = False) -> RunSummary:
-        """A verdict looks past a fatal start, and needs the angular speed only of a rhythm."""
-        try:
-            sample = self._pilot(self.plan)
-        except OutOfTime:
-            raise UnsupportedError(
-                f"The first runs did not finish within the budget of {self.request.budget:g} s. "
-                "Raise it, or lower the size."
-            ) from None
-        rule = StoppingRule(self.request, for_verdict)
-        try:
-            if for_verdict:
-                sample = self._past_fatal_transient(sample)
-            sample = self._settled(sample)
-            while more := rule.next_round(sample, self.plan.affordable(max(self.left, 0.0))):
+    def run(self, for_verdict: bool) -> RunSummary:
+        sample, rule = self._first_pilot(), StoppingRule(self.request, for_verdict)
+        if for_verdict:
+            sample = self._past_fatal_transient(sample)
+        sample = self._settled(sample)
+        with contextlib.suppress(OutOfTime):
+            while True:
+                if rule.is_biased(sample) and (finer := self._refined(sample)):
+                    sample = finer
+                    continue
+                more = rule.next_round(sample, self.plan.affordable(max(self.left, 0.0)))
+                if not more or self._was_cut:
+                    break
                 sample = self._with_more(sample, more)
                 if sample.drifting and self._better_plan(sample):
                     sample = self._settled(sample)
-        except OutOfTime:
+        if self._was_cut:
             message = (
                 "Time ran out before the planned runs were done, so this seed may give other "
                 "figures another time."
             )
             sample.notes += (Note("out-of-time", message),)
+        if self.plan.is_checked and sample.twins is None:
+            message = "The bias of the runs cannot be bounded, as no time was left to measure it."
+            sample.notes += (Note("bias-unbounded", message, remedy="Raise the budget."),)
         sample.converged = rule.is_met(sample)
         if sample.usable and not sample.converged:
             sample.notes += (rule.missed(sample),)

@@ -1,8 +1,8 @@
 """What a set of runs has shown, and whether it can be averaged."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +19,8 @@ from sbmlosc.stochastic.methods._choice import METHODS
 
 # Recordings are as many as there are; a model can be run again.
 _FEWEST_RECORDED = 4
+# Two settings that differ by more than this share may both be far from the limit.
+_LARGEST_BIAS = 0.15
 
 
 @dataclass(eq=False)
@@ -51,6 +53,13 @@ class RunSummary:
     kept: np.ndarray | None = None
     # The line that the headline is about, if that is not the most prominent.
     chosen: Line | None = None
+    # As many runs again at a coarser setting of an approximate method. Intervals are widened by
+    # the difference, which is the bias of these runs if that halves with each setting.
+    twins: Tally | None = None
+    # For each line: its own period and Q, each beside that of the twins.
+    _compared: dict[Line | None, tuple[tuple[Estimate, Estimate], ...]] = field(
+        default_factory=dict, init=False
+    )
 
     @property
     def enough(self) -> bool:
@@ -79,41 +88,98 @@ class RunSummary:
         return t_interval(values, self.confidence) if self.usable else Estimate()
 
     @cached_property
+    def coarse(self) -> "RunSummary | None":
+        """The twins. Whether they have levelled off is not asked again."""
+        if self.twins is None or self.twins.survivors < 2:
+            return None
+        return replace(self, tally=self.twins, twins=None, start=None, kept=None, chosen=None)
+
+    def _with_bias(self, measure: Callable[["RunSummary"], Estimate]) -> Estimate:
+        return _widened(measure(self), measure(self.coarse) if self.coarse else Estimate())
+
+    def distance(self, pair: int) -> Estimate:
+        return self._with_bias(lambda runs: runs.estimate(runs.tally.distances[:, pair]))
+
+    def angular_speed(self, pair: int) -> Estimate:
+        return self._with_bias(lambda runs: runs.estimate(runs.tally.speeds[:, pair]))
+
+    @cached_property
+    def biases(self) -> dict[str, float]:
+        """By what share the twins differ beyond chance. Infinite where they have no such figure."""
+        if self.twins is None or not self.usable:
+            return {}
+        plain, coarse = replace(self, twins=None), self.coarse
+        pairs = {}
+        if self.references:
+            pairs["distance"] = plain.distance(0), coarse.distance(0) if coarse else Estimate()
+        for name, both in zip(
+            ("period", "quality factor"), self._compared.get(self.line, ()), strict=False
+        ):
+            pairs[name] = both
+        return {
+            name: max(abs(own.mean - other.mean) - math.hypot(own.error, other.error), 0) / own.mean
+            if other
+            else math.inf
+            for name, (own, other) in pairs.items()
+            if own.mean > 0 and (other or name != "quality factor")
+        }
+
+    @cached_property
     def spectra(self) -> Spectra:
         return Spectra(self.window, self.tally)
 
     @cached_property
     def lines(self) -> list[Line]:
         """The rhythms of the runs, over the recorded species, the most prominent first."""
-        return self._lines(self.spectra, ())
+        return self._lines(incoherent=False)
 
     @cached_property
     def noise_lines(self) -> list[Line]:
         """Those that are not in step with a clock."""
         if self.drive is None or self.tally.survivors < 2:
             return self.lines
-        return self._lines(Spectra(self.window, self.tally, incoherent=True), self.drive)
+        return self._lines(incoherent=True)
 
     @property
     def line(self) -> Line | None:
         return self.chosen or next(iter(self.lines), None)
 
-    def _lines(self, spectra: Spectra, drive: tuple[float, ...]) -> list[Line]:
+    def _spectra(self, incoherent: bool) -> Spectra:
+        return Spectra(self.window, self.tally, incoherent=True) if incoherent else self.spectra
+
+    def _lines(self, *, incoherent: bool) -> list[Line]:
         if self.tally.survivors < 2:
             return []
-        seen = spectra.sightings(self.expected, drive)
-        lines = [
-            self._line(spectra, each, [other.peak.frequency for other in seen if other is not each])
-            for each in seen
-        ]
+        spectra, coarse, lines = self._spectra(incoherent), self.coarse, []
+        seen = spectra.sightings(self.expected, self.drive or () if incoherent else ())
+        for each in seen:
+            others = [other.peak.frequency for other in seen if other is not each]
+            line = self._line(spectra, each, others)
+            if self.twins is not None:
+                own = line.period, line.quality_factor
+                other = (
+                    coarse._figures(coarse._spectra(incoherent), each)
+                    if coarse
+                    else (Estimate(),) * 2
+                )
+                period, quality = map(_widened, own, other)
+                line = replace(line, period=period, quality_factor=quality)
+                self._compared[line] = tuple(zip(own, other, strict=True))
+            lines.append(line)
         return sorted(lines, key=lambda line: -line.prominences(1.0).max())
 
-    def _line(self, spectra: Spectra, sighting: Sighting, others: list[float]) -> Line:
+    def _figures(self, spectra: Spectra, sighting: Sighting) -> tuple[Estimate, Estimate]:
+        """Period and Q of the peak at about this frequency."""
         speed, decay = spectra.fit(sighting, self.confidence)
-        peak, frequencies = sighting.peak, spectra.frequencies
         period = Estimate(math.tau / speed.mean, math.tau * speed.error / speed.mean**2)
         # Where no curve fits, the peak's own width is the doubt.
-        period = period or Estimate(1 / peak.frequency, 0.5 / peak.frequency / peak.sharpness)
+        if not period and (peak := spectra.peak_near(sighting)):
+            period = Estimate(1 / peak.frequency, 0.5 / peak.frequency / peak.sharpness)
+        return period, self._quality(speed, decay)
+
+    def _line(self, spectra: Spectra, sighting: Sighting, others: list[float]) -> Line:
+        period, quality = self._figures(spectra, sighting)
+        peak, frequencies = sighting.peak, spectra.frequencies
         held = band_variances(frequencies, spectra.power, 1 / period.mean, peak.sharpness, others)
         late = self.example[None, self.window.first :] if self.kept is None else self.kept
         shape = band_shape(
@@ -123,7 +189,7 @@ class RunSummary:
         shares[sighting.column] = max(shares[sighting.column], peak.share)
         return Line(
             period,
-            self._quality(speed, decay),
+            quality,
             self._means,
             np.sqrt(2 * held),
             shares,
@@ -148,13 +214,16 @@ class RunSummary:
         if not decay.mean > 2 * decay.error:
             turning = np.abs(self.tally.speeds.mean(axis=0))
             following = np.flatnonzero(np.abs(turning / speed.mean - 1) < 0.02)
-            decay = self.phase_diffusion(following[0]) if len(following) else decay
+            decay = self._diffusion(following[0]) if len(following) else decay
         if not decay.mean > 0:
             return Estimate()
         quality = speed.mean / (2 * decay.mean)
         return Estimate(quality, quality * decay.error / decay.mean)
 
     def phase_diffusion(self, pair: int) -> Estimate:
+        return self._with_bias(lambda runs: runs._diffusion(pair))
+
+    def _diffusion(self, pair: int) -> Estimate:
         weights, speeds = taper(self.window.length - 1), self.tally.speeds[:, pair]
         squares = (speeds - speeds.mean()) ** 2 * len(speeds) / (len(speeds) - 1)
         return self.estimate(squares * self.window.step / (2 * weights @ weights))
@@ -181,8 +250,9 @@ class RunSummary:
             return None
         shares = 1.0 * np.isin(np.arange(len(self.species)), self.beyond_linear)
         amplitudes = np.sqrt(2 * self.spectra.variance.clip(min=0)) * shares
+        twin = self.coarse and self.coarse.spectra.spikes(spikes.column, self.confidence)
         return Line(
-            spikes.gap,
+            _widened(spikes.gap, twin.gap if twin else Estimate()),
             Estimate(),
             self._means,
             amplitudes,
@@ -212,4 +282,30 @@ class RunSummary:
                 else f"the runs have not levelled off by t = {end:.4g}"
             )
             notes.append(Note("no-steady-state", f"There is no steady state to average: {reason}."))
-        return notes
+        return notes + self._bias_notes()
+
+    def _bias_notes(self) -> list[Note]:
+        if not (biases := self.biases):
+            return []
+        name = max(biases, key=lambda each: biases[each] / _tolerable(each))
+        if biases[name] <= _tolerable(name):
+            message = (
+                "The runs were made again with steps twice as long, and each interval is widened by "
+                "the difference, so it includes the method's bias."
+            )
+            return [Note("bias-measured", message)]
+        change = (
+            "was lost"
+            if biases[name] == math.inf
+            else f"changed by over {100 * biases[name]:.0f} %"
+        )
+        message = f"The bias of the runs cannot be bounded: with steps twice as long, the {name} {change}."
+        return [Note("bias-unbounded", message, remedy="A larger budget allows finer steps.")]
+
+
+def _tolerable(figure: str) -> float:
+    return _LARGEST_BIAS * (3 if figure == "quality factor" else 1)
+
+
+def _widened(own: Estimate, twin: Estimate) -> Estimate:
+    return Estimate(own.mean, own.error + abs(own.mean - twin.mean)) if twin else own

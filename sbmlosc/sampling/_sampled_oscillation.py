@@ -93,8 +93,8 @@ class SampledOscillation(Plottable):
         if self.pair is not None:
             reference = sample.references[self.pair]
             self.reference = dict(zip(self.pair, reference.tolist(), strict=True))
-            self.distance = sample.estimate(tally.distances[:, position])
-            self.angular_speed = sample.estimate(tally.speeds[:, position])
+            self.distance = sample.distance(position)
+            self.angular_speed = sample.angular_speed(position)
             self.mean_radius, self.mean_angle = (
                 tally.radius[:, position] / living,
                 tally.angle[:, position] / living,

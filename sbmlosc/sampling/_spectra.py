@@ -109,6 +109,13 @@ class Spectra:
                 )
         return kept[:_MOST_LINES]
 
+    def peak_near(self, sighting: Sighting) -> Peak | None:
+        smooth = self._smoothed(sighting.column)[0]
+        peaks = peaks_of(self.frequencies[2:], smooth[2:], self.variance[sighting.column])
+        frequency = sighting.peak.frequency
+        near = [each for each in peaks if are_near(each.frequency, frequency)]
+        return min(near, key=lambda each: abs(each.frequency - frequency), default=None)
+
     def fit(self, line: Sighting, confidence: float) -> tuple[Estimate, Estimate]:
         """The angular frequency of the peak, and the decay rate of the oscillation behind it."""
         frequencies, power, peak = self.frequencies, self.power[:, line.column], line.peak

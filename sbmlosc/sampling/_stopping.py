@@ -24,9 +24,9 @@ class StoppingRule(NamedTuple):
 
     def _shortfall(self, sample: RunSummary, *, with_speed: bool = True) -> float:
         """By what factor the runs must grow for every interval to be narrow enough."""
-        tally, line = sample.tally, sample.line
-        speeds = tally.speeds.T if with_speed and (line or not self.for_verdict) else ()
-        estimates = [sample.estimate(column) for column in (*tally.distances.T, *speeds)]
+        pairs, line = range(len(sample.references)), sample.line
+        speeds = pairs if with_speed and (line or not self.for_verdict) else ()
+        estimates = [*map(sample.distance, pairs), *map(sample.angular_speed, speeds)]
         wanted = [
             (each, self.request.max_error) for each in estimates + ([line.period] if line else [])
         ]
@@ -45,6 +45,14 @@ class StoppingRule(NamedTuple):
 
     def is_met(self, sample: RunSummary) -> bool:
         return sample.usable and self._shortfall(sample) <= 1
+
+    def is_biased(self, sample: RunSummary) -> bool:
+        """Whether an approximate method's bias alone takes up much of an interval."""
+        shares = {"quality factor": self._quality_error if self.for_verdict else math.inf}
+        return any(
+            bias > shares.get(name, self.request.max_error) / 2
+            for name, bias in sample.biases.items()
+        )
 
     def next_round(self, sample: RunSummary, affordable: int) -> int:
         runs = sample.tally.runs

@@ -16,6 +16,12 @@ _FIRST_CHECK = 2**18
 _MOST_LEAPS = 1e9
 
 
+def warm_up(job: Job, runs: int) -> None:
+    """Compile all that a batch of this many runs needs."""
+    engine = METHODS[job.method].engine(job, runs)
+    engine.advance(new_run_state(job, range(0), engine.width, 0), 0)
+
+
 def run_batch(job: Job, runs: range, report: Callable[[float], None] | None = None) -> Batch:
     """`report` is told how many runs are done, with fractions, and may raise to end the work."""
     engine = METHODS[job.method].engine(job, len(runs))
@@ -38,23 +44,12 @@ def run_batch(job: Job, runs: range, report: Callable[[float], None] | None = No
                 state.ended_at,
                 np.concatenate(logs),
             )
-        if outcome != rows.PAUSED:
-            run, time, counts = _lane(state, runs, state.status[rows.FAULTY_LANE])
-            if outcome == rows.BAD_EVENT and engine.explain:
-                raise engine.explain(time)
-            raise (_faults.bad_rate if outcome == rows.BAD_RATE else _faults.stall)(
-                job, run, time, counts
-            )
+        _faults.check(job, runs, engine, state, outcome)
         watch.check(state)
         if report:
             clocks = state.table[rows.TIME][state.table[rows.LIVE] > 0]
             under_way = clocks.sum() / max(job.times[-1], 1e-300)
             report(state.status[rows.STARTED] - state.status[rows.ACTIVE] + under_way)
-
-
-def _lane(state: RunState, runs: range, lane: int) -> tuple[int, float, np.ndarray]:
-    counts = state.table[rows.STATE : rows.STATE + len(state.start), lane].copy()
-    return runs[state.lanes[rows.RUN, lane]], float(state.table[rows.TIME, lane]), counts
 
 
 class _Watch:
@@ -75,7 +70,7 @@ class _Watch:
         if lengths[lane] < self._threshold or not state.table[rows.LIVE, lane]:
             return
         self._threshold = min(2 * lengths[lane], job.max_jumps)
-        run, time, counts = _lane(state, self._runs, lane)
+        run, time, counts = _faults.lane_state(state, self._runs, lane)
         if leaps:
             if lengths[lane] > 2**22 and lengths[lane] * job.times[-1] > _MOST_LEAPS * time:
                 raise _faults.too_stiff(job, run, time)

@@ -56,9 +56,7 @@ class Ensemble(Trajectory):
 
     def __init__(self, job: Job, batch: Batch) -> None:
         process = process_of(job.system)
-        notes = merged(
-            process.notes, process.start_notes, METHODS[job.method].notes, _event_notes(job)
-        )
+        notes = merged(process.path_notes, METHODS[job.method].notes(job), _event_notes(job))
         super().__init__(job.system, job.times, batch.states, notes)
         self.events = batch.jump_counts
         self.seed, self.method = job.seed, job.method

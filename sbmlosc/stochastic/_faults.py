@@ -1,42 +1,86 @@
 """Why a run cannot go on, in words that name the reaction and the time."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from sbmlosc.base._errors import SolverError
 from sbmlosc.codegen._process import process_of
+from sbmlosc.codegen._system import System
+from sbmlosc.model._channels import Conventions
 from sbmlosc.odes._flow import Flow, OutOfSteps
 from sbmlosc.odes._right_hand_side import starting_scales
-from sbmlosc.stochastic._job import Job
+from sbmlosc.stochastic import _run_state as rows
+from sbmlosc.stochastic._job import Engine, Job
+from sbmlosc.stochastic._run_state import RunState
+
+T = TypeVar("T")
 
 _FORECAST_STEPS = 20_000
 
 
+class _RateError(SolverError):
+    """`reading` is a way to read the laws in which this rate would have a meaning."""
+
+    reading: Conventions
+
+
+def with_evident_readings(system: System, work: Callable[[System], T]) -> T:
+    """The work is done again if a run meets a negative rate, or 0/0. Other models pay nothing."""
+    while True:
+        try:
+            return work(system)
+        except _RateError as error:
+            system = system.read_as(error.reading)
+
+
+def lane_state(state: RunState, runs: range, lane: int) -> tuple[int, float, np.ndarray]:
+    counts = state.table[rows.STATE : rows.STATE + len(state.start), lane].copy()
+    return runs[state.lanes[rows.RUN, lane]], float(state.table[rows.TIME, lane]), counts
+
+
+def check(job: Job, runs: range, engine: Engine, state: RunState, outcome: int) -> None:
+    if outcome in (rows.DONE, rows.PAUSED):
+        return
+    run, time, counts = lane_state(state, runs, state.status[rows.FAULTY_LANE])
+    if outcome == rows.BAD_EVENT and engine.explain:
+        raise engine.explain(time)
+    raise (bad_rate if outcome == rows.BAD_RATE else stall)(job, run, time, counts)
+
+
 def bad_rate(job: Job, run: int, time: float, counts: np.ndarray) -> SolverError:
-    process, network = process_of(job.system), job.system.network
+    system, process, network = job.system, process_of(job.system), job.system.network
     rates = process.rates_at_counts(time, counts)
+    if np.isfinite(rates).all() and rates.min() >= 0:
+        # Counts that are not whole can fire where whole ones are held back.
+        rates = np.array(system.evaluate_nodes(process.propensities.unguarded, time, counts))
     broken = ~np.isfinite(rates)
     if not broken.any() and rates.min() >= 0:
         return explosion(job, run, time, counts)
     worst = int(np.argmax(broken) if broken.any() else np.argmin(rates))
-    channel = process.channels[worst]
-    read = network.reads(channel.rate)
-    values = [
-        f"{q.id} = {n:.6g}"
-        for q, n in zip(network.variables, counts, strict=True)
-        if q.stored in read
-    ]
+    reaction, read = process.channels[worst].reaction, network.reads(process.channels[worst].rate)
+    values = {q.id: n for q, n in zip(network.variables, counts, strict=True) if q.stored in read}
     state = "negative" if not broken[worst] else "NaN" if np.isnan(rates[worst]) else "infinite"
+    shown = ", ".join(f"{name} = {value:.6g}" for name, value in list(values.items())[:6])
     remedy = (
-        " If it should then run backwards, mark it reversible or use --all-reversible."
+        "If it should then run backwards, mark it reversible or use --all-reversible."
         if state == "negative"
-        else " Its law is singular there, or a population has exploded."
+        else "Its law is singular there, or a population has exploded."
     )
-    return SolverError(
-        f"The rate of reaction {channel.reaction} is {state} ({rates[worst]:.6g}) at t = "
-        f"{time:.6g} in run {run}{', with counts ' * bool(values)}{', '.join(values[:6])}.{remedy}"
+    error = _RateError(
+        f"The rate of reaction {reaction} is {state} ({rates[worst]:.6g}) at t = "
+        f"{time:.6g} in run {run}{', with counts ' * bool(values)}{shown}. {remedy}"
     )
+    if state == "negative" and not system.conventions.backwards:
+        error.reading = replace(system.conventions, backwards=reaction)
+    elif state == "NaN" and 0 in values.values() and not system.conventions.limits:
+        error.reading = replace(system.conventions, limits=reaction)
+    else:
+        return SolverError(*error.args)
+    return error
 
 
 def explosion(job: Job, run: int, time: float, counts: np.ndarray) -> SolverError:
@@ -46,7 +90,7 @@ def explosion(job: Job, run: int, time: float, counts: np.ndarray) -> SolverErro
     remedies = (
         " or a smaller size"
         if job.log_jumps
-        else ", a smaller size, the method 'tau-leaping', or a larger max_events"
+        else ", a smaller size, the method 'multiscale', or a larger max_events"
     )
     return SolverError(
         f"Run {run} would take more than {job.max_jumps:.3g} events: a population explodes, or is "
@@ -100,6 +144,7 @@ def jumps_ahead(job: Job, time: float, counts: np.ndarray) -> float:
 
 def too_stiff(job: Job, run: int, time: float) -> SolverError:
     return SolverError(
-        f"Run {run} took millions of leaps to reach t = {time:.6g} of {job.times[-1]:g}: the model "
-        f"is too stiff for the method {job.method!r}. Use an earlier end."
+        f"Run {run} took millions of steps to reach t = {time:.6g} of {job.times[-1]:g}: the model "
+        f"changes too fast for the method {job.method!r}. Use an earlier end"
+        + ("." if job.method == "multiscale" else ", or the method 'multiscale'.")
     )

@@ -40,6 +40,12 @@ class Job:
     halts: tuple[Halt, ...] = ()
     max_jumps: float = MAX_JUMPS
     log_jumps: bool = False
+    # For a method that takes steps: the shortest period that matters, if known, and how often to
+    # halve the steps that it would take for that.
+    period: float | None = None
+    fineness: int = 0
+    # Whether the runs are only there to show the bias of finer ones.
+    is_twin: bool = False
 
 
 class Batch(NamedTuple):

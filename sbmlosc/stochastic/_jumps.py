@@ -19,7 +19,6 @@ from sbmlosc.base._figures import (
     label,
     titled,
 )
-from sbmlosc.base._notes import merged
 from sbmlosc.base._result import Plottable, short_table
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._system import System
@@ -73,7 +72,7 @@ class Jumps(Plottable):
         self.times, self._fired = log[:, 0].copy(), log[:, 1].astype(np.intp)
         self._names = [channel.id for channel in self._process.channels]
         self.channels = np.array(self._names, dtype=object)[self._fired]
-        self.notes = merged(self._process.notes, self._process.start_notes)
+        self.notes = self._process.path_notes
 
     def __len__(self) -> int:
         return len(self.times)

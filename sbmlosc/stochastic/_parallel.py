@@ -2,17 +2,18 @@
 
 import concurrent.futures as futures
 import contextlib
+import itertools
 import math
 import threading
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
 from sbmlosc.base._checks import check_executor, worker_count
 from sbmlosc.base._progress import OutOfTime, gather
-from sbmlosc.stochastic._batch import run_batch
+from sbmlosc.stochastic._batch import run_batch, warm_up
 from sbmlosc.stochastic._job import Batch, Job
-from sbmlosc.stochastic.methods._choice import METHODS
 
 T = TypeVar("T")
 
@@ -37,9 +38,13 @@ class Workers:
         job: Job,
         chunks: Sequence[range],
         reduce: Callable[[Batch], T],
-        deadline: float = math.inf,
+        seconds: Callable[[], float] = lambda: math.inf,
     ) -> list[T]:
-        """`reduce` of each chunk of runs, applied where they were made. It must pickle."""
+        """`reduce` of each chunk of runs, applied where they were made. It must pickle.
+
+        `seconds` says how long they may take, once the code is compiled. After that, only the first
+        chunks that are done come back.
+        """
         done = [0.0] * len(chunks)
         stop = threading.Event()
 
@@ -55,7 +60,7 @@ class Workers:
             local = self.executor is None
             if local:
                 # Compile here, where Ctrl-C is heard, and not once in each thread.
-                METHODS[job.method].engine(job, len(chunks[0]))
+                warm_up(job, len(chunks[0]))
             pool = self.executor or futures.ThreadPoolExecutor(self.count)
             if local:
                 # The threads stop by themselves, but one may be compiling, and Ctrl-C must not wait.
@@ -65,7 +70,11 @@ class Workers:
                 pool.submit(_task, job, chunk, reduce, reporter(position) if local else None)
                 for position, chunk in enumerate(chunks)
             ]
-            return gather(tasks, "Simulating", deadline, [len(chunk) for chunk in chunks], done)
+            sizes = [len(chunk) for chunk in chunks]
+            with contextlib.suppress(OutOfTime):
+                gather(tasks, "Simulating", time.monotonic() + seconds(), sizes, done)
+            finished = itertools.takewhile(lambda task: task.done() and not task.cancelled(), tasks)
+            return [task.result() for task in finished]
 
 
 def _task(

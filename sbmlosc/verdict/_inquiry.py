@@ -14,7 +14,7 @@ from sbmlosc.codegen._system import System
 from sbmlosc.noise_theory._dynamics import Dynamics
 from sbmlosc.polar._plane import Plane, choose_plane, dynamics_about
 from sbmlosc.sampling._plan import Request
-from sbmlosc.sampling._replication import Sampler
+from sbmlosc.sampling._replication import sample
 from sbmlosc.sampling._triggers import NOISY_EVENTS, noise_can_interrupt, with_noisy_events
 from sbmlosc.verdict._excitability import find_excursion
 from sbmlosc.verdict._rhythms import Rhythm, gather
@@ -117,14 +117,14 @@ class Inquiry:
     def sample(self, request: Request) -> None:
         excursion = self.evidence.excursion
         with self._optional("no-sampling", "No sampled estimate"):
-            sampler = Sampler(
+            sampler, runs = sample(
                 self.dynamics,
                 [self.plane] if self.plane else [],
                 request,
                 excursion.duration if excursion else 0.0,
                 any_pair=self._pair is None and self._about in (None, "mean"),
+                for_verdict=True,
             )
-            runs = sampler.run(for_verdict=True)
             for plane in sampler.planes:
                 state = plane.state.copy()
                 if plane.origin == "mean":

@@ -7,13 +7,15 @@ from sbmlosc.stochastic._features import obstacle
 from sbmlosc.stochastic.methods._direct import DIRECT
 from sbmlosc.stochastic.methods._first_reaction import FIRST_REACTION
 from sbmlosc.stochastic.methods._leaping import LANGEVIN, TAU_LEAPING
+from sbmlosc.stochastic.methods._multiscale import MULTISCALE
 from sbmlosc.stochastic.methods._rejection import REJECTION
 from sbmlosc.stochastic.methods._thinning import THINNING
 from sbmlosc.stochastic.methods._traits import Method
 
 # `auto` takes the first exact one that suits the network.
 METHODS = {
-    each.name: each for each in (DIRECT, REJECTION, FIRST_REACTION, THINNING, TAU_LEAPING, LANGEVIN)
+    each.name: each
+    for each in (DIRECT, REJECTION, FIRST_REACTION, THINNING, MULTISCALE, TAU_LEAPING, LANGEVIN)
 }
 
 
@@ -48,6 +50,6 @@ def resolve_method(system: System, name: str) -> Method:
         if counted and count >= LARGEST_EXACT_COUNT and method.exact:
             raise UnsupportedError(
                 f"{each.id} starts at {count:.3g} individuals, too many to count one by one. Use a "
-                "smaller size, or the method 'langevin'."
+                "smaller size, or the method 'multiscale'."
             )
     return method

@@ -202,9 +202,5 @@ TAU_LEAPING = Method(
     "tau-leaping", partial(_engine, whole=True), partial(_cost, per_channel=50), exact=False
 )
 LANGEVIN = Method(
-    "langevin",
-    partial(_engine, whole=False),
-    partial(_cost, per_channel=20),
-    exact=False,
-    fewest_individuals=100,
+    "langevin", partial(_engine, whole=False), partial(_cost, per_channel=20), exact=False
 )

@@ -22,6 +22,8 @@ class Workload:
     process: Process
     counts: np.ndarray
     jump_rate: float
+    # Such as the runs will be, for a method that must try it to know its cost.
+    job: Job
 
     @property
     def channels(self) -> int:
@@ -41,16 +43,20 @@ class Method(NamedTuple):
     cost: Callable[[Workload], float]
     exact: bool = True
     handles: Collection[Feature] = ()
-    # `auto` takes it only for networks and populations within these limits.
+    # `auto` takes it only for networks within this limit.
     most_channels: float = math.inf
-    fewest_individuals: float = 0.0
+    # Whether its bias falls with the job's `fineness`. `auto` takes no other approximate method.
+    refinable: bool = False
+    # Notes on a bias that no fineness would show.
+    doubts: Callable[[Job], tuple[Note, ...]] = lambda job: ()
 
-    @property
-    def notes(self) -> tuple[Note, ...]:
+    def notes(self, job: Job) -> tuple[Note, ...]:
         if self.exact:
             return ()
-        message = (
-            f"These runs are approximate ({self.name}): many events are taken at once. The error "
-            "grows where a population falls to some tens of individuals, and no interval includes it."
+        message = f"These runs are approximate ({self.name}): many events are taken at once. " + (
+            "A few individuals that change very fast are given as their mean."
+            if self.refinable
+            else "The error grows where a population falls to some tens of individuals, and no "
+            "interval includes it."
         )
-        return (Note("approximate-method", message),)
+        return Note("approximate-method", message), *self.doubts(job)

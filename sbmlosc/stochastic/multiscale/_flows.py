@@ -1,0 +1,97 @@
+"""A process as the multiscale method reads it: rates for counts that need not be whole, and slopes."""
+
+import itertools
+
+import numpy as np
+import scipy.sparse
+
+from sbmlosc.codegen._derivatives import gradients
+from sbmlosc.codegen._graph import Node
+from sbmlosc.codegen._process import process_of
+from sbmlosc.codegen._routine import Tape
+from sbmlosc.codegen._system import System
+from sbmlosc.odes._sparse_lu import Pattern
+from sbmlosc.stochastic._siphons import vanishing
+
+
+def _indices(values: object) -> np.ndarray:
+    return np.array(values, dtype=np.int32)
+
+
+class Flows:
+    """The channels, then the rate rules."""
+
+    def __init__(self, system: System) -> None:
+        process, network = process_of(system), system.network
+        self.system, self.dimension, self.channels = (
+            system,
+            len(network.moving),
+            len(process.channels),
+        )
+        ruled = [i for i, each in enumerate(network.moving) if each.stored in network.rate_rules]
+        unit = scipy.sparse.eye_array(self.dimension, format="csc")[:, ruled]
+        self.jumps = jumps = scipy.sparse.hstack(
+            [process.jumps[: self.dimension], unit], format="csc"
+        )
+        self.count = jumps.shape[1]
+        changed = [jumps.indices[a:b].tolist() for a, b in itertools.pairwise(jumps.indptr)]
+        rates = [self._tapered(j) for j in range(self.channels)]
+        rates += [process.propensities.lower(network.derivatives[i]) for i in ruled]
+        slopes = gradients(rates)
+        self.rates = Tape(rates)
+        self.slopes = Tape([slope for each in slopes for slope in each.values()])
+        self.reads = reads = [[position - 1 for position in each] for each in slopes]
+        places = {(i, i): i for i in range(self.dimension)}
+        slots = [
+            [places.setdefault((row, column), len(places)) for column in columns for row in rows]
+            for rows, columns in zip(changed, reads, strict=True)
+        ]
+        self.pattern = Pattern(self.dimension, *_indices(list(places)).reshape(-1, 2).T)
+        self.entries, starts = len(places), np.cumsum([0, *map(len, reads)])
+        self.own_slopes = _indices(
+            [
+                start + columns.index(row) if row in columns else -1
+                for rows, columns, start in zip(changed, reads, starts, strict=False)
+                for row in rows
+            ]
+        )
+        self.tables = {
+            "starts": _indices(jumps.indptr),
+            "rows": _indices(jumps.indices),
+            "steps": jumps.data.astype(float),
+            "slope_starts": _indices(starts),
+            "slope_columns": _indices([*itertools.chain(*reads)]),
+            "slot_starts": _indices(np.cumsum([0, *map(len, slots)])),
+            "slots": _indices([*itertools.chain(*slots)]),
+        }
+
+    def _tapered(self, channel: int) -> Node:
+        """A jump that would make a count negative cannot fire. Between whole counts that is a ramp."""
+        propensities, jumps = process_of(self.system).propensities, self.jumps
+        law = rate = propensities.unguarded[channel]
+        own, graph = slice(*jumps.indptr[channel : channel + 2]), law.graph
+        for index, step in zip(jumps.indices[own].tolist(), jumps.data[own].tolist(), strict=True):
+            if step < -1 or (step < 0 and not vanishing(self.system, [law], {index: 0.0})[0]):
+                room = (propensities.lower.inputs[index] + step) / min(-step, 1.0) + 1.0
+                ramp = graph.select(graph.apply("lt", room, 1.0), room, 1.0)
+                rate = graph.select(graph.apply("lt", room, 0.0), 0.0, rate * ramp)
+        return rate
+
+    def rates_at(self, time: np.ndarray | float, counts: np.ndarray) -> np.ndarray:
+        """Shaped (..., flows), with 0 for what is not finite."""
+        return self._finite(self.rates, time, counts)
+
+    def slopes_at(self, time: float, counts: np.ndarray) -> scipy.sparse.csr_array:
+        """Shaped (flows, moving variables)."""
+        layout = self.tables["slope_columns"], self.tables["slope_starts"]
+        values = self._finite(self.slopes, time, counts)
+        return scipy.sparse.csr_array((values, *layout), shape=(self.count, self.dimension))
+
+    def _finite(self, tape: Tape, time: np.ndarray | float, counts: np.ndarray) -> np.ndarray:
+        values = self.system.evaluate_nodes(tape.outputs, time, counts)
+        stacked = np.stack(values, axis=-1) if values else np.zeros((*counts.shape[:-1], 0))
+        return np.nan_to_num(stacked, posinf=0.0, neginf=0.0)
+
+
+def flows_of(system: System) -> Flows:
+    return system.memo("flows", lambda: Flows(system))

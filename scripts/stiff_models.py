@@ -1,0 +1,148 @@
+"""Check sampling on the BioModels entries, stiff ones above all, and print the figures.
+
+python scripts/stiff_models.py [coverage] [accuracy] [large]
+
+coverage  How many entries are sampled at a budget of 20 s on one core, and how long they take.
+accuracy  The multiscale method against exact runs, on oscillating entries where both are possible.
+large     The same against theory at a very large size, on entries too stiff for exact runs.
+"""
+
+import argparse
+import math
+import time
+from concurrent.futures import ProcessPoolExecutor
+
+import suite_cases
+
+import sbmlosc
+
+BUDGET, LIMIT = 20, 30
+TOLERANCES = {"period": 0.03, "distance": 0.10, "quality_factor": 0.30}
+# Where exact runs take from about 1e5 to 1e7 jumps a cycle, and where they take more.
+FEASIBLE = (
+    *(3, 45, 74, 89, 90, 95, 99, 107, 111, 185, 195, 201, 236, 246, 249, 294, 296, 315, 539, 587),
+    *(657, 707, 729, 786, 794, 900, 923, 932, 965, 1044, 1053, 1058),
+)
+TOO_STIFF = (5, 110, 143, 443, 446, 489, 726, 732, 845, 872, 912, 953)
+
+
+def coverage(file):
+    started, row = time.perf_counter(), {"calls": False, "sampled": False, "text": ""}
+    try:
+        analysis = sbmlosc.analyse(file, seed=1, budget=BUDGET, workers=1)
+    except sbmlosc.Error:
+        return row | {"seconds": time.perf_counter() - started}
+    notes = {note.code: note.message for note in analysis.notes}
+    sampled = analysis.estimates["sampled"] or {}
+    # All that theory finds noisy get runs, if only as a check.
+    row = {
+        "calls": bool(sampled) or "no-sampling" in notes,
+        "lively": analysis.verdict != "none",
+        "sampled": bool(sampled),
+        "method": sampled.get("method"),
+        "codes": list(notes),
+        "seconds": time.perf_counter() - started,
+    }
+    trouble = [notes[code] for code in ("no-sampling", "bias-unbounded") if code in notes]
+    slow = row["seconds"] > LIMIT
+    return row | {
+        "text": f"{analysis.verdict}, {row['seconds']:.0f} s. {' '.join(trouble)}"
+        * bool(trouble or slow)
+    }
+
+
+def coverage_totals(rows):
+    called = [row for row in rows if row["calls"]]
+    lively = [row for row in called if row["lively"]]
+    for name, group in (("call for runs", called), ("of those may oscillate", lively)):
+        multiscale = [row for row in group if row["method"] == "multiscale"]
+        print(
+            f"{len(group)} {name}: {sum(row['sampled'] for row in group)} sampled, {len(multiscale)} "
+            f"by the multiscale method, {sum('bias-unbounded' in row['codes'] for row in multiscale)} "
+            f"with no bound on the bias, {sum('out-of-time' in row['codes'] for row in group)} cut short"
+        )
+    print(f"{sum(row['seconds'] <= LIMIT for row in rows)} of {len(rows)} finish within {LIMIT} s")
+
+
+def _compared(found, truth):
+    """For each figure that `truth` has: its relative error, and whether the intervals meet."""
+    row, parts = {}, []
+    for name, (value, error) in truth.items():
+        if value is not None:
+            mean, width = found[name] or math.nan, found[f"{name}_error"] or math.nan
+            row[name] = mean / value - 1, abs(mean - value) <= math.hypot(width, error or 0.0)
+            parts.append(f"{name} {mean:.4g} ± {width:.2g} against {value:.4g} ± {error or 0:.2g}")
+    return row | {"text": "; ".join(parts)}
+
+
+def accuracy(file):
+    model = sbmlosc.load(file)
+    pair = model.analyse(theory_only=True).pair
+    method = model.simulate([0.0]).method
+    exact, found = (
+        model.sample_oscillation(
+            pair=pair, seed=seed, budget=budget, workers=1, method=each
+        ).to_dict()
+        for each, seed, budget in ((method, 1, 10 * BUDGET), ("multiscale", 2, BUDGET))
+    )
+    return _compared(found, {name: (exact[name], exact[f"{name}_error"]) for name in TOLERANCES})
+
+
+def large(file):
+    model = sbmlosc.load(file)
+    model = model.with_size(1e3 * model.analyse(theory_only=True).size)
+    analysis = model.analyse(seed=1, budget=BUDGET, workers=1)
+    theory = analysis.estimates["limit_cycle"] or analysis.estimates["linear_noise"]
+    return _compared(
+        analysis.estimates["sampled"], {name: (theory[name], 0.0) for name in TOLERANCES}
+    )
+
+
+def comparison_totals(rows):
+    for name, tolerance in TOLERANCES.items():
+        found = [row[name] for row in rows if name in row]
+        print(
+            f"{name}: of {len(found)}, {sum(abs(gap) <= tolerance for gap, _ in found)} within "
+            f"{100 * tolerance:g} %, {sum(covered for _, covered in found)} covered"
+        )
+
+
+def attempt(check, file):
+    try:
+        return check(file)
+    except Exception as error:
+        return {"text": f"FAILED with {error!r}", "calls": False, "seconds": math.inf}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help="default: all")
+    parser.add_argument("--data", help="the folder with the entries (default: ../shared)")
+    parser.add_argument("--only", nargs="*", type=int, help="numbers of entries")
+    parser.add_argument("--stride", type=int, default=1, help="take every so many")
+    parser.add_argument("--first", type=int, default=0, help="the entry to start from")
+    parser.add_argument("--workers", type=int)
+    options = parser.parse_args()
+    folder = suite_cases.data_folder(options.data) / "biomodels"
+    files = {int(file.stem[-4:]): file for file in sorted(folder.glob("*.xml"))}
+    parts = {
+        "coverage": (coverage, files, coverage_totals),
+        "accuracy": (accuracy, FEASIBLE, comparison_totals),
+        "large": (large, TOO_STIFF, comparison_totals),
+    }
+    for part in options.parts or parts:
+        check, numbers, totals = parts[part]
+        chosen = [files[each] for each in options.only or numbers][options.first :: options.stride]
+        rows = []
+        with ProcessPoolExecutor(options.workers) as pool:
+            for file, row in zip(
+                chosen, pool.map(attempt, [check] * len(chosen), chosen), strict=True
+            ):
+                rows.append(row)
+                if row["text"]:
+                    print(f"  {file.stem}: {row['text']}"[:400], flush=True)
+        totals(rows)
+
+
+if __name__ == "__main__":
+    main()
