@@ -11,6 +11,7 @@ from sbmlosc.attractors._long_run import LongRun, long_run
 from sbmlosc.attractors._newton import Newton
 from sbmlosc.codegen._system import System
 from sbmlosc.odes._conservation import reduction_of
+from sbmlosc.odes._deadline import must_stop
 from sbmlosc.odes._field import equations_of
 from sbmlosc.odes._right_hand_side import starting_scales
 
@@ -146,6 +147,8 @@ def _search(system: System) -> list[Equilibrium]:
     fastest = np.abs(np.diag(newton.jacobian(centre))).max(initial=0.0)
     add(newton.solve(np.where(newton.signed, centre, np.abs(centre))))
     for count, guess in enumerate(_guesses(system, newton, centre, found) if len(core) else ()):
+        if count > 1 and must_stop():
+            break
         add(newton.solve(guess, pace=fastest if count % 3 == 0 else 0.0))
     if not found and len(core):
         add(newton.solve(np.zeros_like(centre), at_rest=True))

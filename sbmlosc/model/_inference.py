@@ -1,5 +1,6 @@
 """Guess reactions from rate rules, for models that were written as bare differential equations."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import sympy
@@ -10,17 +11,20 @@ from sbmlosc.model._network import Network, Reaction
 from sbmlosc.model._signs import Signs
 
 
-def infer_reactions(network: Network, negative: frozenset[Symbol]) -> Network:
+def infer_reactions(
+    network: Network, negative: frozenset[Symbol], smooth: Collection[Symbol] = ()
+) -> Network:
     """Turn each term of each rate rule into a reaction. The ODE stays as it is.
 
     A term that stands in several equations is one reaction, so a conversion conserves its total.
-    What starts below zero, and a compartment, is no population and keeps its rule.
+    What starts below zero, and a compartment, is no population and keeps its rule, as does `smooth`.
     """
     populations = [
         each
         for each in network.moving
         if each.stored in network.rate_rules
         and each.stored not in negative
+        and each.stored not in smooth
         and each.kind in ("species", "parameter")
     ]
     if not populations:

@@ -12,6 +12,7 @@ from sbmlosc.codegen._system import System
 from sbmlosc.model._network import Event
 from sbmlosc.odes import _loop
 from sbmlosc.odes._bdf import new_bdf
+from sbmlosc.odes._deadline import must_stop
 from sbmlosc.odes._events import Events, event_error, new_events
 from sbmlosc.odes._field import Equations, equations_of
 from sbmlosc.odes._regrowth import grows_at
@@ -163,6 +164,10 @@ class Flow:
             return loop.failure
         field, turns = loop.bdf.field, 1 + int(_QUANTUM / equations.work)
         while True:
+            # However late it is, a short solution is still finished.
+            if loop.steps > 3 * turns and self.time < loop.end and must_stop():
+                loop.failure = _loop.OUT_OF_STEPS
+                return _loop.OUT_OF_STEPS
             outcome = _loop.advance(loop, turns)
             equations.slopes.count_calls(field.slopes, field.calls)
             field.calls = 0

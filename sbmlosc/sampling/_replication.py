@@ -130,7 +130,11 @@ class Sampler:
         sketch = Plan("", max(periods), min(periods), len(self.watched), self.transient, 0.0, 0.0)
         self._planner = Planner(dynamics, self._blank(), request, sketch, recovery)
         self.left, self._replans = request.allowance, 0
-        self._grace, self._was_cut = min(request.budget, 2.0), False
+        # However late it is, the first runs and their twins get a moment.
+        self._moment, self._has_runs, self._was_cut = min(request.budget, 2.0), False, False
+        self._is_late = request.seconds_left < self.left
+        if self._is_late:
+            self.left = max(0.6 * request.seconds_left, self._moment / 2)
         self.plan = self._planner.best(self.left)
 
     def _look_at(self, planes: list[Plane]) -> None:
@@ -205,13 +209,13 @@ class Sampler:
         twins: bool = False,
     ) -> list[T]:
         """Within this share of the time that is left. At least the fewest runs, or `OutOfTime`."""
+        is_first = not runs.start and (twins or not self._has_runs)
         size = FEWEST_RUNS * (1 if len(runs) < 8 * FEWEST_RUNS else 2)
         done = self.request.pool.run(
             replace(plan.job(self._blank()), fineness=plan.fineness - twins, is_twin=twins),
             chunked(runs, size),
             reduce,
-            # However late it is, the first runs get a moment.
-            lambda: max(share * self.request.seconds_left, self._grace),
+            lambda: max(share * self.request.seconds_left, self._moment * is_first),
         )
         self._was_cut |= len(done) * size < len(runs)
         if not done:
@@ -241,7 +245,7 @@ class Sampler:
             self.left = 0.6 * self.request.seconds_left
             if self.left <= 0:
                 break
-            self.plan = self._planner.best(self.left)
+            self.plan, self._was_cut, self._is_late = self._planner.best(self.left), False, True
         raise UnsupportedError(
             f"The first runs did not finish within the budget of {self.request.budget:g} s. "
             "Raise it, or lower the size."
@@ -251,7 +255,7 @@ class Sampler:
         runs = int(np.clip(plan.affordable(self.left / 2), FEWEST_RUNS, PILOT_RUNS))
         self.left -= plan.seconds(runs)
         batch = joined(self._make(plan, range(runs), keep_paths, share))
-        self._grace = 0.0
+        self._has_runs = True
         window = Window.from_pilot(plan.times, batch, plan.warm_up, self.dynamics.period)
         window = replace(
             window, flat=tuple(k for k, plane in enumerate(self.planes) if plane.is_line)
@@ -409,7 +413,7 @@ class Sampler:
                 sample = self._with_more(sample, more)
                 if sample.drifting and self._better_plan(sample):
                     sample = self._settled(sample)
-        if self._was_cut:
+        if self._was_cut or self._is_late:
             message = (
                 "Time ran out before the planned runs were done, so this seed may give other "
                 "figures another time."

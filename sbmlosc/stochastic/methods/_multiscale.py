@@ -5,20 +5,16 @@ halves the steps and doubles what counts as few, as fast, and as well separated,
 show the bias. docs/stiff-models.md describes it, and the folder `multiscale` has its parts.
 """
 
-import contextlib
 import math
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from sbmlosc.base._errors import SolverError
 from sbmlosc.base._notes import Note
 from sbmlosc.codegen._process import process_of
-from sbmlosc.codegen._system import System
 from sbmlosc.odes._events import event_error, new_events
 from sbmlosc.odes._field import equations_of
-from sbmlosc.odes._flow import Flow
 from sbmlosc.odes._right_hand_side import starting_scales
 from sbmlosc.stochastic import _faults
 from sbmlosc.stochastic import _run_state as rows
@@ -31,43 +27,34 @@ from sbmlosc.stochastic.multiscale._flows import flows_of
 from sbmlosc.stochastic.multiscale._implicit import Fluid
 from sbmlosc.stochastic.multiscale._loop import Hybrid, advance
 from sbmlosc.stochastic.multiscale._partition import Partition
-from sbmlosc.stochastic.multiscale._slowing import plan_slowing
+from sbmlosc.stochastic.multiscale._slowing import Slowing, plan_slowing
 
 # At a fineness of 0.
 _FEW, _FAST, _STEPS_IN_A_PERIOD, _OF_NOISE, _OF_LEVEL = 30.0, 20.0, 48, 0.1, 1e-5
-_PROBES, _PROBING_STEPS = 12, 10_000
-_TRIAL_MICROSECONDS = 150_000
+_PROBES, _TRIAL_MICROSECONDS, _TRIAL_RUNS = 24, 80_000, range(64)
 # A rate that is off by more than this is not mended by a factor. A rate rule has no factor at all.
 _LARGEST_SHORTFALL, _LARGEST_IN_A_RULE = 0.5, 0.05
-
-
-def _probes(system: System, end: float) -> tuple[np.ndarray, np.ndarray]:
-    """Times and counts along the ODE's path, as far as a short search gets."""
-    process = process_of(system)
-    times, states = np.zeros(1), system.state[None]
-    with contextlib.suppress(SolverError):
-        flow = Flow(system, 1e-5, 1e-9 * starting_scales(system), max_steps=_PROBING_STEPS)
-        times, states = flow.path(end)
-    # Uneven, so as to meet every phase of a cycle.
-    shares = np.sort(np.arange(1, _PROBES + 1) * 0.618034 % 1)
-    picked = np.searchsorted(times, shares * times[-1])
-    counts = states[picked] * process.scale
-    return times[picked], np.where(process.counted, counts.clip(min=0.0), counts)
 
 
 class _Setting:
     """What the method makes of a job before it starts."""
 
     def __init__(self, job: Job) -> None:
-        self.job, self.flows, end = job, flows_of(job.system), float(job.times[-1])
-        self.times, self.counts = job.system.memo(("probes", end), lambda: _probes(job.system, end))
-        self.longest = (job.period or self._period()) / _STEPS_IN_A_PERIOD / 2**job.fineness
+        self.job, self.flows, self.system = job, flows_of(job.system), job.system
         self.fast = _FAST * 2 ** min(job.fineness, 0) * 1.5 ** max(job.fineness, 0)
+        steps, count = _STEPS_IN_A_PERIOD * 2**job.fineness, self.flows.count
+        # A first run, with no rate slowed, shows where the process goes.
+        self.longest = (job.period or float(job.times[-1]) / 4 or 1.0) / steps
+        self.slowing = Slowing(np.ones(count), np.zeros(count, dtype=bool), np.zeros((count, 0)))
+        self.times, self.counts = np.zeros(1), process_of(job.system).start[None]
+        self.times, self.counts = self._probes()
+        if job.period is None:
+            self.longest = min(self.longest, self._ringing_period() / steps)
         self.slowing = plan_slowing(
             self.flows, self.times, self.counts, self.longest, self.fast, job.fineness
         )
         channels = process_of(job.system).channels
-        factors, self.system = self.slowing.factors, job.system
+        factors = self.slowing.factors
         if job.is_twin:
             # With the rates that the runs get wrong put right, as far as is known, to see if it matters.
             factors = factors / (
@@ -77,16 +64,30 @@ class _Setting:
             rounded = tuple(float(f"{each:.3g}") for each in factors[: len(channels)])
             self.system = job.system.read_as(replace(job.system.conventions, factors=rounded))
 
-    def _period(self) -> float:
-        """The shortest in which the model rings, and at most a quarter of the run."""
-        period = float(self.job.times[-1]) / 4 or 1.0
-        for time, counts in list(zip(self.times, self.counts, strict=True))[::4]:
+    def _probes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Times and counts, spread unevenly so as to meet every phase of a cycle."""
+        hybrid, process = self.hybrid(), process_of(self.system)
+        state = _trial_state(replace(self.job, times=self.job.times[-1:], halts=()), range(1))
+        hybrid.parts.fluid.stream = hybrid.parts.events.stream = state.table
+        path = [np.append(0.0, process.start)]
+        # A fault is for the runs themselves to report.
+        while (
+            hybrid.spent < 500 * _TRIAL_MICROSECONDS and advance(state, hybrid, 10) == rows.PAUSED
+        ):
+            path.append(hybrid.now.copy())
+        found = np.array(path)
+        shares = np.sort(np.arange(1, _PROBES + 1) * 0.618034 % 1)
+        found = found[np.searchsorted(found[:, 0], shares * found[-1, 0])]
+        return found[:, 0], np.where(process.counted, found[:, 1:].clip(min=0.0), found[:, 1:])
+
+    def _ringing_period(self) -> float:
+        fastest = 1e-300
+        for time, counts in zip(self.times[::8], self.counts[::8], strict=True):
             rates = np.linalg.eigvals(
                 (self.flows.jumps @ self.flows.slopes_at(time, counts)).toarray()
             )
-            ringing = np.abs(rates[rates.imag > np.abs(rates.real)])
-            period = min(period, math.tau / ringing.max(initial=1e-300))
-        return period
+            fastest = np.abs(rates[rates.imag > np.abs(rates.real)]).max(initial=fastest)
+        return math.tau / fastest
 
     @cached_property
     def in_lanes(self) -> float | None:
@@ -117,7 +118,16 @@ class _Setting:
         typical = max(np.median(self.counts[:, process.counted]) if flows.channels else 1e6, 1e3)
         reach = np.abs(np.vstack([self.counts, process.start])).max(axis=0)[: flows.dimension]
         reach = np.where(reach > 0, reach, starting_scales(system))
-        reals = ("forcing", "flux", "fractions", "midway", "inflow", "kicks", "last_speeds")
+        reals = (
+            "forcing",
+            "flux",
+            "fractions",
+            "earlier",
+            "midway",
+            "inflow",
+            "kicks",
+            "last_speeds",
+        )
         room = max(flows.count, variables)
         fluid = Fluid(
             dimension=flows.dimension,
@@ -131,6 +141,7 @@ class _Setting:
             jacobian=np.zeros(flows.entries),
             lu=flows.pattern.factors(),
             continuous=np.ones(flows.count, dtype=np.int32),
+            smooth=np.zeros(variables, dtype=np.int32),
             units=np.where(process.counted[: flows.dimension], 1.0, reach / typical),
             of_noise=_OF_NOISE * coarseness,
             of_level=_OF_LEVEL * coarseness,
@@ -147,7 +158,7 @@ class _Setting:
             pinned=self.slowing.pinned.astype(np.int32),
             integral=(~np.isin(np.arange(variables), uneven)).astype(np.int32),
             seen=now.copy(),
-            **{name: np.zeros(room, np.int32) for name in ("whole", "fired", "listed", "smooth")},
+            **{name: np.zeros(room, np.int32) for name in ("whole", "fired", "listed")},
             **{name: np.zeros(room) for name in ("integrals", "first", "second")},
         )
         return Hybrid(
@@ -162,6 +173,13 @@ class _Setting:
             longest=self.longest,
             costs=self.costs,
         )
+
+
+def _trial_state(job: Job, runs: range) -> RunState:
+    """With a seed of its own, so that what is learnt holds for every seed."""
+    state = new_run_state(replace(job, seed=0, recorded=()), runs, 1, 0)
+    rows.start_run(state, 0)
+    return state
 
 
 def _setting(job: Job) -> _Setting:
@@ -192,11 +210,10 @@ def _cost(load: Workload) -> float:
     job = load.job
     if (cost := _setting(job).in_lanes) is not None:
         return cost
-    engine, state = _engine(job, 1), new_run_state(job, range(64), 1, 0)
-    rows.start_run(state, 0)
+    engine, state = _engine(job, 1), _trial_state(job, _TRIAL_RUNS)
     spent = covered = 0.0
     while spent < _TRIAL_MICROSECONDS and covered < job.times[-1] and state.status[rows.ACTIVE]:
-        _faults.check(job, range(64), engine, state, engine.advance(state, 2000))
+        _faults.check(job, _TRIAL_RUNS, engine, state, engine.advance(state, 2000))
         ended = state.ended_at[: state.status[rows.STARTED] - state.status[rows.ACTIVE]]
         under_way = state.table[rows.TIME, 0] * state.status[rows.ACTIVE]
         spent, covered = spent + 2000, np.nan_to_num(ended, nan=job.times[-1]).sum() + under_way
@@ -214,12 +231,12 @@ def _doubts(job: Job) -> tuple[Note, ...]:
     if excess.max(initial=0.0) <= 1 or setting.in_lanes is not None:
         return ()
     flow = int(excess.argmax())
-    species, share = int(shortfalls[flow].argmax()), shortfalls[flow].sum()
+    species = int(shortfalls[flow].argmax())
     law = f"reaction {channels[flow].reaction}" if flow < len(channels) else "a rate rule"
     message = (
         f"The bias of the runs cannot be bounded. The law of {law} is nonlinear in "
-        f"{network.moving[species].id}, whose few copies change too fast to follow, so its rate "
-        f"may be off by {100 * share:.0f} %."
+        f"{network.moving[species].id}, whose few copies change too fast to follow, so its "
+        "mean rate is not known."
     )
     remedy = "Use exact runs with a larger budget, or a larger size."
     return (Note("bias-unbounded", message, network.moving[species].id, remedy),)

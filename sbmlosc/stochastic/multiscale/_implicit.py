@@ -48,7 +48,9 @@ class Fluid(Struct):
     forcing: Reals
     flux: Reals
     fractions: Reals
-    # For each variable: what jumps add in a unit of time, and how much one individual is.
+    # For each variable: whether a continuous flow changes it, what jumps add to it in a unit of
+    # time, and how much one individual is.
+    smooth: Indices
     inflow: Reals
     units: Reals
     # A step may be wrong by `of_noise` times the root of a count, and `of_level` times the count.
@@ -59,8 +61,9 @@ class Fluid(Struct):
     last_speeds: Reals
     resumed: int
     suggested: float
-    # Eight rows of `dimension`, and a value for each flow.
+    # Eight rows of `dimension`, and the rates at the start and the middle of a step.
     stages: Reals
+    earlier: Reals
     midway: Reals
     evaluations: int
     factorings: int
@@ -165,6 +168,24 @@ def _stage(fluid: Fluid, row: int) -> Reals:
 
 
 @helper
+def _allowed(fluid: Fluid, i: int, level: float) -> float:
+    unit = fluid.units[i]
+    noise = fluid.of_noise * math.sqrt(unit * (level + 1e-4 * unit))
+    return noise + fluid.of_level * level + _OF_KICK * fluid.kicks[i]
+
+
+@subroutine
+def rate_slack(fluid: Fluid, flow: int, state: Reals) -> float:
+    """How far below 0 the errors and kicks of the continuous variables may take a rate."""
+    slack = 0.0
+    for at in range(fluid.slope_starts[flow], fluid.slope_starts[flow + 1]):
+        i = fluid.slope_columns[at]
+        doubt = _allowed(fluid, i, abs(state[i])) + fluid.kicks[i]
+        slack += abs(fluid.slopes.outputs[at]) * doubt * fluid.smooth[i]
+    return slack
+
+
+@helper
 def _attempt(fluid: Fluid, time: float, state: Reals, step: float) -> float:
     """One step into stage 7, from the speeds in stage 0. Returns its error over what is allowed."""
     n, shift = fluid.dimension, _DIAGONAL * step
@@ -200,12 +221,16 @@ def _attempt(fluid: Fluid, time: float, state: Reals, step: float) -> float:
     relax(fluid, k3)
     worst = 0.0
     for i in range(n):
-        level, unit = max(abs(state[i]), abs(end[i])), fluid.units[i]
-        allowed = fluid.of_noise * math.sqrt(unit * (level + 1e-4 * unit)) + fluid.of_level * level
-        allowed += _OF_KICK * fluid.kicks[i]
+        allowed = _allowed(fluid, i, max(abs(state[i]), abs(end[i])))
         overdrawn = min(state[i], 0.0) - end[i] - fluid.kicks[i] if fluid.counted[i] else 0.0
         ratio = max(abs(k3[i]), overdrawn) / allowed
         worst = max(worst, ratio) if ratio == ratio else math.inf
+    # A difference such as total − bound is a population too, and beyond 0 lie false balances.
+    for flow in range(fluid.channels):
+        fall = min(fluid.earlier[flow], 0.0) - fluid.rates.outputs[flow]
+        if fall > 0 and fluid.continuous[flow]:
+            slack = rate_slack(fluid, flow, end)
+            worst = max(worst, min(fall / slack, 8.0) if slack else 0.0)
     return worst
 
 
@@ -246,6 +271,8 @@ def flow_for(fluid: Fluid, time: float, state: Reals, span: float) -> bool:
     for attempt in range(_MOST_ATTEMPTS):
         if moved:
             assemble(fluid)
+            for flow in range(fluid.channels):
+                fluid.earlier[flow] = fluid.rates.outputs[flow]
         if fluid.timed:
             speeds_at(fluid, time + done + step / 2, state, ageing)
             for i in range(n):

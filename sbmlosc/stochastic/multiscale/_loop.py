@@ -24,6 +24,7 @@ from sbmlosc.stochastic.multiscale._implicit import (
     evaluate,
     fast_fluctuation,
     flow_for,
+    rate_slack,
 )
 from sbmlosc.stochastic.multiscale._partition import Partition, divide, has_flipped, jump_for
 
@@ -74,7 +75,7 @@ def _begin(hybrid: Hybrid, start: np.ndarray) -> None:
     parts, fluid = hybrid.parts, hybrid.parts.fluid
     hybrid.now[0], hybrid.wanted, hybrid.last_span, hybrid.firings = 0.0, hybrid.longest / 16, 0, 0
     for i in range(len(start)):
-        hybrid.now[1 + i], parts.smooth[i] = start[i], 0
+        hybrid.now[1 + i], fluid.smooth[i] = start[i], 0
     for j in range(fluid.channels):
         fluid.continuous[j], fluid.fractions[j] = 0, 0.0
     reset_events(parts.events)
@@ -140,7 +141,7 @@ def _choose_span(hybrid: Hybrid, stop: float, end: float) -> float:
         for i in range(parts.fluid.dimension):
             spread = math.sqrt(parts.first[i] * span) / (1 + max(parts.second[i], 0.0) * span)
             reach = span * hybrid.speeds[i] + math.copysign(2 * spread, hybrid.speeds[i])
-            parts.seen[1 + i] = now[1 + i] + reach * parts.smooth[i]
+            parts.seen[1 + i] = now[1 + i] + reach * parts.fluid.smooth[i]
         if not has_flipped(parts.events, parts.seen):
             break
         span /= 2
@@ -173,7 +174,7 @@ def _step(hybrid: Hybrid, stop: float, end: float) -> int:
         if not flow_for(fluid, time, state, elapsed):
             return rows.STALLED
     for i in range(fluid.dimension):
-        state[i] = state[i] if parts.smooth[i] or not parts.count else parts.seen[1 + i]
+        state[i] = state[i] if fluid.smooth[i] or not parts.count else parts.seen[1 + i]
         # Over a short step the speed is mostly noise.
         surprise = state[i] - hybrid.before[i] - elapsed * hybrid.speeds[i]
         hybrid.speeds[i] += surprise / max(elapsed, hybrid.wanted)
@@ -246,16 +247,18 @@ def advance(runs: RunState, hybrid: Hybrid, microseconds: int) -> int:
                 _show(runs, hybrid, now, 0.0, 0.0)
         evaluations, factorings, before = fluid.evaluations, fluid.factorings, now[0]
         evaluate(fluid, now[0], after(now, 1))
+        differentiate(fluid)
         lowest = total = 0.0
         for j in range(fluid.channels):
-            lowest, total = min(lowest, rates[j]), total + abs(rates[j])
+            total += abs(rates[j])
+            if rates[j] < 0:
+                lowest = min(lowest, rates[j] + 3 * rate_slack(fluid, j, after(now, 1)))
         if has_halted(runs, 0) or (total == 0 and hybrid.autonomous and _is_whole(hybrid)):
             record(runs, 0, math.inf)
             continue
         if not is_valid(runs, 0, lowest, total):
             outcome = rows.BAD_RATE
             break
-        differentiate(fluid)
         if now[0] >= table[rows.STOP, 0]:
             if _record(runs, hybrid):
                 continue
@@ -283,6 +286,6 @@ def advance(runs: RunState, hybrid: Hybrid, microseconds: int) -> int:
 def _is_whole(hybrid: Hybrid) -> bool:
     """A continuous count that noise has taken below 0 will come back, though its rates read 0."""
     for i in range(hybrid.parts.fluid.dimension):
-        if hybrid.parts.smooth[i] and hybrid.now[1 + i] < 0:
+        if hybrid.parts.fluid.smooth[i] and hybrid.now[1 + i] < 0:
             return False
     return True

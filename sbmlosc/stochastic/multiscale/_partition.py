@@ -43,9 +43,8 @@ class Partition(Struct):
     listed: Indices
     count: int
     integrals: Reals
-    # For each variable: whether all its jumps are whole numbers, and whether it is continuous.
+    # For each variable: whether all its jumps are whole numbers.
     integral: Indices
-    smooth: Indices
     # (time, *state) as the jumps read it; then room for two values of each variable.
     seen: Reals
     first: Reals
@@ -57,7 +56,7 @@ class Partition(Struct):
 def _is_few(parts: Partition, state: Reals, entry: int) -> bool:
     # Limits differ on the way up and down, so that nothing changes sides at every step.
     i, step = parts.fluid.rows[entry], abs(parts.fluid.steps[entry])
-    return state[i] < parts.few * step * (1.0 if parts.smooth[i] else 1.5)
+    return state[i] < parts.few * step * (1.0 if parts.fluid.smooth[i] else 1.5)
 
 
 @helper
@@ -91,7 +90,7 @@ def divide(parts: Partition, state: Reals, span: float) -> None:
     # One draw for all, so that what flowed into a species and out again is rounded alike.
     draw, parts.count = uniform_from(fluid.stream), 0
     for i in range(fluid.dimension):
-        parts.smooth[i] = not fluid.counted[i]
+        fluid.smooth[i] = not fluid.counted[i]
     for j in range(fluid.channels):
         fluid.continuous[j] = not parts.whole[j]
         if parts.whole[j]:
@@ -102,9 +101,9 @@ def divide(parts: Partition, state: Reals, span: float) -> None:
                 fluid.fractions[j] = 0.0
         else:
             for entry in range(fluid.starts[j], fluid.starts[j + 1]):
-                parts.smooth[fluid.rows[entry]] = 1
+                fluid.smooth[fluid.rows[entry]] = 1
     for i in range(fluid.dimension):
-        state[i] = np.rint(state[i]) if parts.integral[i] and not parts.smooth[i] else state[i]
+        state[i] = np.rint(state[i]) if parts.integral[i] and not fluid.smooth[i] else state[i]
 
 
 @subroutine
@@ -124,7 +123,7 @@ def _look_ahead(parts: Partition, time: float, state: Reals, span: float) -> Non
     for k in range(parts.count):
         j = parts.listed[k]
         for entry in range(fluid.starts[j], fluid.starts[j + 1]):
-            if parts.smooth[fluid.rows[entry]] and not _is_few(parts, state, entry):
+            if fluid.smooth[fluid.rows[entry]] and not _is_few(parts, state, entry):
                 change[fluid.rows[entry]] += fluid.steps[entry] * fluid.flux[j]
     assemble(fluid)
     reach = span / 2
@@ -141,7 +140,7 @@ def _jump(parts: Partition, state: Reals, j: int, elapsed: float) -> None:
     fluid, view, change, shared = parts.fluid, after(parts.seen, 1), parts.first, False
     for entry in range(fluid.starts[j], fluid.starts[j + 1]):
         i, step = fluid.rows[entry], fluid.steps[entry]
-        if parts.smooth[i]:
+        if fluid.smooth[i]:
             fluid.inflow[i] += step
             shared |= _is_few(parts, state, entry)
         else:
@@ -152,7 +151,7 @@ def _jump(parts: Partition, state: Reals, j: int, elapsed: float) -> None:
         for i in range(fluid.dimension):
             change[i] = 0.0
         for entry in range(fluid.starts[j], fluid.starts[j + 1]):
-            change[fluid.rows[entry]] = fluid.steps[entry] * parts.smooth[fluid.rows[entry]]
+            change[fluid.rows[entry]] = fluid.steps[entry] * fluid.smooth[fluid.rows[entry]]
         relax(fluid, change)
         for i in range(fluid.dimension):
             view[i] += change[i]
@@ -212,7 +211,7 @@ def _average(parts: Partition, state: Reals, span: float, elapsed: float) -> Non
     fluid, means = parts.fluid, parts.first
     for i in range(fluid.dimension):
         means[i] = parts.seen[1 + i] - parts.second[i] / elapsed
-        state[i] = state[i] if parts.smooth[i] else means[i]
+        state[i] = state[i] if fluid.smooth[i] else means[i]
         fluid.inflow[i] /= elapsed
     evaluate(fluid, parts.seen[0], means)
     stretch = math.sqrt(span / elapsed)

@@ -17,6 +17,8 @@ from sbmlosc.stochastic.multiscale._flows import Flows
 
 # A rate at the mean may be off by this share, and fluctuations matter up to this count.
 _LARGEST_GAP, _MOST_COPIES = 0.05, 200.0
+# A fast fluctuation over a threshold does not matter if it comes only once in this many steps.
+_RARE = 1000.0
 # Slowed channels stay this many times as fast as all else that changes their species. They may add
 # three times that share to the noise of a channel that only reads them, which is one source of many.
 _SEPARATION = 30.0
@@ -50,6 +52,7 @@ class _Probe:
         self.swept = (abs(jumps) @ self.fast > 0) & (jacobian.diagonal() * span < -2)
         self.swept &= (moving > 0) & (moving < _MOST_COPIES)
         self.gaps, self.variances = np.zeros((2, flows.count, flows.dimension))
+        self.escapes = np.zeros(flows.dimension, dtype=bool)
         if not len(swept := np.flatnonzero(self.swept)):
             return
         block = jacobian[swept][:, swept].toarray() - np.eye(len(swept)) / span
@@ -58,6 +61,11 @@ class _Probe:
         gaps, variances = _poisson_moments(flows, time, counts, swept)
         fano = (np.diag(covariance) / moving[swept]).clip(0.0, 10.0)
         self.gaps[:, swept], self.variances[:, swept] = gaps.T * fano, variances.T * fano
+        spreads, tries = np.sqrt(fano * moving[swept]), -jacobian.diagonal()[swept] * span
+        self.escapes[swept] = _barriers(flows, time, counts, swept, spreads) < np.log(_RARE * tries)
+        for species in np.flatnonzero(self.escapes):
+            busiest = (abs(jumps[[species]]).toarray()[0] * self.rates).argmax()
+            self.gaps[busiest, species] = 2 * self.rates[busiest]
         place = {species: k for k, species in enumerate(swept.tolist())}
         pairs = [
             (flow, a, b)
@@ -100,10 +108,29 @@ def _poisson_moments(
     return average - rates[:, -1], spread
 
 
+def _barriers(
+    flows: Flows, time: float, counts: np.ndarray, species: np.ndarray, spreads: np.ndarray
+) -> np.ndarray:
+    """For each species moving alone, minus the logarithm of its chance to pass a threshold.
+
+    Beyond one it would spike or die out, which its mean never does. Infinite if there is none.
+    """
+    strides = np.maximum(np.rint(spreads), 1)[:, None, None] * np.array([[-1.0], [1.0]])
+    points = (np.rint(counts[species])[:, None, None] + strides * np.arange(1, 17)).clip(min=0.0)
+    states = np.tile(counts, (*points.shape, 1))
+    states[np.arange(len(species)), :, :, species] = points
+    pushes = flows.rates_at(time, states) * flows.jumps.tocsr()[species].toarray()[:, None, None]
+    births, deaths = pushes.clip(min=0.0).sum(axis=-1), -pushes.clip(max=0.0).sum(axis=-1)
+    # Where nothing fires, the way is down.
+    slopes = strides * (np.log(deaths + 2e-300) - np.log(births + 1e-300)).clip(-30.0, 30.0)
+    heights = np.cumsum(slopes.clip(min=0.0), axis=-1)
+    return np.where((slopes < 0) & (heights > 0), heights, math.inf).min(axis=(1, 2))
+
+
 def plan_slowing(
     flows: Flows, times: np.ndarray, counts: np.ndarray, span: float, fast: float, fineness: float
 ) -> Slowing:
-    """From states along the ODE's path, for steps of this length."""
+    """From states along a run, for steps of this length."""
     probes = [_Probe(flows, *each, span, fast) for each in zip(times, counts, strict=True)]
     rates = np.mean([each.rates for each in probes], axis=0)
     gaps = np.mean([each.gaps for each in probes], axis=0)
@@ -128,7 +155,10 @@ def plan_slowing(
         readers = ~own & (np.arange(flows.count) < flows.channels)
         added = 2 * variances[readers][:, members].sum(axis=1) / true_rates[readers]
         pace = max(added.max(initial=0.0) / 3, 1 / span)
-        factors = _factors(flows, probes, members, own, pace, _SEPARATION * 2**fineness)
+        factors = np.ones(flows.count)
+        # Slower fluctuations would pass a threshold less often.
+        if not any(each.escapes[members].any() for each in probes):
+            factors = _factors(flows, probes, members, own, pace, _SEPARATION * 2**fineness)
         errors = shares[:, members].sum(axis=1)
         if (factors * rates)[own].sum() * span <= _MOST_JUMPS * errors.max() ** 2:
             np.minimum(slowing.factors, factors, out=slowing.factors)
@@ -164,12 +194,14 @@ def _factors(
             within = parts[:, top].sum(axis=1)
             slowest = np.sort(-np.linalg.eigvals(within).real, axis=1)[:, -rank]
             others = np.abs(parts.sum(axis=1) - within).max(axis=(1, 2))
-            net, gross = (np.abs(scaled[:, top] @ each[:, top].T) for each in (jumps, abs(jumps)))
-            ratios = np.maximum(pace, others) / np.maximum(slowest, 1e-300)
-            factor = margin * max(ratios.max(), (net.sum(0) / (gross.sum(0) + 1e-300)).max())
+            ratios = np.maximum(pace, others) / np.maximum(slowest, pace)
+            # What the other channels bring to a rare state would pile up there.
+            turnover = abs(jumps[members]) * scaled.mean(axis=0)
+            fast, rest = turnover[:, top].sum(axis=1), turnover[:, order[count:]].sum(axis=1)
+            factor = margin * max(ratios.max(), (rest[fast > 0] / fast[fast > 0]).max(initial=0.0))
             if (1 - factor) * scaled[:, top].sum() > saving:
                 best, saving = (top, factor), (1 - factor) * scaled[:, top].sum()
         if best[1] == 1:
             return factors
-        # A power of two, so that rounding in the ODE's path cannot change a seed's runs.
+        # A power of two, so that like settings share their code.
         factors[channels[best[0]]] *= min(2.0 ** round(math.log2(best[1])), 0.5)
