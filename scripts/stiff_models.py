@@ -18,10 +18,11 @@ import sbmlosc
 
 BUDGET, LIMIT = 20, 30
 TOLERANCES = {"period": 0.03, "distance": 0.10, "quality_factor": 0.30}
-# Where exact runs take from about 1e5 to 1e7 jumps a cycle, and where they take more.
+# All that oscillate with 5e4 to 8e5 jumps a cycle; and twelve of those with over 1e7.
 FEASIBLE = (
-    *(3, 45, 74, 89, 90, 95, 99, 107, 111, 185, 195, 201, 236, 246, 249, 294, 296, 315, 539, 587),
-    *(657, 707, 729, 786, 794, 900, 923, 932, 965, 1044, 1053, 1058),
+    *(3, 8, 21, 35, 39, 42, 45, 47, 99, 111, 114, 168, 170, 206, 216, 224),
+    *(225, 236, 239, 242, 249, 296, 329, 354, 440, 539, 651, 710, 719, 720, 729, 878),
+    *(900, 932, 941, 942, 944, 965, 1038, 1043, 1053),
 )
 TOO_STIFF = (5, 110, 143, 443, 446, 489, 726, 732, 845, 872, 912, 953)
 

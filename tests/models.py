@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import libsbml
+import numpy as np
 
 import sbmlosc
 
@@ -132,3 +133,14 @@ def python(code, cache, wait=True):
     command, environment = [sys.executable, "-c", code], os.environ | {"SBMLOSC_CACHE": str(cache)}
     process = subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True)
     return process.communicate()[0] if wait else process
+
+
+def assert_moments(sample, mean, variance, allowance=0.0):
+    """A mean or a variance may be off by 4.5 standard errors, 1 time in 150,000."""
+    sample = np.ravel(sample)
+    squares = (sample - sample.mean()) ** 2
+    assert abs(sample.mean() - mean) <= 4.5 * np.sqrt(variance / len(sample)) + allowance * mean
+    assert (
+        abs(sample.var(ddof=1) - variance)
+        <= 4.5 * squares.std() / np.sqrt(len(sample)) + allowance * variance
+    )

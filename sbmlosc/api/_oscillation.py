@@ -177,7 +177,7 @@ def sample_oscillation(
         scales.
     method : str, default "auto"
         The simulation method, as in `simulate`. "auto" is exact unless exact runs would exceed the
-        budget; then it may take "tau-leaping" or "langevin", with a note.
+        budget; then it takes "multiscale", whose bias is measured and is inside the intervals.
     workers : int, optional
         The number of local threads. The default is one for each core.
     executor : concurrent.futures.Executor, optional

@@ -156,7 +156,7 @@ class Planner:
             max(each * scale, each / 2 * recovery, warm_up)
             for each in (_CYCLES, 20, _FEWEST_CYCLES)
         ]
-        brief = min(warm_up, transient + 5 * scale)
+        brief = min(warm_up, transient + max(5 * scale, 2 * recovery))
         self._lengths = [(warm_up, warm_up + span) for span in spans]
         self._lengths += [(brief, min(brief + 1.5 * _FEWEST_CYCLES * scale, self._lengths[-1][1]))]
         if request.horizon is not None:
@@ -208,8 +208,11 @@ class Planner:
         cheapest = min(tried, key=lambda plan: plan.seconds(FEWEST_RUNS))
         if cheapest.seconds(FEWEST_RUNS) < 1.0:
             return self._explained(cheapest)
+        needed = (
+            cheapest.seconds(FEWEST_RUNS) / _PLANNED + self._request.budget - seconds / _PLANNED
+        )
         raise UnsupportedError(
-            f"Sampling needs a budget of about {cheapest.seconds(FEWEST_RUNS) / _PLANNED:.2g} s, and "
+            f"Sampling needs a budget of about {needed:.2g} s, and "
             f"has {self._request.budget:g} s. Raise the budget, or lower the size."
         )
 

@@ -4,7 +4,6 @@ import contextlib
 import functools
 import itertools
 import operator
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -38,6 +37,9 @@ _MOST_WATCHED, _RUNS_KEPT = 200, 8
 # A transient of more than this many periods is skipped, by starting where it ends.
 _LONGEST_TRANSIENT = 25
 _MOST_REPLANS, _FINEST = 3, 3
+
+# The share of the time left that runs may take, if others are to follow.
+_FOR_PILOT = 0.75
 
 T = TypeVar("T")
 
@@ -134,7 +136,7 @@ class Sampler:
         self._moment, self._has_runs, self._was_cut = min(request.budget, 2.0), False, False
         self._is_late = request.seconds_left < self.left
         if self._is_late:
-            self.left = max(0.6 * request.seconds_left, self._moment / 2)
+            self.left = self._hurried()
         self.plan = self._planner.best(self.left)
 
     def _look_at(self, planes: list[Plane]) -> None:
@@ -236,25 +238,29 @@ class Sampler:
 
     def _first_pilot(self) -> RunSummary:
         """Where the runs are slower than was planned, a cheaper plan takes over."""
-        for share in (0.4, 0.6, 0.8):
-            started, plan = time.monotonic(), self.plan
+        for _ in range(_MOST_REPLANS):
+            plan, allowed = self.plan, _FOR_PILOT * self.request.seconds_left
             with contextlib.suppress(OutOfTime):
-                return self._pilot(plan, share)
-            slowness = (time.monotonic() - started) / plan.seconds(FEWEST_RUNS)
-            self._planner.correct(plan, 3 * max(slowness, 1.0))
-            self.left = 0.6 * self.request.seconds_left
-            if self.left <= 0:
+                return self._pilot(plan)
+            self._planner.correct(plan, 2 * max(allowed / plan.seconds(FEWEST_RUNS), 1.0))
+            self.left, self._was_cut, self._is_late = self._hurried(), False, True
+            try:
+                self.plan = self._planner.best(self.left)
+            except UnsupportedError:
                 break
-            self.plan, self._was_cut, self._is_late = self._planner.best(self.left), False, True
         raise UnsupportedError(
             f"The first runs did not finish within the budget of {self.request.budget:g} s. "
             "Raise it, or lower the size."
         )
 
-    def _pilot(self, plan: Plan, share: float = 0.7) -> RunSummary:
+    def _hurried(self) -> float:
+        """What to plan for, once the clock has overtaken the plan."""
+        return max(0.7 * self.request.seconds_left, self._moment / 2)
+
+    def _pilot(self, plan: Plan) -> RunSummary:
         runs = int(np.clip(plan.affordable(self.left / 2), FEWEST_RUNS, PILOT_RUNS))
         self.left -= plan.seconds(runs)
-        batch = joined(self._make(plan, range(runs), keep_paths, share))
+        batch = joined(self._make(plan, range(runs), keep_paths, _FOR_PILOT))
         self._has_runs = True
         window = Window.from_pilot(plan.times, batch, plan.warm_up, self.dynamics.period)
         window = replace(
@@ -392,7 +398,7 @@ class Sampler:
         runs = range(sample.tally.runs, sample.tally.runs + more)
         self.left -= self.plan.seconds(more)
         tallies = self._make(
-            self.plan, runs, sample.window.tally, 0.7 if self.plan.is_checked else 1
+            self.plan, runs, sample.window.tally, _FOR_PILOT if self.plan.is_checked else 1
         )
         sample = replace(sample, tally=functools.reduce(operator.add, tallies, sample.tally))
         return self._with_twins(sample, self.plan)

@@ -51,7 +51,10 @@ class Workers:
         def reporter(position: int) -> Callable[[float], None]:
             def report(runs: float) -> None:
                 done[position] = runs
-                if stop.is_set():
+                spent = (time.monotonic() - started) / limit
+                # Give up early, so that there is time left for another way.
+                is_hopeless = not position and spent > max(0.2, 1.5 * runs / len(chunks[0]))
+                if stop.is_set() or is_hopeless:
                     raise OutOfTime
 
             return report
@@ -61,6 +64,7 @@ class Workers:
             if local:
                 # Compile here, where Ctrl-C is heard, and not once in each thread.
                 warm_up(job, len(chunks[0]))
+            started, limit = time.monotonic(), max(seconds(), 1e-3)
             pool = self.executor or futures.ThreadPoolExecutor(self.count)
             if local:
                 # The threads stop by themselves, but one may be compiling, and Ctrl-C must not wait.
@@ -72,9 +76,12 @@ class Workers:
             ]
             sizes = [len(chunk) for chunk in chunks]
             with contextlib.suppress(OutOfTime):
-                gather(tasks, "Simulating", time.monotonic() + seconds(), sizes, done)
-            finished = itertools.takewhile(lambda task: task.done() and not task.cancelled(), tasks)
-            return [task.result() for task in finished]
+                gather(tasks, "Simulating", started + limit, sizes, done)
+            return [task.result() for task in itertools.takewhile(_has_result, tasks)]
+
+
+def _has_result(task: "futures.Future[T]") -> bool:
+    return task.done() and not task.cancelled() and not isinstance(task.exception(), OutOfTime)
 
 
 def _task(

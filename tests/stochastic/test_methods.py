@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import scipy.stats
-from models import codes, network, repressilator
+from models import assert_moments, codes, network, repressilator
 from pytest import approx
 
 import sbmlosc
@@ -14,16 +14,6 @@ from sbmlosc.stochastic.methods._choice import METHODS
 
 EXACT = [name for name, each in METHODS.items() if each.exact]
 APPROXIMATE = [name for name, each in METHODS.items() if not each.exact]
-
-
-def assert_moments(sample, mean, variance, allowance=0.0):
-    sample = np.ravel(sample)
-    squares = (sample - sample.mean()) ** 2
-    assert abs(sample.mean() - mean) <= 4.5 * math.sqrt(variance / len(sample)) + allowance * mean
-    assert (
-        abs(sample.var(ddof=1) - variance)
-        <= 4.5 * squares.std() / math.sqrt(len(sample)) + allowance * variance
-    )
 
 
 @pytest.mark.parametrize("method", EXACT)
@@ -127,7 +117,7 @@ def test_a_law_that_cannot_be_split_goes_by_its_sign():
     assert (runs["A"] == 50).all() and "direction-by-sign" in codes(runs)
 
 
-@pytest.mark.parametrize("method", [*EXACT, "tau-leaping"])
+@pytest.mark.parametrize("method", [*EXACT, "tau-leaping", "multiscale"])
 def test_counts_never_go_negative(method):
     pairs = network({"X": 7, "Y": 0}, "X + X -> Y; X^2").simulate(
         [1e3], runs=40, seed=1, method=method
@@ -156,7 +146,7 @@ def test_rounding(start, count, noted):
 @pytest.mark.parametrize("method", EXACT)
 @pytest.mark.parametrize(
     ("law", "state"),
-    [("10.5 - X", "negative"), ("1/(3 - X)", "infinite"), ("sqrt(2.5 - X)", "NaN")],
+    [("1/(3 - X)", "infinite"), ("sqrt(2.5 - X)", "NaN")],
 )
 def test_bad_rates_are_reported(method, law, state):
     with pytest.raises(sbmlosc.SolverError, match=rf"reaction r2 is {state} .* at t = \d"):
@@ -168,9 +158,31 @@ def test_a_rate_that_only_rounds_below_zero_is_no_fault():
     assert (model.simulate([1e4], runs=4, seed=1)["X"] == 3).all()
 
 
-def test_negative_rates_may_run_backwards():
+@pytest.mark.parametrize("method", METHODS)
+def test_an_irreversible_rate_that_turns_negative_runs_backwards(method):
+    model = network({"X": 3000}, "-> X; 1000", "-> X; -X*abs(1 - X)/(X - 1)")
+    runs = model.simulate([15], runs=200, seed=1, method=method)
+    assert_moments(runs["X"], 1000, 1000)
+    assert "negative-rate" in codes(runs)
+
+
+@pytest.mark.parametrize("method", [*EXACT, "multiscale"])
+def test_a_law_that_is_zero_over_zero_takes_its_limit(method):
+    laws = "-> X; 3*A/(A + B)", "-> Y; A*B/(A + B)"
+    runs = network({"A": 0, "B": 0, "X": 0, "Y": 0}, *laws, "A -> B; A")
+    runs = runs.simulate([2], runs=2000, seed=1, method=method)
+    assert_moments(runs["X"], 3, 3)
+    assert (runs["Y"] == 0).all() and "law-limit" in codes(runs)
+
+
+def test_a_gain_minus_a_loss_is_flagged_unless_it_is_split():
+    laws = {"X": 30}, "-> X; 2*X*(1 - X/100)"
+    assert "law-cancels" in codes(network(*laws).simulate([1], seed=1))
+    assert "law-cancels" in codes(network(*laws).jumps(1, seed=1))
     model = network({"X": 30}, "-> X; 10 - X", reading={"all_reversible": True})
-    assert_moments(model.simulate([15], runs=3000, seed=1)["X"], 10, 10)
+    runs = model.simulate([15], runs=3000, seed=1)
+    assert_moments(runs["X"], 10, 10)
+    assert "law-cancels" not in codes(runs)
 
 
 @pytest.mark.parametrize(
@@ -181,6 +193,7 @@ def test_negative_rates_may_run_backwards():
         ("X^2", "rejection"),
         ("X*(1 + t)", "auto"),
         ("X^2", "langevin"),
+        ("X^2", "multiscale"),
     ],
 )
 def test_explosions_are_reported(law, method):
@@ -209,8 +222,9 @@ def test_rates_that_depend_on_time_are_exact(rate, total):
 
 
 def test_a_rate_that_time_turns_negative():
-    with pytest.raises(sbmlosc.SolverError, match="r1 is negative"):
-        network({"X": 0}, "-> X; 5 - t").simulate([50], seed=1)
+    runs = network({"X": 100}, "-> X; 5 - t").simulate([10], runs=2000, seed=1)
+    assert_moments(runs["X"], 100, 25)
+    assert "negative-rate" in codes(runs)
 
 
 def test_events_fire_after_jumps_and_at_exact_times():
@@ -303,13 +317,19 @@ def test_tables():
 
 
 def test_the_planner_takes_a_new_method_by_its_traits(monkeypatch):
-    cheap = METHODS["langevin"]._replace(name="cheap", cost=lambda load: 1.0)
+    cheap = METHODS["langevin"]._replace(name="cheap", cost=lambda load: 1.0, refinable=True)
+    monkeypatch.setitem(METHODS, "multiscale", cheap._replace(refinable=False))
     monkeypatch.setitem(METHODS, "cheap", cheap)
-    large = sbmlosc.load("epidemic").with_size(1e4)
-    sampled = large.sample_oscillation(seed=1, max_error=0.2)
+    sampled = sbmlosc.load("epidemic").with_size(1e4).sample_oscillation(seed=1, max_error=0.2)
     assert sampled.method == "cheap" and "approximate-method" in codes(sampled)
-    monkeypatch.setitem(METHODS, "cheap", cheap._replace(fewest_individuals=1e9))
-    assert large.sample_oscillation(seed=1, max_error=0.2).method == "langevin"
+
+
+def test_a_pilot_that_runs_out_of_time_gives_way_to_a_cheaper_method(monkeypatch):
+    monkeypatch.setitem(METHODS, "direct", METHODS["direct"]._replace(cost=lambda load: 3e4))
+    model = sbmlosc.load("brusselator").with_size(1e5)
+    sampled = model.sample_oscillation(seed=1, max_error=0.2, budget=5)
+    assert sampled.method == "multiscale" and "out-of-time" in codes(sampled)
+    assert sampled.distance.mean == approx(35.69 * 1e5**0.5, rel=0.1)
 
 
 def test_max_events_holds_for_short_runs_too():

@@ -30,8 +30,8 @@ from sbmlosc.stochastic.multiscale._partition import Partition
 from sbmlosc.stochastic.multiscale._slowing import Slowing, plan_slowing
 
 # At a fineness of 0.
-_FEW, _FAST, _STEPS_IN_A_PERIOD, _OF_NOISE, _OF_LEVEL = 30.0, 20.0, 48, 0.1, 1e-5
-_PROBES, _TRIAL_MICROSECONDS, _TRIAL_RUNS = 24, 80_000, range(64)
+_FEW, _FAST, _STEPS_IN_A_PERIOD, _OF_NOISE, _OF_LEVEL = 30.0, 20.0, 48, 0.04, 1e-5
+_PROBES, _TRIAL_MICROSECONDS, _TRIAL_RUNS = 48, 80_000, range(64)
 # A rate that is off by more than this is not mended by a factor. A rate rule has no factor at all.
 _LARGEST_SHORTFALL, _LARGEST_IN_A_RULE = 0.5, 0.05
 
@@ -53,6 +53,7 @@ class _Setting:
         self.slowing = plan_slowing(
             self.flows, self.times, self.counts, self.longest, self.fast, job.fineness
         )
+        self.longest = min(self.longest, self.slowing.longest)
         channels = process_of(job.system).channels
         factors = self.slowing.factors
         if job.is_twin:
@@ -82,7 +83,7 @@ class _Setting:
 
     def _ringing_period(self) -> float:
         fastest = 1e-300
-        for time, counts in zip(self.times[::8], self.counts[::8], strict=True):
+        for time, counts in zip(self.times[::16], self.counts[::16], strict=True):
             rates = np.linalg.eigvals(
                 (self.flows.jumps @ self.flows.slopes_at(time, counts)).toarray()
             )
@@ -128,12 +129,13 @@ class _Setting:
             "kicks",
             "last_speeds",
         )
-        room = max(flows.count, variables)
+        room = max(len(flows.rates.outputs), variables)
         fluid = Fluid(
             dimension=flows.dimension,
             channels=flows.channels,
             flows=flows.count,
             rates=flows.rates.routine(system, of_size=True),
+            denominators=len(flows.rates.outputs) - flows.count,
             slopes=flows.slopes.routine(system, of_size=True),
             timed=int(system.network.reads_time),
             inputs=now.copy(),
@@ -159,16 +161,16 @@ class _Setting:
             integral=(~np.isin(np.arange(variables), uneven)).astype(np.int32),
             seen=now.copy(),
             **{name: np.zeros(room, np.int32) for name in ("whole", "fired", "listed")},
-            **{name: np.zeros(room) for name in ("integrals", "first", "second")},
+            **{name: np.zeros(room) for name in ("integrals", "turnover", "first", "second")},
         )
         return Hybrid(
             parts=parts,
             schedule=equations_of(system.network).timeline.schedule(system),
             now=now,
             width=len(now),
+            draws=np.zeros(room),
             before=np.zeros(variables),
             speeds=np.zeros(variables),
-            own_slopes=flows.own_slopes,
             autonomous=int(not obstacle(system.network)),
             longest=self.longest,
             costs=self.costs,
@@ -221,25 +223,31 @@ def _cost(load: Workload) -> float:
 
 
 def _doubts(job: Job) -> tuple[Note, ...]:
-    network, channels = job.system.network, process_of(job.system).channels
-    setting = _setting(job)
-    shortfalls = np.abs(setting.slowing.shortfalls)
-    limits = np.where(
-        np.arange(len(shortfalls)) < len(channels), _LARGEST_SHORTFALL, _LARGEST_IN_A_RULE
+    moving, channels, setting = (
+        job.system.network.moving,
+        process_of(job.system).channels,
+        _setting(job),
     )
-    excess = shortfalls.sum(axis=1) / limits
-    if excess.max(initial=0.0) <= 1 or setting.in_lanes is not None:
+    shortfalls, species = np.abs(setting.slowing.shortfalls), setting.slowing.near_threshold
+    is_channel = np.arange(len(shortfalls)) < len(channels)
+    excess = shortfalls.sum(axis=1) / np.where(is_channel, _LARGEST_SHORTFALL, _LARGEST_IN_A_RULE)
+    if setting.in_lanes is not None:
         return ()
-    flow = int(excess.argmax())
-    species = int(shortfalls[flow].argmax())
-    law = f"reaction {channels[flow].reaction}" if flow < len(channels) else "a rate rule"
+    if excess.max(initial=0.0) > 1:
+        flow = int(excess.argmax())
+        law = f"reaction {channels[flow].reaction}" if is_channel[flow] else "a rate rule"
+        species = int(shortfalls[flow].argmax())
+        cause = f"the law of {law} is nonlinear in {moving[species].id}"
+    elif species is not None and job.fineness < 0:
+        cause = f"a threshold is within reach of {moving[species].id}"
+    else:
+        return ()
     message = (
-        f"The bias of the runs cannot be bounded. The law of {law} is nonlinear in "
-        f"{network.moving[species].id}, whose few copies change too fast to follow, so its "
-        "mean rate is not known."
+        f"The bias of the runs cannot be bounded: {cause}, which fluctuates too fast to follow."
     )
-    remedy = "Use exact runs with a larger budget, or a larger size."
-    return (Note("bias-unbounded", message, network.moving[species].id, remedy),)
+    return (
+        Note("bias-unbounded", message, moving[species].id, "Exact runs need a larger budget."),
+    )
 
 
 MULTISCALE = Method(

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from sbmlosc.codegen._derivatives import gradients
-from sbmlosc.codegen._graph import Node
+from sbmlosc.codegen._graph import MOVING, Node, in_order
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._routine import Tape
 from sbmlosc.codegen._system import System
@@ -16,6 +16,21 @@ from sbmlosc.stochastic._siphons import vanishing
 
 def _indices(values: object) -> np.ndarray:
     return np.array(values, dtype=np.int32)
+
+
+def _denominators(rates: list[Node]) -> list[Node]:
+    """Those that may reach 0, as in (T − X) / (K + T − X). With exp or log in it, that is no pole."""
+
+    def moving(outputs: list[Node]) -> list[Node]:
+        return [
+            node for node in in_order(outputs, lambda node: node.depends) if node.depends & MOVING
+        ]
+
+    def has_pole(node: Node) -> bool:
+        ops = {each.op for each in moving([node])}
+        return not ops.isdisjoint(("sub", "neg")) and ops.isdisjoint(("exp", "log"))
+
+    return list(filter(has_pole, dict.fromkeys(n.args[1] for n in moving(rates) if n.op == "div")))
 
 
 class Flows:
@@ -38,7 +53,7 @@ class Flows:
         rates = [self._tapered(j) for j in range(self.channels)]
         rates += [process.propensities.lower(network.derivatives[i]) for i in ruled]
         slopes = gradients(rates)
-        self.rates = Tape(rates)
+        self.rates = Tape([*rates, *_denominators(rates)])
         self.slopes = Tape([slope for each in slopes for slope in each.values()])
         self.reads = reads = [[position - 1 for position in each] for each in slopes]
         places = {(i, i): i for i in range(self.dimension)}
@@ -48,7 +63,7 @@ class Flows:
         ]
         self.pattern = Pattern(self.dimension, *_indices(list(places)).reshape(-1, 2).T)
         self.entries, starts = len(places), np.cumsum([0, *map(len, reads)])
-        self.own_slopes = _indices(
+        own_slopes = _indices(
             [
                 start + columns.index(row) if row in columns else -1
                 for rows, columns, start in zip(changed, reads, starts, strict=False)
@@ -62,6 +77,7 @@ class Flows:
             "slope_starts": _indices(starts),
             "slope_columns": _indices([*itertools.chain(*reads)]),
             "slot_starts": _indices(np.cumsum([0, *map(len, slots)])),
+            "own_slopes": own_slopes,
             "slots": _indices([*itertools.chain(*slots)]),
         }
 
@@ -79,16 +95,18 @@ class Flows:
 
     def rates_at(self, time: np.ndarray | float, counts: np.ndarray) -> np.ndarray:
         """Shaped (..., flows), with 0 for what is not finite."""
-        return self._finite(self.rates, time, counts)
+        return self._finite(self.rates.outputs[: self.count], time, counts)
 
     def slopes_at(self, time: float, counts: np.ndarray) -> scipy.sparse.csr_array:
         """Shaped (flows, moving variables)."""
         layout = self.tables["slope_columns"], self.tables["slope_starts"]
-        values = self._finite(self.slopes, time, counts)
+        values = self._finite(self.slopes.outputs, time, counts)
         return scipy.sparse.csr_array((values, *layout), shape=(self.count, self.dimension))
 
-    def _finite(self, tape: Tape, time: np.ndarray | float, counts: np.ndarray) -> np.ndarray:
-        values = self.system.evaluate_nodes(tape.outputs, time, counts)
+    def _finite(
+        self, nodes: list[Node], time: np.ndarray | float, counts: np.ndarray
+    ) -> np.ndarray:
+        values = self.system.evaluate_nodes(nodes, time, counts)
         stacked = np.stack(values, axis=-1) if values else np.zeros((*counts.shape[:-1], 0))
         return np.nan_to_num(stacked, posinf=0.0, neginf=0.0)
 

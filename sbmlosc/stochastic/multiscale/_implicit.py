@@ -17,6 +17,8 @@ _MOST_ATTEMPTS = 20_000
 # New noise starts a transient in every fast mode. The estimate of its error stays below this share
 # of the kick, and those transients need not be followed.
 _OF_KICK = 0.15
+# What is not linear in a step may move a count by this share of it.
+_LARGEST_BEND = 0.3
 
 
 class Fluid(Struct):
@@ -25,7 +27,9 @@ class Fluid(Struct):
     dimension: int
     channels: int
     flows: int
+    # Each flow's rate, then the denominators that may not change their sign.
     rates: Routine
+    denominators: int
     slopes: Routine
     timed: int
     inputs: Reals
@@ -36,6 +40,8 @@ class Fluid(Struct):
     steps: Reals
     slope_starts: Indices
     slope_columns: Indices
+    # For each entry of a jump, the slope of its flow by that same variable, or -1.
+    own_slopes: Indices
     # Where each product of a slope and a step goes in the Jacobian, from `slot_starts` on.
     slot_starts: Indices
     slots: Indices
@@ -116,13 +122,14 @@ def _response(fluid: Fluid, flow: int, change: Reals) -> float:
 
 @subroutine
 def speeds_at(fluid: Fluid, time: float, state: Reals, speeds: Reals) -> None:
-    """Below 0 the rates go on in a straight line, which brings a count back without a kink."""
+    """Below 0 the rates that use a species up go on in a straight line, which brings it back."""
     rates = fluid.rates.outputs
     if evaluate(fluid, time, state):
-        for i in range(fluid.dimension):
-            speeds[i] = state[i] - fluid.inputs[1 + i]
-        for flow in range(fluid.flows):
-            rates[flow] += _response(fluid, flow, speeds)
+        for flow in range(fluid.channels):
+            for entry in range(fluid.starts[flow], fluid.starts[flow + 1]):
+                slope = fluid.own_slopes[entry]
+                if slope >= 0 and fluid.steps[entry] < 0:
+                    rates[flow] += fluid.slopes.outputs[slope] * min(state[fluid.rows[entry]], 0.0)
     for i in range(fluid.dimension):
         speeds[i] = fluid.inflow[i]
     for flow in range(fluid.flows):
@@ -168,10 +175,25 @@ def _stage(fluid: Fluid, row: int) -> Reals:
 
 
 @helper
+def keep_rates(fluid: Fluid) -> None:
+    for k in range(fluid.flows + fluid.denominators):
+        fluid.earlier[k] = fluid.rates.outputs[k]
+
+
+@helper
+def has_passed_pole(fluid: Fluid) -> bool:
+    """Since `keep_rates`. Beyond one a law looks sound again, and nothing would bring a count back."""
+    passed = False
+    for k in range(fluid.flows, fluid.flows + fluid.denominators):
+        passed |= fluid.earlier[k] * fluid.rates.outputs[k] < 0
+    return passed
+
+
+@helper
 def _allowed(fluid: Fluid, i: int, level: float) -> float:
     unit = fluid.units[i]
     noise = fluid.of_noise * math.sqrt(unit * (level + 1e-4 * unit))
-    return noise + fluid.of_level * level + _OF_KICK * fluid.kicks[i]
+    return noise + fluid.of_level * level + _OF_KICK * min(fluid.kicks[i], level / 2 + unit)
 
 
 @subroutine
@@ -186,8 +208,10 @@ def rate_slack(fluid: Fluid, flow: int, state: Reals) -> float:
 
 
 @helper
-def _attempt(fluid: Fluid, time: float, state: Reals, step: float) -> float:
+def _attempt(fluid: Fluid, time: float, state: Reals, step: float, span: float) -> float:
     """One step into stage 7, from the speeds in stage 0. Returns its error over what is allowed."""
+    # A fall below 0 counts as an error, except in short steps, where it is the noise's own doing.
+    wary = step > span / 100
     n, shift = fluid.dimension, _DIAGONAL * step
     first, middle, last, ageing = (
         _stage(fluid, 0),
@@ -202,6 +226,7 @@ def _attempt(fluid: Fluid, time: float, state: Reals, step: float) -> float:
     for i in range(n):
         end[i] = state[i] + step / 2 * k1[i]
     speeds_at(fluid, time + step / 2, end, middle)
+    passed = has_passed_pole(fluid)
     for flow in range(fluid.flows):
         fluid.midway[flow] = fluid.rates.outputs[flow]
     for i in range(n):
@@ -210,6 +235,8 @@ def _attempt(fluid: Fluid, time: float, state: Reals, step: float) -> float:
     for i in range(n):
         end[i] = state[i] + step * (k1[i] + k2[i])
     speeds_at(fluid, time + step, end, last)
+    if (passed or has_passed_pole(fluid)) and step > 1e-9 * span:
+        return 30.0
     for i in range(n):
         k3[i] = last[i] - _WEIGHT * (k1[i] + k2[i] - middle[i]) - 2 * (k1[i] - first[i])
         k3[i] += shift * ageing[i]
@@ -219,16 +246,25 @@ def _attempt(fluid: Fluid, time: float, state: Reals, step: float) -> float:
     # Errors in fast modes die away by themselves.
     relax(fluid, k3)
     relax(fluid, k3)
+    # Unless they are so large that the linear step does not hold. This is what it missed halfway.
+    for i in range(n):
+        middle[i] = step * (middle[i] - first[i] - (k1[i] - first[i]) / (2 * _DIAGONAL))
+    relax(fluid, middle)
     worst = 0.0
     for i in range(n):
-        allowed = _allowed(fluid, i, max(abs(state[i]), abs(end[i])))
-        overdrawn = min(state[i], 0.0) - end[i] - fluid.kicks[i] if fluid.counted[i] else 0.0
-        ratio = max(abs(k3[i]), overdrawn) / allowed
+        level = max(abs(state[i]), abs(end[i]))
+        allowed, least = _allowed(fluid, i, level), fluid.units[i]
+        overdrawn = min(state[i], 0.0) - end[i] if wary and fluid.counted[i] else 0.0
+        ratio = max(
+            abs(k3[i]) / allowed,
+            abs(middle[i]) / (_LARGEST_BEND * (level + least) + allowed),
+            overdrawn / (min(fluid.kicks[i], least) + _allowed(fluid, i, 0.0)),
+        )
         worst = max(worst, ratio) if ratio == ratio else math.inf
     # A difference such as total − bound is a population too, and beyond 0 lie false balances.
     for flow in range(fluid.channels):
         fall = min(fluid.earlier[flow], 0.0) - fluid.rates.outputs[flow]
-        if fall > 0 and fluid.continuous[flow]:
+        if wary and fall > 0 and fluid.continuous[flow]:
             slack = rate_slack(fluid, flow, end)
             worst = max(worst, min(fall / slack, 8.0) if slack else 0.0)
     return worst
@@ -271,8 +307,7 @@ def flow_for(fluid: Fluid, time: float, state: Reals, span: float) -> bool:
     for attempt in range(_MOST_ATTEMPTS):
         if moved:
             assemble(fluid)
-            for flow in range(fluid.channels):
-                fluid.earlier[flow] = fluid.rates.outputs[flow]
+            keep_rates(fluid)
         if fluid.timed:
             speeds_at(fluid, time + done + step / 2, state, ageing)
             for i in range(n):
@@ -280,7 +315,7 @@ def flow_for(fluid: Fluid, time: float, state: Reals, span: float) -> bool:
         stable = factorise(fluid, _DIAGONAL * step)
         if not attempt and stable:
             _measure_kicks(fluid, span)
-        error = _attempt(fluid, time + done, state, step) if stable else math.inf
+        error = _attempt(fluid, time + done, state, step, span) if stable else math.inf
         moved = error <= 1
         fluid.suggested = step * min(max(0.8 * error ** (-1 / 3), 0.2), 3.0)
         if moved:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sbmlosc.codegen._kernels import helper, invoke, kernel, subroutine
-from sbmlosc.codegen._struct import Indices, Reals, Struct, after
+from sbmlosc.codegen._struct import Reals, Struct, after
 from sbmlosc.odes._events import reset_events
 from sbmlosc.odes._schedule import Schedule, read_state, reset_schedule
 from sbmlosc.stochastic import _run_state as rows
@@ -43,8 +43,8 @@ class Hybrid(Struct):
     width: int
     before: Reals
     speeds: Reals
-    # For each entry of a jump, the slope of its flow by that same variable, or -1.
-    own_slopes: Indices
+    # For each channel, its noise in this step in standard deviations.
+    draws: Reals
     autonomous: int
     longest: float
     wanted: float
@@ -92,7 +92,7 @@ def _span_for_noise(hybrid: Hybrid, span: float) -> float:
         variances[i] = pulls[i] = 0.0
     for j in range(fluid.channels):
         for entry in range(fluid.starts[j], fluid.starts[j + 1]):
-            i, step, slope = fluid.rows[entry], fluid.steps[entry], hybrid.own_slopes[entry]
+            i, step, slope = fluid.rows[entry], fluid.steps[entry], fluid.own_slopes[entry]
             variances[i] += abs(fluid.flux[j]) * step * step * (not parts.pinned[j])
             pulls[i] -= step * fluid.slopes.outputs[slope] if slope >= 0 else 0.0
     shortest = span
@@ -118,7 +118,7 @@ def _span_for_clock(hybrid: Hybrid, span: float) -> float:
         bent = False
         for j in range(fluid.channels):
             error = abs(first[j] - 2 * rates[j] + last[j]) * span / 6
-            bent |= error > 0.1 * fluid.of_noise * (abs(rates[j]) * span + 1)
+            bent |= error > 0.25 * fluid.of_noise * (abs(rates[j]) * span + 1)
         if not bent or span < 1e-12 * time:
             return span
         span /= 2
@@ -152,12 +152,12 @@ def _choose_span(hybrid: Hybrid, stop: float, end: float) -> float:
 def _step(hybrid: Hybrid, stop: float, end: float) -> int:
     """From the rates and slopes at `now`."""
     parts, fluid, state = hybrid.parts, hybrid.parts.fluid, after(hybrid.now, 1)
-    time, span = hybrid.now[0], _choose_span(hybrid, stop, end)
+    time, span, rates = hybrid.now[0], _choose_span(hybrid, stop, end), fluid.rates.outputs
     divide(parts, state, span)
     for j in range(fluid.flows):
         noisy = j < fluid.channels and fluid.continuous[j]
-        spread = math.sqrt(abs(fluid.rates.outputs[j]) / span)
-        fluid.forcing[j] = spread * bell(fluid.stream) if noisy else 0.0
+        hybrid.draws[j] = bell(fluid.stream) if noisy else 0.0
+        fluid.forcing[j] = hybrid.draws[j] * math.sqrt(abs(rates[j]) / span) if noisy else 0.0
     for i in range(fluid.dimension):
         fluid.inflow[i], hybrid.before[i] = 0.0, state[i]
     jumps = parts.jumps
@@ -169,8 +169,12 @@ def _step(hybrid: Hybrid, stop: float, end: float) -> int:
     fluid.suggested = 3 * hybrid.wanted
     if parts.count < fluid.flows:
         if parts.jumps > jumps:
-            evaluate(fluid, time, state)
+            # The noise is now that of the whole species' means, still before any of it has acted.
+            evaluate(fluid, time + elapsed / 2, state)
             differentiate(fluid)
+            for j in range(fluid.channels):
+                spread = math.sqrt(abs(rates[j] + fluid.forcing[j]) / elapsed)
+                fluid.forcing[j] += hybrid.draws[j] * spread
         if not flow_for(fluid, time, state, elapsed):
             return rows.STALLED
     for i in range(fluid.dimension):

@@ -19,6 +19,8 @@ from sbmlosc.stochastic.multiscale._implicit import (
     assemble,
     evaluate,
     factorise,
+    has_passed_pole,
+    keep_rates,
     push,
     relax,
     speeds_at,
@@ -43,8 +45,9 @@ class Partition(Struct):
     listed: Indices
     count: int
     integrals: Reals
-    # For each variable: whether all its jumps are whole numbers.
+    # For each variable: whether all its jumps are whole numbers, and its flux in continuous channels.
     integral: Indices
+    turnover: Reals
     # (time, *state) as the jumps read it; then room for two values of each variable.
     seen: Reals
     first: Reals
@@ -60,17 +63,25 @@ def _is_few(parts: Partition, state: Reals, entry: int) -> bool:
 
 
 @helper
+def _seen(parts: Partition, state: Reals, i: int, span: float) -> float:
+    return max(state[i], 0.0) + parts.turnover[i] * span
+
+
+@helper
 def _spread_wholeness(parts: Partition, state: Reals, span: float) -> bool:
-    fluid, excess, changed = parts.fluid, parts.first, False
+    fluid, jumps, changed = parts.fluid, parts.first, False
     for i in range(fluid.dimension):
-        excess[i] = -_LARGEST_SHARE * max(state[i], 0.0)
+        jumps[i] = parts.turnover[i] = 0.0
     for j in range(fluid.channels):
-        firings = abs(fluid.flux[j]) * span * (1.0 if parts.whole[j] else -_LARGEST_SHARE)
+        sums = jumps if parts.whole[j] else parts.turnover
         for entry in range(fluid.starts[j], fluid.starts[j + 1]):
-            excess[fluid.rows[entry]] += firings * abs(fluid.steps[entry])
+            sums[fluid.rows[entry]] += abs(fluid.flux[j] * fluid.steps[entry])
     for j in range(fluid.channels):
         for entry in range(fluid.starts[j], fluid.starts[j + 1]):
-            if not parts.whole[j] and excess[fluid.rows[entry]] > 0:
+            i = fluid.rows[entry]
+            if not parts.whole[j] and jumps[i] * span > _LARGEST_SHARE * _seen(
+                parts, state, i, span
+            ):
                 parts.whole[j], changed = 1, True
     return changed
 
@@ -104,6 +115,21 @@ def divide(parts: Partition, state: Reals, span: float) -> None:
                 fluid.smooth[fluid.rows[entry]] = 1
     for i in range(fluid.dimension):
         state[i] = np.rint(state[i]) if parts.integral[i] and not fluid.smooth[i] else state[i]
+    for i in range(fluid.dimension):
+        if state[i] < 0 and not fluid.smooth[i]:
+            _repay(fluid, state, i)
+
+
+@helper
+def _repay(fluid: Fluid, state: Reals, i: int) -> None:
+    """A whole count is below 0, so undo firings of the busiest channel that took from it."""
+    busiest, taken, most = -1, 0.0, -1.0
+    for j in range(fluid.channels):
+        for entry in range(fluid.starts[j], fluid.starts[j + 1]):
+            if fluid.rows[entry] == i and fluid.steps[entry] < 0 and abs(fluid.flux[j]) > most:
+                busiest, taken, most = j, fluid.steps[entry], abs(fluid.flux[j])
+    if busiest >= 0:
+        push(fluid, busiest, -np.ceil(state[i] / taken), state)
 
 
 @subroutine
@@ -120,6 +146,7 @@ def _look_ahead(parts: Partition, time: float, state: Reals, span: float) -> Non
     """The jumps read the continuous species halfway through the step, or they would lag."""
     fluid, view, change = parts.fluid, after(parts.seen, 1), parts.first
     speeds_at(fluid, time + span / 2, state, change)
+    keep_rates(fluid)
     for k in range(parts.count):
         j = parts.listed[k]
         for entry in range(fluid.starts[j], fluid.starts[j + 1]):
@@ -130,19 +157,32 @@ def _look_ahead(parts: Partition, time: float, state: Reals, span: float) -> Non
     while not factorise(fluid, reach) and reach > 1e-9 * span:
         reach /= 4
     relax(fluid, change)
-    for i in range(fluid.dimension):
-        view[i] += reach * change[i]
+    for _ in range(40):
+        for i in range(fluid.dimension):
+            view[i] = state[i] + reach * change[i]
+        if fluid.denominators:
+            evaluate(fluid, parts.seen[0], view)
+        if not has_passed_pole(fluid):
+            break
+        reach /= 4
 
 
 @helper
-def _jump(parts: Partition, state: Reals, j: int, elapsed: float) -> None:
-    """`parts.second` sums each change times its time, from which the view's mean follows."""
+def _jump(parts: Partition, state: Reals, j: int, elapsed: float) -> bool:
+    """True if jumps have now taken much of a continuous species.
+
+    `parts.second` sums each change times its time, from which the view's mean follows.
+    """
+    drained = False
     fluid, view, change, shared = parts.fluid, after(parts.seen, 1), parts.first, False
     for entry in range(fluid.starts[j], fluid.starts[j + 1]):
         i, step = fluid.rows[entry], fluid.steps[entry]
         if fluid.smooth[i]:
             fluid.inflow[i] += step
             shared |= _is_few(parts, state, entry)
+            drained |= fluid.inflow[i] - step < -2 * _LARGEST_SHARE * _seen(
+                parts, state, i, elapsed
+            )
         else:
             view[i] += step
             parts.second[i] += step * elapsed
@@ -156,14 +196,15 @@ def _jump(parts: Partition, state: Reals, j: int, elapsed: float) -> None:
         for i in range(fluid.dimension):
             view[i] += change[i]
             parts.second[i] += change[i] * elapsed
+    return drained
 
 
 @subroutine
 def jump_for(parts: Partition, time: float, state: Reals, span: float) -> float:
     """Fire the whole channels by the direct method, and return for how long; NaN at a bad rate.
 
-    It stops early at a trigger, or when a channel turns out to be fast. Whole species end in the
-    view, and `state` has their means over the step, for the continuous channels to read.
+    It stops early at a trigger, or when the partition turns out wrong. Whole species end in
+    `parts.seen`, and `state` has their means over the step, for the continuous channels to read.
     """
     fluid, view, rates = parts.fluid, after(parts.seen, 1), parts.fluid.rates.outputs
     flows, elapsed, before = fluid.flows, 0.0, parts.jumps
@@ -191,30 +232,29 @@ def jump_for(parts: Partition, time: float, state: Reals, span: float) -> float:
         for k in range(parts.count):
             rate = max(rates[parts.listed[k]], 0.0)
             j, height = parts.listed[k] if height >= 0 and rate else j, height - rate
-        _jump(parts, state, j, elapsed)
+        drained = _jump(parts, state, j, elapsed)
         parts.jumps += 1
         parts.fired[j] += 1
         if parts.fired[j] > 2 * (parts.fast + abs(fluid.flux[j]) * span) + 1e5 * parts.pinned[j]:
             break
-        if parts.events.count and has_flipped(parts.events, parts.seen):
+        if drained or (parts.events.count and has_flipped(parts.events, parts.seen)):
             break
     for k in range(parts.count):
         fluid.flux[parts.listed[k]] = parts.integrals[parts.listed[k]] / elapsed
     if parts.jumps > before and parts.count < flows:
-        _average(parts, state, span, elapsed)
+        _average(parts, state, elapsed)
     return elapsed
 
 
 @helper
-def _average(parts: Partition, state: Reals, span: float, elapsed: float) -> None:
-    """Give the continuous flows the mean of their rates, which is not the rate at the mean."""
+def _average(parts: Partition, state: Reals, elapsed: float) -> None:
+    """Force each flow by what its mean rate differs from its rate at the mean."""
     fluid, means = parts.fluid, parts.first
     for i in range(fluid.dimension):
         means[i] = parts.seen[1 + i] - parts.second[i] / elapsed
         state[i] = state[i] if fluid.smooth[i] else means[i]
         fluid.inflow[i] /= elapsed
     evaluate(fluid, parts.seen[0], means)
-    stretch = math.sqrt(span / elapsed)
     for j in range(fluid.flows):
         gap = parts.integrals[j] / elapsed - fluid.rates.outputs[j]
-        fluid.forcing[j] = stretch * fluid.forcing[j] + (gap if gap - gap == 0 else 0.0)
+        fluid.forcing[j] = gap if gap - gap == 0 else 0.0

@@ -1,6 +1,7 @@
-"""Laws that are nonlinear in a few fast copies, whose mean rate is not the rate at the mean.
+"""The fast fluctuations that may not be replaced by their mean.
 
-Such copies must stay whole. Where their fast channels are in balance, those are slowed together,
+Those that can pass a threshold need shorter steps. A few fast copies that a law is nonlinear in
+must stay whole. Where their fast channels are in balance, those are slowed together,
 which keeps the copies' distribution: A. Chatterjee and A. F. Voter (2010), J. Chem. Phys. 132, 194101.
 """
 
@@ -19,6 +20,8 @@ from sbmlosc.stochastic.multiscale._flows import Flows
 _LARGEST_GAP, _MOST_COPIES = 0.05, 200.0
 # A fast fluctuation over a threshold does not matter if it comes only once in this many steps.
 _RARE = 1000.0
+# To follow one that does, a step is cut into at most this many.
+_MOST_STEPS = 200.0
 # Slowed channels stay this many times as fast as all else that changes their species. They may add
 # three times that share to the noise of a channel that only reads them, which is one source of many.
 _SEPARATION = 30.0
@@ -34,6 +37,9 @@ class Slowing(NamedTuple):
     pinned: np.ndarray
     # By flow and species: the share of the true rate that the rate at the mean is still short of.
     shortfalls: np.ndarray
+    # The longest step that follows the fast fluctuations which can pass a threshold, and whose.
+    longest: float = math.inf
+    near_threshold: int | None = None
 
 
 class _Probe:
@@ -49,10 +55,16 @@ class _Probe:
         self.fast = (self.rates * span > fast / 2) & (np.arange(flows.count) < flows.channels)
         jumps, moving = flows.jumps.tocsr(), counts[: flows.dimension]
         jacobian = jumps @ self.slopes
-        self.swept = (abs(jumps) @ self.fast > 0) & (jacobian.diagonal() * span < -2)
-        self.swept &= (moving > 0) & (moving < _MOST_COPIES)
-        self.gaps, self.variances = np.zeros((2, flows.count, flows.dimension))
+        # How often each species responds in a step. Above about 1 its fluctuations are damped.
+        self.responses = np.where(abs(jumps) @ self.fast > 0, -jacobian.diagonal() * span, 0.0)
         self.escapes = np.zeros(flows.dimension, dtype=bool)
+        feeds = (flows.jumps.T.multiply(self.slopes) > 0).sum(axis=0) > 0
+        if len(prone := np.flatnonzero(feeds & (self.responses > 1))):
+            variances = (jumps[prone].power(2) @ self.rates) * span / (2 * self.responses[prone])
+            barriers = _barriers(flows, time, counts, prone, np.sqrt(variances))
+            self.escapes[prone] = barriers < np.log(_RARE * self.responses[prone])
+        self.swept = (self.responses > 2) & (moving > 0) & (moving < _MOST_COPIES)
+        self.gaps, self.variances = np.zeros((2, flows.count, flows.dimension))
         if not len(swept := np.flatnonzero(self.swept)):
             return
         block = jacobian[swept][:, swept].toarray() - np.eye(len(swept)) / span
@@ -61,11 +73,6 @@ class _Probe:
         gaps, variances = _poisson_moments(flows, time, counts, swept)
         fano = (np.diag(covariance) / moving[swept]).clip(0.0, 10.0)
         self.gaps[:, swept], self.variances[:, swept] = gaps.T * fano, variances.T * fano
-        spreads, tries = np.sqrt(fano * moving[swept]), -jacobian.diagonal()[swept] * span
-        self.escapes[swept] = _barriers(flows, time, counts, swept, spreads) < np.log(_RARE * tries)
-        for species in np.flatnonzero(self.escapes):
-            busiest = (abs(jumps[[species]]).toarray()[0] * self.rates).argmax()
-            self.gaps[busiest, species] = 2 * self.rates[busiest]
         place = {species: k for k, species in enumerate(swept.tolist())}
         pairs = [
             (flow, a, b)
@@ -164,6 +171,29 @@ def plan_slowing(
             np.minimum(slowing.factors, factors, out=slowing.factors)
             slowing.pinned[own] = True
             shortfalls[:, members] = 0.0
+    return _with_thresholds(flows, probes, slowing, span, fineness)
+
+
+def _with_thresholds(
+    flows: Flows, probes: list[_Probe], slowing: Slowing, span: float, fineness: float
+) -> Slowing:
+    """Shorter steps for the fast species that come near a threshold, or else a shortfall."""
+    escapes, responses = (
+        np.array([getattr(p, name) for p in probes]) for name in ("escapes", "responses")
+    )
+    changes = abs(flows.jumps.tocsr())
+    for species in np.flatnonzero(escapes.any(axis=0)):
+        turnover = changes[[species]].toarray()[0] * np.mean(
+            [each.rates for each in probes], axis=0
+        )
+        if slowing.pinned[turnover > 0].all():
+            continue
+        # Most pass where the barrier is lowest, and the response is slowest there.
+        steps = np.quantile(responses[escapes[:, species], species], 0.25) * 2 ** (fineness + 1)
+        if steps > _MOST_STEPS:
+            slowing.shortfalls[turnover.argmax(), species] = escapes[:, species].mean()
+        elif span / steps < min(slowing.longest, span):
+            slowing = slowing._replace(longest=span / steps, near_threshold=int(species))
     return slowing
 
 
