@@ -8,7 +8,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from sbmlosc.codegen._graph import Node, in_order
+from sbmlosc.codegen._graph import COMPARISONS, Node, in_order
 
 _INCREASING = ("exp", "floor", "atan", "sinh", "tanh", "asinh")
 _DOMAINS = {
@@ -40,8 +40,11 @@ def enclose(
     """
     known = dict(ranges)
     positive = set(ranges) if counts else set()
-    for node in in_order(outputs, lambda node: node.depends):
-        if not any(arg in known for arg in node.args):
+    order = in_order(outputs, lambda node: node.depends and node not in ranges)
+    # Where the maths itself asks for NaN, it matters whether a value is certain to be that.
+    undefined: dict[Node, Node] | None = {} if any(map(_tests_for_nan, order)) else None
+    for node in order:
+        if node in ranges or not any(arg in known for arg in node.args):
             continue
         args = [known.get(arg) or Range(arg, arg) for arg in node.args]
         if node.op in ("mul", "add") and positive.issuperset(node.args):
@@ -55,12 +58,48 @@ def enclose(
             )
         else:
             known[node] = _enclose(node, args)
+        if undefined is not None:
+            undefined[node] = flag = _undefined(node, args, undefined, known)
+            if _tests_for_nan(node):
+                known[node] = Range(node.graph.apply("le", *args[0]), node.graph.literal(1.0))
+            if node.op in COMPARISONS:
+                known[node] = Range(*(node.graph.select(flag, 0.0, end) for end in known[node]))
+                undefined[node] = node.graph.literal(0.0)
     return [known.get(output) or Range(output, output) for output in outputs]
+
+
+def _tests_for_nan(node: Node) -> bool:
+    return node.op == "eq" and node.args[0] is node.args[1]
+
+
+def _undefined(
+    node: Node, args: list[Range], flags: Mapping[Node, Node], known: Mapping[Node, Range]
+) -> Node:
+    """1 where the node, or a side of a comparison, is NaN throughout the ranges."""
+    graph = node.graph
+    each = [
+        flags.get(arg, graph.literal(0.0)) if arg in known else 1.0 - graph.apply("eq", arg, arg)
+        for arg in node.args
+    ]
+    if node.op == "select":
+        return graph.select(args[0].low, each[1], graph.select(args[0].high, 0.0, each[2]))
+    if node.op == "div":
+        zeros = (graph.apply("eq", end, 0.0) for span in args for end in span)
+        each.append(graph.fold("min", zeros, 0.0))
+    # A NaN to the power 0 is 1.
+    return graph.fold("max", () if node.op == "pow" else each, 0.0)
 
 
 def _hull(*nodes: Node) -> Range:
     graph, distinct = nodes[0].graph, dict.fromkeys(nodes)
     return Range(graph.fold("min", distinct, 0.0), graph.fold("max", distinct, 0.0))
+
+
+def _scaled(op: str, span: Range, factor: Node) -> Range:
+    graph = factor.graph
+    low, high = (graph.apply(op, end, factor) for end in span)
+    turns = graph.apply("lt", factor, 0.0)
+    return Range(graph.select(turns, high, low), graph.select(turns, low, high))
 
 
 def _saturation(node: Node) -> tuple[Node, Node, Node] | None:
@@ -118,6 +157,10 @@ def _enclose(node: Node, args: list[Range]) -> Range:
             return Range(*(apply(op, end) for end in magnitude()))
         case "mul" if node.args[0] is node.args[1]:
             return Range(*(end * end for end in magnitude()))
+        case "mul" if a.low is a.high:
+            return _scaled(op, b, a.low)
+        case "mul" | "div" if b.low is b.high:
+            return _scaled(op, a, b.low)
         case "mul" | "div" | "pow":
             corners = _hull(*(apply(op, x, y) for x in a for y in b))
             if op == "div" and b.low is not b.high:
@@ -135,6 +178,8 @@ def _enclose(node: Node, args: list[Range]) -> Range:
             apart = apply("max", apply("lt", a.high, b.low), apply("lt", b.high, a.low))
             same = apply("min", apply("eq", a.low, b.high), apply("eq", a.high, b.low))
             return Range(same, 1.0 - apart)
+        case "select" if a.low is a.high:
+            return Range(*(graph.select(a.low, x, y) for x, y in zip(args[1], b, strict=True)))
         case "select":
             either = zip(args[1], b, _hull(*args[1], *b), strict=True)
             return Range(
