@@ -4,9 +4,8 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from llvmlite import ir
 
-from sbmlosc.codegen._vector import Lanes, Value
+from sbmlosc.codegen._vector import FLAG, WHOLE, Lanes, Value
 
 _MANTISSA = (1 << 52) - 1
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
@@ -19,27 +18,31 @@ _LN2_LOW = 1.9082149292705877e-10  # ln 2 - _LN2_HIGH
 
 def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
     """The coefficients start at the constant term."""
-    result = x.like(coefficients[-1])
-    for coefficient in reversed(coefficients[:-1]):
-        result = x.lanes.multiply_add(result, x, coefficient)
-    return result
+    lanes, terms, power = x.lanes, [x.like(each) for each in coefficients[1:]], x
+    # By Estrin's scheme, whose products do not wait on each other. The largest term is added last.
+    while len(terms) > 1:
+        pairs = zip(terms[::2], terms[1::2], strict=False)
+        joined = [lanes.multiply_add(high, power, low) for low, high in pairs]
+        terms, power = joined + terms[2 * len(joined) :], power * power
+    return lanes.multiply_add(terms[0], x, coefficients[0])
 
 
-def _atanh_coefficients() -> list[float]:
-    """2 atanh(s) / s in powers of s², shortened with Chebyshev polynomials to 8 terms."""
+def _atanh_coefficients(terms: int) -> list[float]:
+    """2 atanh(s) / s in powers of s², shortened with Chebyshev polynomials."""
     series = np.polynomial.Polynomial([2 / (2 * k + 3) for k in range(14)])
     largest = (3 - 2 * math.sqrt(2)) ** 2
-    short = series.convert(domain=[0, largest], kind=np.polynomial.Chebyshev).truncate(7)
+    short = series.convert(domain=[0, largest], kind=np.polynomial.Chebyshev).truncate(terms - 1)
     return [2.0, *map(float, short.convert(kind=np.polynomial.Polynomial).coef)]
 
 
-def log_of_normal(x: Value) -> Value:
+def log_of_normal(x: Value, terms: int = 8) -> Value:
     """The logarithm of a positive, finite number that is not subnormal."""
     shifted = x.recast() + (ONE_BITS - _ROOT_HALF_BITS)
     exponent = ((shifted >> 52) | (1075 << 52)).recast() - (2.0**52 + 1023)
     mantissa = ((shifted & _MANTISSA) + _ROOT_HALF_BITS).recast()
     s = (mantissa - 1.0) / (mantissa + 1.0)
-    return x.lanes.multiply_add(exponent, math.log(2), s * polynomial(s * s, _atanh_coefficients()))
+    series = polynomial(s * s, _atanh_coefficients(terms))
+    return x.lanes.multiply_add(exponent, math.log(2), s * series)
 
 
 def log(x: Value) -> Value:
@@ -80,21 +83,30 @@ def shared_power(x: Value, y: Value) -> Value:
     lanes, builder = x.lanes, x.lanes.builder
     scalar = Lanes(builder, 1)
     halves = Value(scalar, lanes.first(y)) * 2.0
-    simple = (
-        scalar.intrinsic("floor", halves).compare("==", halves) & (halves >= 0.0) & (halves < 32.0)
-    )
+    size = scalar.intrinsic("fabs", halves)
+    simple = scalar.intrinsic("floor", size).compare("==", size) & (size < 2.0**62)
 
     def by_products() -> Value:
-        bits = (halves + _ROUNDER).recast()
+        bits = builder.fptosi(size.raw, WHOLE)
+        base = lanes.branch((halves < 0.0).raw, lambda: x.like(1.0) / x, lambda: x)
+        odd = builder.trunc(bits, FLAG)
+        root = lanes.branch(odd, lambda: lanes.intrinsic("sqrt", base), lambda: x.like(1.0))
+        before, loop = builder.block, builder.append_basic_block()
+        builder.branch(loop)
+        builder.position_at_end(loop)
+        left, result, square = map(builder.phi, (WHOLE, lanes.type(), lanes.type()))
+        rest = builder.lshr(left, WHOLE(1))
+        product = builder.select(builder.trunc(rest, FLAG), builder.fmul(result, square), result)
+        for phi, first, later in (
+            (left, bits, rest),
+            (result, root.raw, product),
+            (square, base.raw, builder.fmul(square, square)),
+        ):
+            phi.add_incoming(first, before)
+            phi.add_incoming(later, loop)
+        done = builder.append_basic_block()
+        builder.cbranch(builder.icmp_unsigned(">", rest, WHOLE(1)), loop, done)
+        builder.position_at_end(done)
+        return Value(lanes, product)
 
-        def has(bit: int) -> ir.Value:
-            return (bits & (1 << bit)).compare("!=", 0).raw
-
-        result = lanes.branch(has(0), lambda: lanes.intrinsic("sqrt", x), lambda: x.like(1.0))
-        square = x
-        for bit in range(1, 5):
-            result = Value(lanes, builder.select(has(bit), (result * square).raw, result.raw))
-            square = square * square
-        return result
-
-    return lanes.branch(simple.raw, by_products, lambda: power(x, y))
+    return lanes.branch(simple.raw, by_products, lambda: exp(y * log(x)))

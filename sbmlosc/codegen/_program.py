@@ -1,7 +1,7 @@
 """A program: outputs of a graph, split into constants and the steps that are run each time."""
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -56,7 +56,14 @@ class Program:
         self, lanes: Lanes, read: Callable[[int], Value], constants: ir.Value, *, inline: bool
     ) -> list[Value]:
         """Build the steps. With `inline`, log, exp and pow do not call the C library."""
+        return list(self.stream(lanes, read, constants, inline=inline))
+
+    def stream(
+        self, lanes: Lanes, read: Callable[[int], Value], constants: ir.Value, *, inline: bool
+    ) -> Iterator[Value]:
+        """The same, output by output, so that each can be used while it is still in a register."""
         values: dict[Node, Value] = {}
+        waiting = self.outputs[::-1]
         slots = {node: slot for slot, node in enumerate(self.constant_nodes)}
         for count, node in enumerate(self.steps, start=1):
             if node.equals(0):
@@ -77,7 +84,8 @@ class Program:
                 following = lanes.builder.append_basic_block()
                 lanes.builder.branch(following)
                 lanes.builder.position_at_end(following)
-        return [values[node] for node in self.outputs]
+            while waiting and waiting[-1] in values:
+                yield values[waiting.pop()]
 
     def address(self, *, width: int = 1) -> int:
         """Of the compiled function (inputs, constants, outputs, unused)."""

@@ -57,6 +57,10 @@ def uniform_from(words: np.ndarray) -> float:
     return draw
 
 
+def _fraction(bits: Value) -> Value:
+    return ((bits >> 12) | ONE_BITS).recast() - (1.0 - 2.0**-53)
+
+
 class LaneStream:
     """The same generator as instructions on lanes."""
 
@@ -68,7 +72,16 @@ class LaneStream:
 
     def peek(self) -> Value:
         """The next draw, without using it up."""
-        return (((self._words[0] + self._words[3]) >> 12) | ONE_BITS).recast() - (1.0 - 2.0**-53)
+        return _fraction(self._words[0] + self._words[3])
+
+    def peek_pair(self) -> tuple[Value, Value]:
+        """Two draws for the price of one, without using it up.
+
+        Each leads with its own half of the 64 bits, and ends with bits of the other half. So each
+        is uniform to 52 bits, and the pair is uniform on a grid of 2^32 by 2^32.
+        """
+        bits = self._words[0] + self._words[3]
+        return _fraction((bits << 32) | (bits >> 32)), _fraction(bits)
 
     def advance(self) -> None:
         a, b, c, d = self._words

@@ -143,9 +143,9 @@ class Lanes:
     def first(self, value: Value) -> ir.Value:
         return value.raw if self.width == 1 else self.builder.extract_element(value.raw, _INT32(0))
 
-    def any(self, flags: Value) -> ir.Value:
-        packed = ir.IntType(self.width)
-        return self.builder.icmp_unsigned("!=", self.builder.bitcast(flags.raw, packed), packed(0))
+    def bits(self, flags: Value) -> ir.Value:
+        """A whole number with one bit for each lane."""
+        return self.builder.zext(self.builder.bitcast(flags.raw, ir.IntType(self.width)), WHOLE)
 
     def _call(self, name: str, args: Sequence[ir.Value]) -> ir.Value:
         module = self.builder.module

@@ -3,7 +3,8 @@
 Time is cut into windows. Over each, interval arithmetic bounds the total rate; candidates are drawn
 at that bound and kept with probability rate / bound (Lewis and Shedler, 1979). A window in which a
 trigger might flip is halved until the flip lies between two neighbouring floats. Variables under
-rate rules follow a Bogacki-Shampine step over the window, and its cubic in between.
+rate rules follow a Bogacki-Shampine step over the window, and its cubic in between. That is done
+here, one run at a time. Models without rate rules take the lanes of `_lane_thinning.py`.
 
 Windows never depend on the output times, so neither does the path.
 """
@@ -15,7 +16,7 @@ import numpy as np
 
 from sbmlosc.codegen._graph import CLOCK, COMPARISONS, MOVING, in_order
 from sbmlosc.codegen._intervals import Range, enclose
-from sbmlosc.codegen._kernels import call, helper, invoke, kernel
+from sbmlosc.codegen._kernels import call, helper, invoke, kernel, recast
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._program import Program
 from sbmlosc.codegen._random import uniform
@@ -33,13 +34,14 @@ from sbmlosc.stochastic._run_state import (
     move_clock,
     record,
 )
+from sbmlosc.stochastic.methods import _lane_thinning
+from sbmlosc.stochastic.methods._lane_thinning import FIRST_WINDOW, MOST_TINY_WINDOWS
 from sbmlosc.stochastic.methods._traits import Method
 
 _RTOL = 1e-7
 _MOST_CANDIDATES = 12.0
-_MOST_TINY_WINDOWS = 100_000
-# Entries of `_Hybrid.clock`.
-_WINDOW, _DUE, _TINY_WINDOWS = range(3)
+# Entries of `_Hybrid.clock`. An end that is not in the future means that no window is open.
+_WINDOW, _DUE, _TINY_WINDOWS, _START, _END = range(5)
 # Rows of `_Hybrid.curve`.
 _FROM, _TO, _SLOPES = 0, 1, 2
 
@@ -59,6 +61,8 @@ class _Hybrid(NamedTuple):
     # The variables under rate rules, as positions in `box`, and their absolute tolerances.
     smooth: np.ndarray
     atol: np.ndarray
+    # For each channel, whether it changes a count that a rate rule reads.
+    bends: np.ndarray
     curve: np.ndarray
     clock: np.ndarray
 
@@ -123,7 +127,7 @@ def _shrinkage(hybrid: _Hybrid, inputs: np.ndarray, end: float) -> float:
         box[position] = inputs[position]
     for k in range(len(hybrid.smooth)):
         curve[_FROM, k] = inputs[hybrid.smooth[k]]
-    error = _runge_kutta(hybrid, time, span) if len(hybrid.smooth) else 0.0
+    error = _runge_kutta(hybrid, time, span)
     box[0], box[size] = time, end
     for k in range(len(hybrid.smooth)):
         points = _control_points(curve, k, span)
@@ -138,9 +142,40 @@ def _shrinkage(hybrid: _Hybrid, inputs: np.ndarray, end: float) -> float:
             curve[_TO, k]
         ):
             return 0.5
-    if hybrid.bounds[1] != 0 or not hybrid.bounds[0] * span <= _MOST_CANDIDATES:
-        return 0.5
-    return 1.0
+    return 1.0 if _is_tight(hybrid, span) else 0.5
+
+
+@helper
+def _is_tight(hybrid: _Hybrid, span: float) -> bool:
+    return hybrid.bounds[1] == 0 and hybrid.bounds[0] * span <= _MOST_CANDIDATES
+
+
+@helper
+def _open(hybrid: _Hybrid, inputs: np.ndarray) -> None:
+    clock, time = hybrid.clock, inputs[0]
+    shortest = max(recast(recast(time) + 1), 1e-30)
+    end = max(min(time + clock[_WINDOW], clock[_DUE]), shortest)
+    while True:
+        factor = _shrinkage(hybrid, inputs, end)
+        if factor >= 1 or end <= shortest:
+            break
+        clock[_WINDOW] = factor * (end - time)
+        end = max(min(time + clock[_WINDOW], np.nextafter(end, 0.0)), shortest)
+    clock[_TINY_WINDOWS] = clock[_TINY_WINDOWS] + 1 if factor < 1 else 0
+    clock[_START], clock[_END] = time, end
+
+
+@helper
+def _jump_within(runs: RunState, hybrid: _Hybrid, channel: int, inputs: np.ndarray) -> None:
+    """The window stays open if its curve still holds, and the new bounds will do."""
+    jump(runs, channel, inputs[0])
+    if not hybrid.bends[channel]:
+        for entry in range(runs.jump_offsets[channel], runs.jump_offsets[channel + 1]):
+            position = 1 + runs.jump_rows[entry]
+            hybrid.box[position] = inputs[position]
+        call(hybrid.bounds_address, hybrid.box, hybrid.bounds_constants, hybrid.bounds, 0)
+    if hybrid.bends[channel] or not _is_tight(hybrid, hybrid.clock[_END] - inputs[0]):
+        hybrid.clock[_END] = 0.0
 
 
 @kernel
@@ -153,41 +188,37 @@ def _advance(
         if not runs.status[rows.ACTIVE]:
             return rows.DONE
         if table[rows.FRESH, 0]:
-            table[rows.FRESH, 0] = clock[_TINY_WINDOWS] = 0.0
-            clock[_WINDOW], clock[_DUE] = 1e-3, math.inf
+            table[rows.FRESH, 0] = clock[_TINY_WINDOWS] = clock[_END] = 0.0
+            clock[_WINDOW], clock[_DUE] = FIRST_WINDOW, math.inf
             reset_events(events)
         time = inputs[0]
         if events.count:
+            fired = events.fired
             if invoke(events.fire, events):
                 return rows.BAD_EVENT
+            if events.fired > fired or events.due < clock[_END]:
+                clock[_END] = 0.0
             clock[_DUE] = events.due
             move_clock(runs, 0, time)
         if has_halted(runs, 0):
             record(runs, 0, math.inf)
             continue
 
-        shortest = max(np.nextafter(time, math.inf), 1e-30)
-        end = max(min(time + clock[_WINDOW], clock[_DUE]), shortest)
-        while True:
-            factor = _shrinkage(hybrid, inputs, end)
-            if factor >= 1 or end <= shortest:
-                break
-            clock[_WINDOW] = factor * (end - time)
-            end = max(min(time + clock[_WINDOW], np.nextafter(end, 0.0)), shortest)
-        clock[_TINY_WINDOWS] = clock[_TINY_WINDOWS] + 1 if factor < 1 else 0
-        bound, span = hybrid.bounds[0], end - time
-        if clock[_TINY_WINDOWS] > _MOST_TINY_WINDOWS:
-            return rows.STALLED
+        if time >= clock[_END]:
+            _open(hybrid, inputs)
+            if clock[_TINY_WINDOWS] > MOST_TINY_WINDOWS:
+                return rows.STALLED
+        bound, start, end = hybrid.bounds[0], clock[_START], clock[_END]
         wait = -math.log(uniform(table, 0)) / bound if 0 < bound < math.inf else math.inf
-        arrival = min(time + wait, end)
+        arrival, span = min(time + wait, end), end - start
 
         finished = False
         while not finished and table[rows.STOP, 0] < arrival:
-            _place(hybrid, inputs, (table[rows.STOP, 0] - time) / span, span)
+            _place(hybrid, inputs, (table[rows.STOP, 0] - start) / span, span)
             finished = record(runs, 0, np.nextafter(table[rows.STOP, 0], math.inf))
         if finished:
             continue
-        _place(hybrid, inputs, (arrival - time) / span, span)
+        _place(hybrid, inputs, (arrival - start) / span, span)
         move_clock(runs, 0, arrival)
         call(hybrid.rates_address, inputs, hybrid.rates_constants, hybrid.rates, 0)
         if math.isnan(checked_total(runs, hybrid.rates)):
@@ -196,14 +227,14 @@ def _advance(
             if not math.isfinite(inputs[position]):
                 return rows.STALLED
         runs.lanes[rows.STEPS, 0] += 1
-        if wait >= span:
+        if wait >= end - time:
             clock[_WINDOW] = 2 * max(clock[_WINDOW] * (end < clock[_DUE]), span)
             continue
         height = uniform(table, 0) * bound
         for channel in range(len(hybrid.rates)):
             height -= hybrid.rates[channel]
             if height < 0:
-                jump(runs, channel, arrival)
+                _jump_within(runs, hybrid, channel, inputs)
                 break
     return rows.PAUSED
 
@@ -237,14 +268,17 @@ def _programs(system: System) -> tuple[Program, Program, Program, list[int]]:
 
 def _engine(job: Job, count: int) -> Engine:
     system, network = job.system, job.system.network
+    if not network.rate_rules:
+        return _lane_thinning.engine(job, count)
     rates, flow, bounds, smooth = network.memo(
         ("thinning", system.channel_key), lambda: _programs(system)
     )
+    read, steps = {position - 1 for position in flow.inputs}, process_of(system).propensities.steps
     hybrid = _Hybrid(
         rates_address=rates.address(),
         rates_constants=rates.constants(system.value),
         rates=np.zeros(len(rates.outputs)),
-        flow_address=flow.address() if smooth else 0,
+        flow_address=flow.address(),
         flow_constants=flow.constants(system.value),
         bounds_address=bounds.address(),
         bounds_constants=bounds.constants(system.value),
@@ -252,8 +286,9 @@ def _engine(job: Job, count: int) -> Engine:
         box=np.zeros(2 + len(network.variables) + len(smooth)),
         smooth=1 + np.array(smooth, dtype=np.int64),
         atol=1e-3 * _RTOL * starting_scales(system)[smooth],
+        bends=np.array([not read.isdisjoint(jump) for jump in steps]),
         curve=np.zeros((_SLOPES + 4, len(smooth))),
-        clock=np.zeros(3),
+        clock=np.zeros(5),
     )
     events = new_events(system, np.zeros(1), np.zeros(4), counts=True)
 
