@@ -1,6 +1,8 @@
 """log, exp and pow as plain arithmetic, since a call to the C library takes one lane at a time."""
 
+import functools
 import math
+import operator
 from collections.abc import Sequence
 
 import numpy as np
@@ -74,20 +76,31 @@ def power(x: Value, y: Value) -> Value:
     return (y.compare("==", 0.0) | x.compare("==", 1.0)).select(1.0, result)
 
 
-def shared_power(x: Value, y: Value) -> Value:
+def _in_halves(y: Value) -> tuple[Value, Value]:
+    """Twice an exponent that all lanes share, and whether that is whole."""
+    scalar = Lanes(y.lanes.builder, 1)
+    halves = Value(scalar, y.lanes.first(y)) * 2.0
+    whole = scalar.intrinsic("floor", halves).compare("==", halves)
+    return halves, whole & (scalar.intrinsic("fabs", halves) < 2.0**62)
+
+
+def log_for_powers(x: Value, exponents: Sequence[Value]) -> Value:
+    """One logarithm for all of `shared_power`'s calls on x, worked out only if one of them needs it."""
+    simple = functools.reduce(operator.and_, (_in_halves(y)[1] for y in exponents))
+    return x.lanes.branch(simple.raw, lambda: x, lambda: log(x))
+
+
+def shared_power(x: Value, y: Value, logarithm: Value) -> Value:
     """x to a power that all lanes share.
 
     Hill coefficients are parameters, yet nearly always multiples of a half. Those take a few
     products and a square root. The branches always go the same way, so they cost next to nothing.
     """
     lanes, builder = x.lanes, x.lanes.builder
-    scalar = Lanes(builder, 1)
-    halves = Value(scalar, lanes.first(y)) * 2.0
-    size = scalar.intrinsic("fabs", halves)
-    simple = scalar.intrinsic("floor", size).compare("==", size) & (size < 2.0**62)
+    halves, simple = _in_halves(y)
 
     def by_products() -> Value:
-        bits = builder.fptosi(size.raw, WHOLE)
+        bits = builder.fptosi(halves.lanes.intrinsic("fabs", halves).raw, WHOLE)
         base = lanes.branch((halves < 0.0).raw, lambda: x.like(1.0) / x, lambda: x)
         odd = builder.trunc(bits, FLAG)
         root = lanes.branch(odd, lambda: lanes.intrinsic("sqrt", base), lambda: x.like(1.0))
@@ -109,4 +122,4 @@ def shared_power(x: Value, y: Value) -> Value:
         builder.position_at_end(done)
         return Value(lanes, product)
 
-    return lanes.branch(simple.raw, by_products, lambda: exp(y * log(x)))
+    return lanes.branch(simple.raw, by_products, lambda: exp(y * logarithm))

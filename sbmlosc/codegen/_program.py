@@ -63,6 +63,7 @@ class Program:
     ) -> Iterator[Value]:
         """The same, output by output, so that each can be used while it is still in a register."""
         values: dict[Node, Value] = {}
+        logarithms: dict[Node, Value] = {}
         waiting = self.outputs[::-1]
         slots = {node: slot for slot, node in enumerate(self.constant_nodes)}
         for count, node in enumerate(self.steps, start=1):
@@ -72,14 +73,17 @@ class Program:
                 values[node] = lanes.shared(constants, slots[node])
             elif node.op == "input":
                 values[node] = read(node.key)
-            else:
-                values[node] = operation(
-                    lanes,
-                    node.op,
-                    [values[arg] for arg in node.args],
-                    inline,
-                    not node.args[-1].depends,
+            elif inline and _is_shared_power(node):
+                base, exponent = node.args
+                if base not in logarithms:
+                    powers = (n for n in self.steps if _is_shared_power(n) and n.args[0] is base)
+                    exponents = [lanes.shared(constants, slots[n.args[1]]) for n in powers]
+                    logarithms[base] = _elementary.log_for_powers(values[base], exponents)
+                values[node] = _elementary.shared_power(
+                    values[base], values[exponent], logarithms[base]
                 )
+            else:
+                values[node] = operation(lanes, node.op, [values[arg] for arg in node.args], inline)
             if count % _BLOCK_LENGTH == 0:
                 following = lanes.builder.append_basic_block()
                 lanes.builder.branch(following)
@@ -100,9 +104,11 @@ class Program:
         return int(compile_function(self.source(), body, width=width).address)
 
 
-def operation(
-    lanes: Lanes, op: str, args: list[Value], inline: bool = False, last_is_shared: bool = False
-) -> Value:
+def _is_shared_power(node: Node) -> bool:
+    return node.op == "pow" and node.depends > 0 and not node.args[1].depends
+
+
+def operation(lanes: Lanes, op: str, args: list[Value], inline: bool = False) -> Value:
     first, last = args[0], args[-1]
     if op in _ARITHMETIC:
         return _ARITHMETIC[op](*args)
@@ -116,7 +122,7 @@ def operation(
         takes_last = first < last if op == "max" else first > last
         return (takes_last | last.compare("uno", last)).select(last, first)
     if inline and op == "pow":
-        return (_elementary.shared_power if last_is_shared else _elementary.power)(first, last)
+        return _elementary.power(first, last)
     if inline and op in ("exp", "log"):
         return getattr(_elementary, op)(first)
     return lanes.libm(op, *args)

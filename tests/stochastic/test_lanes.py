@@ -109,6 +109,16 @@ def test_each_lane_keeps_its_own_delayed_events():
     assert_follows(3.5 - runs["stamp"][:, 0], scipy.stats.expon(scale=1 / 6))
 
 
+def test_a_rules_curve_outlives_the_jumps_that_do_not_bend_it():
+    laws = ("-> X; 300*k", "-> Y; 2")
+    model = network({"X": 0, "Y": 0}, *laws, rules=["k' = -k", "area' = Y"], k=1, area=0)
+    runs = model.simulate([2], runs=3000, seed=1)
+    assert_follows(runs["X"][:, 0], scipy.stats.poisson(300 * (1 - math.exp(-2))))
+    assert runs["k"] == approx(math.exp(-2), rel=1e-5)
+    # A lone jump of Y comes at a uniform time.
+    assert_follows(runs["area"][runs["Y"] == 1], scipy.stats.uniform(0, 2))
+
+
 def test_lanes_agree_with_the_scalar_method():
     lanes, scalar = (
         busy_model(**extra).simulate([1.3, 4], runs=4000, seed=seed)
@@ -162,6 +172,15 @@ def test_steps_that_are_large_or_not_whole():
     runs = model.simulate([1], runs=5000, seed=1)
     assert (runs["X"] == runs["N"] / 4).all() and runs["Y"] == approx(1e15 * runs["N"])
     assert_follows(runs["N"][:, 0], scipy.stats.poisson(1))
+
+
+def test_powers_of_one_count_share_its_logarithm():
+    exponents = {"a": 2, "b": 0.3, "c": -1.5, "d": -0.7}
+    laws = (f"-> {name.upper()}; X^{name}" for name in exponents)
+    model = network({"X": 3, "A": 0, "B": 0, "C": 0, "D": 0}, *laws, "X -> ; 1e-99*X", **exponents)
+    runs = model.simulate([20], runs=2000, seed=1)
+    for name, exponent in exponents.items():
+        assert_follows(runs[name.upper()][:, 0], scipy.stats.poisson(20 * 3**exponent))
 
 
 @pytest.mark.parametrize(
