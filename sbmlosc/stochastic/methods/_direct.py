@@ -10,10 +10,17 @@ from sbmlosc.codegen._kernels import kernel, recast
 from sbmlosc.stochastic import _run_state as rows
 from sbmlosc.stochastic._job import Engine, Job
 from sbmlosc.stochastic._run_state import RunState, is_valid, log_jump, record
-from sbmlosc.stochastic.methods._lane_loop import CompiledLoop, lane_loop, next_lane, step_lanes
+from sbmlosc.stochastic.methods._lane_loop import (
+    Bounded,
+    CompiledLoop,
+    jump_nanoseconds,
+    lane_loop,
+    next_lane,
+    step_lanes,
+)
 from sbmlosc.stochastic.methods._lane_loop import LaneLoop as LaneLoop
 from sbmlosc.stochastic.methods._lane_loop import lane_count as lane_count
-from sbmlosc.stochastic.methods._traits import Method
+from sbmlosc.stochastic.methods._traits import Method, Workload
 
 
 @kernel
@@ -50,7 +57,9 @@ def _engine(job: Job, count: int) -> Engine:
     return Engine(loop.width, design.nanoseconds, advance)
 
 
+def _cost(load: Workload) -> float:
+    return jump_nanoseconds(load.process, Bounded.plain(load.process.propensities)) * load.jump_rate
+
+
 # Past 150 channels the lanes, whose cost grows with the network, stop paying; see docs/performance.md.
-DIRECT = Method(
-    "direct", _engine, lambda load: (3 + 0.2 * load.operations) * load.jump_rate, most_channels=150
-)
+DIRECT = Method("direct", _engine, _cost, most_channels=150)

@@ -17,9 +17,9 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from sbmlosc.codegen._compile import compile_function, register_lanes
 from sbmlosc.codegen._elementary import log_of_normal
-from sbmlosc.codegen._graph import Node
+from sbmlosc.codegen._graph import LIBM, Node, evaluate
 from sbmlosc.codegen._kernels import call, helper
-from sbmlosc.codegen._process import Propensities, process_of
+from sbmlosc.codegen._process import Process, Propensities, process_of
 from sbmlosc.codegen._program import Program
 from sbmlosc.codegen._random import LaneStream
 from sbmlosc.codegen._struct import Reals, Struct
@@ -67,6 +67,22 @@ class Bounded(NamedTuple):
         pairs = zip(propensities.rates, propensities.may_be_negative, strict=True)
         signs = [rate if doubtful else None for rate, doubtful in pairs]
         return Bounded(propensities.rates, signs, [], windowed=False)
+
+
+def is_slow(system: System, node: Node) -> bool:
+    """Whether a step takes a logarithm, an exponential or a call of the C library."""
+    if node.op == "pow" and not node.args[1].depends:
+        return bool(2 * evaluate(node.args[1:], (), system.value)[0] % 1)
+    return node.op in ("pow", "exp", "log", "tgamma", *LIBM)
+
+
+def jump_nanoseconds(process: Process, bounded: Bounded) -> float:
+    """With all lanes in use. Fitted to BioModels entries, with 256-bit vectors at 2.7 GHz."""
+    outputs = [*bounded.rates, *bounded.changes]
+    steps = [node for node in Program(outputs).steps if node.args and node.depends]
+    slow = sum(is_slow(process.system, node) for node in steps)
+    longest = int(np.diff(process.jumps.indptr).max(initial=0))
+    return 3.5 + 0.2 * len(bounded.rates) + 0.08 * len(steps) + 0.6 * longest + 6.5 * slow
 
 
 class LaneLoop:

@@ -39,10 +39,12 @@ from sbmlosc.stochastic.methods._lane_loop import (
     END,
     Bounded,
     CompiledLoop,
+    jump_nanoseconds,
     lane_loop,
     next_lane,
     step_lanes,
 )
+from sbmlosc.stochastic.methods._traits import Workload
 
 FIRST_WINDOW = 1e-3
 MOST_TINY_WINDOWS = 100_000
@@ -97,6 +99,10 @@ def _signals(outputs: Sequence[Node]) -> list[Node]:
 
 
 def _programs(system: System) -> _Programs:
+    return system.network.memo(("lane thinning", system.channel_key), lambda: _derive(system))
+
+
+def _derive(system: System) -> _Programs:
     propensities = process_of(system).propensities
     lower, graph, rates = propensities.lower, propensities.lower.graph, propensities.rates
     end = 1 + len(lower.inputs)
@@ -357,7 +363,7 @@ def _advance(
 
 def engine(job: Job, count: int) -> Engine:
     system, network = job.system, job.system.network
-    programs = network.memo(("lane thinning", system.channel_key), lambda: _programs(system))
+    programs = _programs(system)
     window_rows = 1 + len(programs.signals.outputs) + len(network.events)
     design, loop = lane_loop(job, count, programs.bounded)
     width, end = loop.width, 1 + len(network.variables)
@@ -396,3 +402,9 @@ def engine(job: Job, count: int) -> Engine:
     return Engine(
         width, design.nanoseconds, advance, lambda time: event_error(network, events, time)
     )
+
+
+def cost(load: Workload) -> float:
+    programs = _programs(load.process.system)
+    windows = 3.0 if programs.timed else 1.0
+    return (jump_nanoseconds(load.process, programs.bounded) + windows) * load.jump_rate

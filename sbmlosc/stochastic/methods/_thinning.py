@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sbmlosc.codegen._derivatives import gradients
 from sbmlosc.codegen._graph import CLOCK, COMPARISONS, MOVING, in_order
 from sbmlosc.codegen._intervals import Range, enclose
 from sbmlosc.codegen._kernels import call, helper, invoke, kernel, recast
@@ -35,8 +36,9 @@ from sbmlosc.stochastic._run_state import (
     record,
 )
 from sbmlosc.stochastic.methods import _lane_thinning
+from sbmlosc.stochastic.methods._lane_loop import is_slow
 from sbmlosc.stochastic.methods._lane_thinning import FIRST_WINDOW, MOST_TINY_WINDOWS
-from sbmlosc.stochastic.methods._traits import Method
+from sbmlosc.stochastic.methods._traits import Method, Workload
 
 _RTOL = 1e-7
 _MOST_CANDIDATES = 12.0
@@ -240,6 +242,11 @@ def _advance(
 
 
 def _programs(system: System) -> tuple[Program, Program, Program, list[int]]:
+    """The rates, the rules, the bounds, and the variables under the rules."""
+    return system.network.memo(("thinning", system.channel_key), lambda: _derive(system))
+
+
+def _derive(system: System) -> tuple[Program, Program, Program, list[int]]:
     network, propensities = system.network, process_of(system).propensities
     lower, graph = propensities.lower, propensities.lower.graph
     smooth = [
@@ -270,9 +277,7 @@ def _engine(job: Job, count: int) -> Engine:
     system, network = job.system, job.system.network
     if not network.rate_rules:
         return _lane_thinning.engine(job, count)
-    rates, flow, bounds, smooth = network.memo(
-        ("thinning", system.channel_key), lambda: _programs(system)
-    )
+    rates, flow, bounds, smooth = _programs(system)
     read, steps = {position - 1 for position in flow.inputs}, process_of(system).propensities.steps
     hybrid = _Hybrid(
         rates_address=rates.address(),
@@ -301,9 +306,25 @@ def _engine(job: Job, count: int) -> Engine:
     return Engine(1, cost, advance, lambda time: event_error(network, events, time))
 
 
+def _cost(load: Workload) -> float:
+    system = load.process.system
+    if not system.network.rate_rules:
+        return _lane_thinning.cost(load)
+    rates, flow, _, smooth = _programs(system)
+    # Stiff rules need steps of their own, however few the jumps are.
+    diagonal = [
+        slopes.get(1 + index, rule.graph.literal(0.0))
+        for index, rule, slopes in zip(smooth, flow.outputs, gradients(flow.outputs), strict=True)
+    ]
+    decays = np.abs(system.evaluate_nodes(diagonal, 0.0, load.counts))
+    steps = load.jump_rate + 2 * np.where(np.isfinite(decays), decays, 0.0).mean(axis=1).max()
+    slow_rates, slow_flow = (
+        sum(is_slow(system, node) for node in each.steps if node.depends) for each in (rates, flow)
+    )
+    each = 120 + 2 * len(rates.steps) + 3 * len(flow.steps) + 30 * slow_rates + 120 * slow_flow
+    return float(each * steps)
+
+
 THINNING = Method(
-    "thinning",
-    _engine,
-    lambda load: (100 + 4 * load.operations) * load.jump_rate,
-    handles=(Feature.EVENTS, Feature.RATE_RULES, Feature.TIME),
+    "thinning", _engine, _cost, handles=(Feature.EVENTS, Feature.RATE_RULES, Feature.TIME)
 )
