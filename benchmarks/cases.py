@@ -17,6 +17,7 @@ BIOMODELS = (
     Path(os.environ.get("SBMLOSC_DATA") or Path(__file__).parents[2] / "shared") / "biomodels"
 )
 EVENTS_IN_AN_ENTRY_RUN = 50_000
+DOSE = Process({"x0": 1}, [Channel(["x0"], [], 0.5)], {"time >= 0.5": {"x0": "20"}})
 
 
 def three_models():
@@ -32,6 +33,30 @@ def three_models():
         yield "Vilar", sbmlosc.load(vilar), 200.0, ("C", "R")
     else:
         print(f"Skipped Vilar's model: {vilar} is not there.")
+
+
+def unsteady_models():
+    """Name, process and end time; then a small process of the same kind, and its mean at t = 1.
+
+    The small one has so few jumps that a simulator which looks at the clock only then gets it wrong.
+    """
+    infection = "0.015 * (1 + 0.2 * cos(6.283185307179586 * time)) * x0 * x1"
+    epidemic = [
+        Channel([], ["x0"], 2000.0),
+        Channel(["x0"], [], 0.1),
+        Channel(["x0"], ["x1"], formula=infection),
+        Channel(["x1"], [], 26.0),
+        Channel([], ["x1"], 10.0),
+    ]
+    ramp = Process({"x0": 0}, [Channel([], ["x0"], formula="0.1 + 20 * time")])
+    yield "seasonal epidemic", Process({"x0": 1700, "x1": 70}, epidemic), 30.0, ramp, 10.1
+
+    cell = flattened(sbmlosc.load("repressilator").with_values({"n": 1.5}))
+    divisions = f"x{len(cell.start)}"
+    halves = {name: f"floor({name} / 2)" for name in cell.start}
+    cell.events[f"time >= 45 * ({divisions} + 1)"] = {**halves, divisions: f"{divisions} + 1"}
+    cell.start[divisions] = 0
+    yield "dividing repressilator", cell, 1000.0, DOSE, 20 * np.exp(-0.25)
 
 
 def flattened(model):

@@ -9,7 +9,7 @@ import multiprocessing
 import re
 import time
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -28,6 +28,8 @@ class Channel:
 class Process:
     start: dict[str, int]
     channels: list[Channel]
+    # Each trigger, with the formula for each count that it sets.
+    events: dict[str, dict[str, str]] = field(default_factory=dict)
 
     def sbml(self):
         """Level 2, in items, since COPASI takes any other unit for that many molecules."""
@@ -69,12 +71,22 @@ class Process:
                 set(re.findall(r"x\d+", formula)) - {*channel.reactants, *channel.products}
             ):
                 reaction.createModifier().setSpecies(name)
+        for number, (trigger, assignments) in enumerate(self.events.items()):
+            event = model.createEvent()
+            event.setId(f"e{number}")
+            event.createTrigger().setMath(libsbml.parseL3Formula(trigger))
+            for name, formula in assignments.items():
+                assignment = event.createEventAssignment()
+                assignment.setVariable(name)
+                assignment.setMath(libsbml.parseL3Formula(formula))
         return libsbml.writeSBMLToString(document)
 
 
 def rebop(process, sbml, times):
     import rebop
 
+    if process.events:
+        raise ValueError("it has no events")
     system = rebop.Gillespie()
     for each in process.channels:
         system.add_reaction(each.formula or each.constant, each.reactants, each.products)
@@ -92,6 +104,7 @@ def rebop(process, sbml, times):
 def roadrunner(process, sbml, times):
     import roadrunner
 
+    roadrunner.Logger.setLevel(roadrunner.Logger.LOG_FATAL)
     runner = roadrunner.RoadRunner(sbml)
     runner.setIntegrator("gillespie")
     runner.integrator.variable_step_size = False

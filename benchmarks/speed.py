@@ -1,16 +1,22 @@
 """sbmlosc beside rebop, libRoadRunner, COPASI and bngsim, and beside itself. Needs the extra `peers`.
 
-    python benchmarks/speed.py [ensembles] [path] [entries] [sparse] [tracking] [workers] [crossover]
+    python benchmarks/speed.py [part ...]
+
+The parts are ensembles, tracking, path, entries, unsteady, memory, sparse, crossover and workers.
 
 Every peer first makes a few runs; the fastest then makes as many as sbmlosc. Its final counts are
 compared with ours, to check that both simulated the same process.
 """
 
 import argparse
+import multiprocessing
 import os
 import platform
+import resource
+import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from unittest import mock
 
@@ -42,8 +48,9 @@ def timed(work, repeats=3):
 
 def cold_start(sbml, runs):
     """Seconds to load the peers' SBML and compile for it, with the package's own kernels ready."""
-    for method in ("direct", "rejection"):
+    for method in ("direct", "rejection", "thinning"):
         sbmlosc.simulate("decay", [0.0], method=method)
+    sbmlosc.load(cases.DOSE.sbml()).simulate([0.0])
     with (
         tempfile.TemporaryDirectory() as cache,
         mock.patch.dict(os.environ, SBMLOSC_CACHE=cache),
@@ -151,6 +158,41 @@ def entries():
         )
 
 
+def _is_exact(name, probe, mean):
+    result = peers.measure(name, probe, probe.sbml(), np.array([0.0, 1.0]), 200, _SCREENING_LIMIT)
+    # Neither probe's variance exceeds its mean.
+    return not isinstance(result, str) and abs(result[2].mean() - mean) < 5 * np.sqrt(mean / 200)
+
+
+def unsteady():
+    _header(f"Time and events: {RUNS} runs, {POINTS} times, one core")
+    for name, process, end, probe, mean in cases.unsteady_models():
+        compare(name, sbmlosc.load(process.sbml()), process, end, RUNS)
+        exact = [peer for peer in peers.PEERS if _is_exact(peer, probe, mean)]
+        print(f"    right where jumps are few, too: {', '.join(exact) or 'no peer'}", flush=True)
+
+
+def _peaks(sbml, end):
+    """Events and the process's peak megabytes, after a short run and after a long one."""
+    model, rows = sbmlosc.load(sbml), []
+    for length in (end, 300 * end):
+        runs = model.simulate(np.linspace(0, length, POINTS), runs=16, seed=1, workers=1)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        rows.append((runs.events.sum(), peak / 2 ** (20 if sys.platform == "darwin" else 10)))
+    return rows
+
+
+def memory():
+    print("\nPeak memory of 16 runs\n| Model | Events | MB | Events | MB | Flat |")
+    plain = cases.flattened(sbmlosc.load("epidemic"))
+    for name, process, end, *_ in [("epidemic", plain, 5.0), *cases.unsteady_models()]:
+        # A new process, or an earlier part's peak would hide any growth.
+        with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
+            (few, before), (many, after) = pool.submit(_peaks, process.sbml(), end).result()
+        flat = "yes" if after < 1.02 * before else "NO"
+        print(f"| {name} | {few:.1e} | {before:.0f} | {many:.1e} | {after:.0f} | {flat} |")
+
+
 def _sparse_case(reactions):
     process = cases.sparse_network(reactions)
     model = sbmlosc.load(process.sbml())
@@ -230,7 +272,17 @@ def workers():
 def main():
     parts = {
         each.__name__: each
-        for each in (ensembles, tracking, path, entries, sparse, crossover, workers)
+        for each in (
+            ensembles,
+            tracking,
+            path,
+            entries,
+            unsteady,
+            memory,
+            sparse,
+            crossover,
+            workers,
+        )
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help="default: all")
