@@ -61,5 +61,5 @@ def _cost(load: Workload) -> float:
     return jump_nanoseconds(load.process, Bounded.plain(load.process.propensities)) * load.jump_rate
 
 
-# Past 150 channels the lanes, whose cost grows with the network, stop paying; see docs/performance.md.
+# Past 150 channels, the rejection method makes a single run faster; see docs/performance.md.
 DIRECT = Method("direct", _engine, _cost, most_channels=150)

@@ -37,8 +37,6 @@ END = 0
 _LANE_BITS = 32
 # These give a waiting time to ten digits.
 _LOG_TERMS = 5
-
-
 # With fewer runs than this, idle lanes cost more than the vectors save.
 _FEWEST_FOR_LANES = 3
 # Not 1: the compiler turns scalar choices into branches, which the processor cannot predict.
@@ -204,9 +202,8 @@ class LaneLoop:
         lanes.store(arrival, table, rows.NEXT)
         lanes.store(total, table, rows.TOTAL)
         if any(signed for _, signed in self.layout):
-            fine &= lanes.multiply_add(total, rows.ROUNDING, lowest) >= -lanes.load(
-                table, rows.SLACK
-            )
+            margin = lanes.multiply_add(total, rows.ROUNDING, lowest)
+            fine &= margin >= -lanes.load(table, rows.SLACK)
             lanes.store(lowest, table, rows.LOWEST)
         passed = _choose(blocks, second, total)
         lanes.store(self.jumps.code(lanes, passed).recast(), table, rows.CHOSEN)

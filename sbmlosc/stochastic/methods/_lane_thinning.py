@@ -27,23 +27,9 @@ from sbmlosc.codegen._system import System
 from sbmlosc.odes._events import Events, event_error, new_events, reset_events
 from sbmlosc.stochastic import _run_state as rows
 from sbmlosc.stochastic._job import Engine, Job, aligned_zeros
-from sbmlosc.stochastic._run_state import (
-    RunState,
-    has_halted,
-    is_valid,
-    log_jump,
-    move_clock,
-    record,
-)
-from sbmlosc.stochastic.methods._lane_loop import (
-    END,
-    Bounded,
-    CompiledLoop,
-    jump_nanoseconds,
-    lane_loop,
-    next_lane,
-    step_lanes,
-)
+from sbmlosc.stochastic._run_state import RunState, has_halted, is_valid, move_clock, record
+from sbmlosc.stochastic.methods import _lane_loop
+from sbmlosc.stochastic.methods._lane_loop import END, Bounded, CompiledLoop, next_lane, step_lanes
 from sbmlosc.stochastic.methods._traits import Workload
 
 FIRST_WINDOW = 1e-3
@@ -356,7 +342,7 @@ def _advance(
         if steps <= 0:
             return rows.PAUSED
         if len(runs.log) and recast(table[rows.CHOSEN, 0]) != loop.still:
-            log_jump(runs, table[rows.NEXT, 0], recast(table[rows.CHOSEN, 0]) & loop.mask)
+            rows.log_jump(runs, table[rows.NEXT, 0], recast(table[rows.CHOSEN, 0]) & loop.mask)
         taken, waiting = step_lanes(runs, loop, 0 if len(runs.log) else steps, True)
         steps -= taken
 
@@ -365,7 +351,7 @@ def engine(job: Job, count: int) -> Engine:
     system, network = job.system, job.system.network
     programs = _programs(system)
     window_rows = 1 + len(programs.signals.outputs) + len(network.events)
-    design, loop = lane_loop(job, count, programs.bounded)
+    design, loop = _lane_loop.lane_loop(job, count, programs.bounded)
     width, end = loop.width, 1 + len(network.variables)
     loop.set(windows=aligned_zeros(window_rows, width), window_rows=window_rows)
 
@@ -406,5 +392,6 @@ def engine(job: Job, count: int) -> Engine:
 
 def cost(load: Workload) -> float:
     programs = _programs(load.process.system)
+    # What leaving the loop adds to each jump, at a few thousand jumps a cycle.
     windows = 3.0 if programs.timed else 1.0
-    return (jump_nanoseconds(load.process, programs.bounded) + windows) * load.jump_rate
+    return (_lane_loop.jump_nanoseconds(load.process, programs.bounded) + windows) * load.jump_rate
