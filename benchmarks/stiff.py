@@ -39,7 +39,10 @@ APPROXIMATE = {
         f"COPASI {name}": (peers.copasi, {"method": name})
         for name in ("hybridlsoda", "hybrid", "tauleap", "adaptivesa")
     },
-    **{f"bngsim psa {level}": (peers.bngsim, {"method": "psa", "poplevel": level}) for level in (100, 10_000)},
+    **{
+        f"bngsim psa {level}": (peers.bngsim, {"method": "psa", "poplevel": level})
+        for level in (100, 10_000)
+    },
 }
 # Here, so that the process in which a peer runs knows them too.
 peers.PEERS |= APPROXIMATE
@@ -60,7 +63,9 @@ def rates():
             costs.append(1e3 * (time.perf_counter() - started) / found.runs)
             # The first call is there to compile.
             if len(costs) > 1:
-                print(f"| {name} | {rate:.0e} | {found.runs} | {found.period} | {found.distance} | {costs[-1]:.1f} |")
+                print(
+                    f"| {name} | {rate:.0e} | {found.runs} | {found.period} | {found.distance} | {costs[-1]:.1f} |"
+                )
         print(f"{name}: slowest over fastest {max(costs[1:]) / min(costs[1:]):.2f}", flush=True)
 
 
@@ -87,11 +92,15 @@ def _exact_seconds(process, sbml, period, jumps):
     times = np.linspace(0, period * min(1e6 / jumps, 1), 3)
     done = sbmlosc.load(sbml).simulate(times, runs=4, seed=1).events.mean()
     found = {name: peers.measure(name, process, sbml, times, 1, 60) for name in EXACT}
-    return {name: each[1] / done * jumps for name, each in found.items() if not isinstance(each, str)}
+    return {
+        name: each[1] / done * jumps for name, each in found.items() if not isinstance(each, str)
+    }
 
 
 def against_peers():
-    print("\n| Entry | Jumps a cycle | ms a cycle | Fastest peer that agrees | Ratio | The others |")
+    print(
+        "\n| Entry | Jumps a cycle | ms a cycle | Fastest peer that agrees | Ratio | The others |"
+    )
     for number in ENTRIES:
         try:
             process, period = _on_attractor(number)

@@ -164,6 +164,9 @@ class Process:
             and not self._is_resumed
         ):
             counts[self.counted & (counts == 0) & (exact > 0)] = 1.0
+        if self._is_resumed:
+            # The ODE may have gone below 0, where no run follows it.
+            counts = np.where(self.counted, np.maximum(counts, 0.0), counts)
         for index in np.flatnonzero(self.counted & ~((counts >= 0) & np.isfinite(counts))):
             raise UnsupportedError(
                 f"{self.system.network.variables[index].id} starts at {exact[index]:.6g} "

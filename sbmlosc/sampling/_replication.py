@@ -133,7 +133,11 @@ class Sampler:
         self._planner = Planner(dynamics, self._blank(), request, sketch, recovery)
         self.left, self._replans = request.allowance, 0
         # However late it is, the first runs and their twins get a moment.
-        self._moment, self._has_runs, self._was_cut = min(request.budget, 2.0), False, False
+        self._moment, self._has_runs, self._was_cut = (
+            max(min(request.budget, 2.0), request.budget / 5),
+            False,
+            False,
+        )
         self._is_late = request.seconds_left < self.left
         if self._is_late:
             self.left = self._hurried()

@@ -29,10 +29,11 @@ def run_batch(job: Job, runs: range, report: Callable[[float], None] | None = No
     state = new_run_state(job, runs, engine.width, steps if job.log_jumps else 0)
     for lane in range(engine.width):
         rows.start_run(state, lane)
-    watch, logs = _Watch(job, runs), []
+    watch, logs = _Watch(job, runs), [state.log[:0]]
     while True:
         outcome = engine.advance(state, steps)
-        logs.append(state.log[: state.status[rows.LOGGED]].copy())
+        if state.status[rows.LOGGED]:
+            logs.append(state.log[: state.status[rows.LOGGED]].copy())
         state.status[rows.LOGGED] = 0
         if outcome == rows.DONE:
             if METHODS[job.method].exact and state.jump_counts.max() > job.max_jumps:

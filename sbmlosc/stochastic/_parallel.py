@@ -12,6 +12,7 @@ from typing import TypeVar
 
 from sbmlosc.base._checks import check_executor, worker_count
 from sbmlosc.base._progress import OutOfTime, gather
+from sbmlosc.odes._deadline import working_time
 from sbmlosc.stochastic._batch import run_batch, warm_up
 from sbmlosc.stochastic._job import Batch, Job
 
@@ -51,9 +52,9 @@ class Workers:
         def reporter(position: int) -> Callable[[float], None]:
             def report(runs: float) -> None:
                 done[position] = runs
-                spent = (time.monotonic() - started) / limit
+                spent = (working_time() - started) / limit
                 # Give up early, so that there is time left for another way.
-                is_hopeless = not position and spent > max(0.2, 1.5 * runs / len(chunks[0]))
+                is_hopeless = not position and spent > max(0.25, 1.5 * runs / len(chunks[0]))
                 if stop.is_set() or is_hopeless:
                     raise OutOfTime
 
@@ -64,7 +65,7 @@ class Workers:
             if local:
                 # Compile here, where Ctrl-C is heard, and not once in each thread.
                 warm_up(job, len(chunks[0]))
-            started, limit = time.monotonic(), max(seconds(), 1e-3)
+            started, limit = working_time(), max(seconds(), 1e-3)
             pool = self.executor or futures.ThreadPoolExecutor(self.count)
             if local:
                 # The threads stop by themselves, but one may be compiling, and Ctrl-C must not wait.
@@ -76,7 +77,7 @@ class Workers:
             ]
             sizes = [len(chunk) for chunk in chunks]
             with contextlib.suppress(OutOfTime):
-                gather(tasks, "Simulating", started + limit, sizes, done)
+                gather(tasks, "Simulating", time.monotonic() + limit, sizes, done)
             return [task.result() for task in itertools.takewhile(_has_result, tasks)]
 
 

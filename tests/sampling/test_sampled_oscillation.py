@@ -64,7 +64,8 @@ def test_pairs_share_their_runs_whatever_the_workers():
         pair=[("PX", "PY"), ("PX", "PZ")], seed=1, max_error=0.1, workers=2
     )
     alone = repressilator().sample_oscillation(pair=("PX", "PY"), seed=1, max_error=0.1, workers=1)
-    assert both.distance.mean == approx(alone.distance.mean, rel=1e-12)
+    # Not the averages, since a second pair may ask for a longer warm-up.
+    assert both.mean_radius == approx(alone.mean_radius, rel=1e-12)
     assert both.pairs["PX", "PZ"].angular_speed.mean == approx(-both.angular_speed.mean, rel=0.05)
 
 
