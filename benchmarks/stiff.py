@@ -63,9 +63,8 @@ def rates():
             costs.append(1e3 * (time.perf_counter() - started) / found.runs)
             # The first call is there to compile.
             if len(costs) > 1:
-                print(
-                    f"| {name} | {rate:.0e} | {found.runs} | {found.period} | {found.distance} | {costs[-1]:.1f} |"
-                )
+                figures = found.runs, found.period, found.distance, f"{costs[-1]:.1f}"
+                print(f"| {name} | {rate:.0e} |", *(f"{each} |" for each in figures))
         print(f"{name}: slowest over fastest {max(costs[1:]) / min(costs[1:]):.2f}", flush=True)
 
 

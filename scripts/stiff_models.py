@@ -70,22 +70,25 @@ def _compared(found, truth):
     row, parts = {}, []
     for name, (value, error) in truth.items():
         if value is not None:
-            mean, width = found[name] or math.nan, found[f"{name}_error"] or math.nan
-            row[name] = mean / value - 1, abs(mean - value) <= math.hypot(width, error or 0.0)
+            mean, width = ((found or {}).get(key) or math.nan for key in (name, f"{name}_error"))
+            covered = abs(mean - value) <= math.hypot(width, error or 0.0)
+            row[name] = mean / value - 1, covered, (error or 0.0) / value
             parts.append(f"{name} {mean:.4g} ± {width:.2g} against {value:.4g} ± {error or 0:.2g}")
     return row | {"text": "; ".join(parts)}
 
 
 def accuracy(file):
     model = sbmlosc.load(file)
-    pair = model.analyse(theory_only=True).pair
-    method = model.simulate([0.0]).method
+    theory, method = model.analyse(theory_only=True), model.simulate([0.0]).method
+    model = model.with_size(theory.size)
     exact, found = (
-        model.sample_oscillation(
-            pair=pair, seed=seed, budget=budget, workers=1, method=each
-        ).to_dict()
-        for each, seed, budget in ((method, 1, 10 * BUDGET), ("multiscale", 2, BUDGET))
+        model.analyse(pair=theory.pair, seed=seed, budget=budget, workers=1, method=each).estimates[
+            "sampled"
+        ]
+        for each, seed, budget in ((method, 1, 2 * BUDGET), ("multiscale", 2, BUDGET))
     )
+    if exact is None:
+        return {"text": "no exact runs"}
     return _compared(found, {name: (exact[name], exact[f"{name}_error"]) for name in TOLERANCES})
 
 
@@ -102,9 +105,12 @@ def large(file):
 def comparison_totals(rows):
     for name, tolerance in TOLERANCES.items():
         found = [row[name] for row in rows if name in row]
+        close = [abs(gap) <= tolerance for gap, _, _ in found]
+        sharp = [abs(gap) <= tolerance for gap, _, doubt in found if doubt <= tolerance]
         print(
-            f"{name}: of {len(found)}, {sum(abs(gap) <= tolerance for gap, _ in found)} within "
-            f"{100 * tolerance:g} %, {sum(covered for _, covered in found)} covered"
+            f"{name}: of {len(found)}, {sum(close)} within {100 * tolerance:g} % and "
+            f"{sum(each[1] for each in found)} covered; of the {len(sharp)} whose truth is known to "
+            f"{100 * tolerance:g} %, {sum(sharp)} within that"
         )
 
 

@@ -215,13 +215,13 @@ class Sampler:
         twins: bool = False,
     ) -> list[T]:
         """Within this share of the time that is left. At least the fewest runs, or `OutOfTime`."""
-        is_first = not runs.start and (twins or not self._has_runs)
+        moments = 0 if runs.start else 2 if twins else not self._has_runs
         size = FEWEST_RUNS * (1 if len(runs) < 8 * FEWEST_RUNS else 2)
         done = self.request.pool.run(
             replace(plan.job(self._blank()), fineness=plan.fineness - twins, is_twin=twins),
             chunked(runs, size),
             reduce,
-            lambda: max(share * self.request.seconds_left, self._moment * is_first),
+            lambda: max(share * self.request.seconds_left, self._moment * moments),
         )
         self._was_cut |= len(done) * size < len(runs)
         if not done:
