@@ -14,6 +14,7 @@ from sbmlosc.api._oscillation import About
 if TYPE_CHECKING:
     from sbmlosc.studies._analysis import Analysis
     from sbmlosc.studies._scan import Scan
+    from sbmlosc.studies.maps._map import Map
 
 
 def analyse(
@@ -154,14 +155,15 @@ def scan(
     parameter: str,
     values: ArrayLike,
     *,
+    against: tuple[str, ArrayLike] | None = None,
     pair: Sequence[str] | None = None,
     sample: bool = False,
     seed: int | None = None,
     budget: float = 60.0,
     workers: int | None = None,
     executor: Executor | None = None,
-) -> Scan:
-    """Repeat the analysis as one value changes, and find the Hopf points on the way.
+) -> Scan | Map:
+    """Repeat the analysis as one value changes, or two, and find the Hopf points on the way.
 
     Parameters
     ----------
@@ -172,6 +174,8 @@ def scan(
         `size`.
     values : array_like
         The values that it takes, in the file's units. Sizes are in individuals per unit of amount.
+    against : (str, array_like), optional
+        A second id, or "size", and its values. The result is then a map over all combinations.
     pair : pair of str, optional
         The two species in whose plane distance and angle are measured. By default sbmlosc chooses
         them.
@@ -182,14 +186,15 @@ def scan(
     budget : float, default 60
         The seconds allowed for the runs at each value.
     workers : int, optional
-        The number of local threads. The default is one for each core.
+        The number of local threads for the runs, or on Linux of processes for a map from theory.
+        The default is one for each core.
     executor : concurrent.futures.Executor, optional
-        Makes the runs elsewhere, such as on a cluster.
+        Analyses the values side by side, such as in a pool of processes or on a cluster.
 
     Returns
     -------
-    Scan
-        A row for each value, and the `hopf_points`, where a cycle is born or dies.
+    Scan or Map
+        A row for each value or combination, and the `hopf_points`, where a cycle is born or dies.
 
     Examples
     --------
@@ -200,8 +205,11 @@ def scan(
     """
     from sbmlosc.sampling._plan import Request
     from sbmlosc.studies import _scanning
+    from sbmlosc.studies._axis import Axis
+    from sbmlosc.studies.maps._mapping import scan_against
 
-    request = Request.checked(seed, workers, None, budget=budget)
-    return _scanning.scan(
-        system_of(model), parameter, values, pair, request, sample=sample, executor=executor
-    )
+    request, system = Request.checked(seed, workers, None, budget=budget), system_of(model)
+    axis = Axis.checked(system, parameter, values)
+    if against is not None:
+        return scan_against(system, axis, against, pair, request, sample=sample, executor=executor)
+    return _scanning.scan(system, axis, pair, request, sample=sample, executor=executor)

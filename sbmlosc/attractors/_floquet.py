@@ -10,15 +10,16 @@ from sbmlosc.attractors._long_run import LongRun, explore, long_run, step_budget
 from sbmlosc.base._errors import SolverError
 from sbmlosc.codegen._system import System
 from sbmlosc.odes._conservation import reduction_of
+from sbmlosc.odes._field import equations_of
 from sbmlosc.odes._flow import Flow
 from sbmlosc.odes._right_hand_side import Ode, starting_scales
 from sbmlosc.odes._variational import POINTS, propagate, propagation_work
 
 _CLOSED = 1e-6
 _NEUTRAL = 1e-4
-# In multiplications, roughly: some seconds' worth. A larger model gets its period but no multipliers.
-# A tolerance taken from a smaller peak would round to 0.
+# A smaller value is as good as 0: a tolerance taken from it underflows, and its inverse overflows.
 _UNDERFLOW = 1e-280
+# In multiplications, roughly: some seconds' worth. A larger model gets its period but no multipliers.
 _MOST_WORK = 5e9
 
 
@@ -85,9 +86,10 @@ def _beside_unstable_point(system: System) -> np.ndarray | None:
     values, vectors = scipy.linalg.eig(point.jacobian)
     direction = link @ vectors[:, np.argmax(values.real)].real
     moved = np.abs(direction) > 1e-9 * np.abs(direction).max()
-    if (point.state[moved] == 0).any() and not system.network.rate_rules:
+    absent = np.abs(point.state) < _UNDERFLOW
+    if absent[moved].any() and not system.network.rate_rules:
         return None
-    scale = np.where(point.state != 0, np.abs(point.state), starting_scales(system))
+    scale = np.where(absent, starting_scales(system), np.abs(point.state))
     return (
         point.state
         + (0.1 if point.kind == "centre" else 0.01) * direction / np.abs(direction / scale).max()
@@ -189,9 +191,11 @@ class _Shooter:
             # Rates that jump along the orbit, which the linearised flow does not see.
             return Orbit(times, states)
         multipliers = values[np.argsort(-np.abs(values))]
-        slopes = (
-            np.array([self.ode(0.0, state)[self.reduction.free] for state in states]) / self.scale
-        )
+        derivatives = [
+            equations_of(self.system.network).derivatives[k] for k in self.reduction.free
+        ]
+        slopes = np.column_stack(self.system.evaluate_nodes(derivatives, 0.0, states))
+        slopes /= self.scale
         near_one = np.abs(values - 1) < max(_NEUTRAL, 3 * abs(values[trivial] - 1))
         adjoint = left[:, near_one] @ (left[:, near_one].conj().T @ slopes[0])
         if (

@@ -32,6 +32,15 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
     "#777777",
 )
 COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY)
+VERDICT_COLOURS = {
+    "limit-cycle": SKY,
+    "noise-induced": ORANGE,
+    "forced": GREEN,
+    "neutral": PURPLE,
+    "chaotic": RED,
+    "none": "#E8E8E8",
+    "undecided": GREY,
+}
 FORMATS = (".png", ".svg", ".pdf")
 
 _SETTINGS = {

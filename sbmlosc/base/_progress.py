@@ -3,7 +3,7 @@
 import concurrent.futures as futures
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from tqdm import tqdm
@@ -49,3 +49,20 @@ def gather(
     finally:
         for task in tasks:
             task.cancel()
+
+
+def each_of(
+    work: Callable[..., T],
+    jobs: Sequence[Sequence[Any]],
+    label: str,
+    executor: futures.Executor | None,
+) -> list[T]:
+    """`work` with the arguments of each job, here or on the executor, with a progress bar."""
+    if executor is not None:
+        return gather([executor.submit(work, *job) for job in jobs], label)
+    results = []
+    with progress_bar(label, len(jobs)) as bar:
+        for job in jobs:
+            results.append(work(*job))
+            bar.update()
+    return results

@@ -65,6 +65,16 @@ LEAST_FIRST_ORDER_Q = 30.0
 FEW_INDIVIDUALS, MOST_NOISE_FROM_FEW = 10.0, 0.1
 # Linear noise needs a spread below this share of the mean, unless all rates are linear.
 WIDEST_LINEAR_SPREAD = 1.0
+# Its Q also needs the cubic term to change the damping, at first order, by under this share.
+MOST_EXTRA_DAMPING = 0.5
+# The normal form needs a mode that grows or decays by under this share of its frequency, and a
+# cubic term that moves it by under this share. Beyond that, distances are off by 10 % and more.
+NEAR_HOPF, STRONGEST_CUBIC = 0.35, 0.2
+# It also needs a second harmonic below this share of the first, and amplitudes below this multiple
+# of the populations at rest.
+STRONGEST_HARMONIC, WIDEST_SWING = 0.4, 1.25
+# It replaces the simpler theories where it changes their period or their Q by these shares.
+PERIOD_CORRECTION, QUALITY_CORRECTION = 0.01, 0.05
 # About a driven cycle, a mode with this Q stands as clear of its surroundings as a peak must.
 LEAST_FLOQUET_Q = 1.5
 # An excitable model answers a push of this many standard deviations, which noise gives now and

@@ -42,6 +42,13 @@ def analyse(model: "sbmlosc.Model", out: Path | None, as_json: bool, **options: 
 @click.argument("stop", type=float)
 @click.option("--points", default=21, type=click.IntRange(2, 100_000), help="How many values.")
 @click.option("--log", is_flag=True, help="Space the values evenly in their logarithm.")
+@click.option(
+    "--against",
+    type=(str, float, float),
+    metavar="ID START STOP",
+    help='Make a map, with as many values of this second id or of "size".',
+)
+@click.option("--against-log", is_flag=True, help="Space those evenly in their logarithm.")
 @click.option("--sample", is_flag=True, help="Also sample at each value, within the budget.")
 @_options.pair
 @_options.seed
@@ -57,6 +64,8 @@ def scan(
     stop: float,
     points: int,
     log: bool,
+    against: tuple[str, float, float] | None,
+    against_log: bool,
     out: Path | None,
     as_json: bool,
     **options: Any,
@@ -64,11 +73,18 @@ def scan(
     """Follow MODEL as PARAMETER, an id or "size", goes from START to STOP."""
     import numpy as np
 
-    if log and not start * stop > 0:
-        raise click.UsageError("With --log, START and STOP must have the same sign and not be 0.")
-    result = sbmlosc.scan(
-        model, parameter, (np.geomspace if log else np.linspace)(start, stop, points), **options
-    )
+    def spaced(first: float, last: float, flag: str, logarithmic: bool) -> np.ndarray:
+        if logarithmic and not first * last > 0:
+            raise click.UsageError(
+                f"With {flag}, START and STOP must have the same sign and not be 0."
+            )
+        return (np.geomspace if logarithmic else np.linspace)(first, last, points)
+
+    if against is not None:
+        options["against"] = against[0], spaced(*against[1:], "--against-log", against_log)
+    elif against_log:
+        raise click.UsageError("--against-log needs --against.")
+    result = sbmlosc.scan(model, parameter, spaced(start, stop, "--log", log), **options)
     figure = result.write(out) if out else None
     _options.show(result, as_json)
     if figure:

@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 from sympy import Expr
 
-from sbmlosc.attractors._equilibria import equilibria
-from sbmlosc.attractors._fixed_points import FixedPoint
-from sbmlosc.attractors._points import as_pair, named_state, no_fixed_point
-from sbmlosc.base._errors import UsageError, unknown_id
+from sbmlosc.base._errors import UsageError
 from sbmlosc.base._figures import (
     COLOURS,
     chosen,
@@ -23,7 +20,7 @@ from sbmlosc.base._figures import (
 )
 from sbmlosc.base._notes import Note, listed, merged
 from sbmlosc.base._result import Plottable, short_table
-from sbmlosc.master_equations._stationary import Law, turning
+from sbmlosc.master_equations._stationary import Law
 from sbmlosc.symbolic._generator import over_counts
 
 if TYPE_CHECKING:
@@ -196,65 +193,6 @@ class Distribution(Plottable):
             draw_bars(ax, values, chances, colour, label(name))
         titled(ax, self._title, self._system.omega, "count", "probability")
         ax.legend()
-
-
-class StationaryDistribution(Distribution):
-    """The long-run law of the counts, from `MasterEquation.stationary`.
-
-    Attributes
-    ----------
-    error : float
-        The probability that may be misplaced because the set of states is finite.
-    notes : tuple of Note
-        The assumptions and limits that apply.
-    seed : None
-        No random numbers are used.
-
-    Notes
-    -----
-    `plot` draws the probability of each count. Its option `ids` lists the species to draw.
-
-    Examples
-    --------
-    >>> round(sbmlosc.master_equation("birth-death").stationary().variance("X"), 1)
-    10.0
-    """
-
-    def turning(
-        self, pair: Sequence[str], *, about: FixedPoint | Mapping[str, float] | str | None = None
-    ) -> tuple[float, float]:
-        """Return the exact mean distance and angular speed of two species about a point.
-
-        Parameters
-        ----------
-        pair : pair of str
-            The two species.
-        about : FixedPoint, dict or "mean", optional
-            The point, by default the first fixed point. A dict is in the file's units.
-
-        Returns
-        -------
-        tuple of float
-            The distance in counts, and the angular speed in radians per unit of time.
-
-        Examples
-        --------
-        >>> law = sbmlosc.master_equation("gene-expression").stationary()
-        >>> [round(x, 2) for x in law.turning(("M", "P"))]
-        [12.26, 0.06]
-        """
-        ids, pair = self._lattice.ids, as_pair(pair)
-        for name in pair:
-            if name not in ids:
-                raise unknown_id(name, ids, "stationary species")
-        first, second = (self._system.network.index[name] for name in pair)
-        system, points = self._system, equilibria(self._system)
-        if isinstance(about, str) and about == "mean":
-            return turning(self._law, (first, second), np.array([*map(self.mean, pair)]))
-        if about is None and not points:
-            raise no_fixed_point(system, 'Use about="mean".')
-        state = points[0].state if about is None else named_state(system, about)
-        return turning(self._law, (first, second), state[[first, second]] * system.omega)
 
 
 class QuasiStationaryDistribution(Distribution):

@@ -16,12 +16,12 @@ from sbmlosc.master_equations._distribution import (
     Distribution,
     Distributions,
     QuasiStationaryDistribution,
-    StationaryDistribution,
 )
 from sbmlosc.master_equations._finite_state_projection import Limits
 from sbmlosc.master_equations._first_passage import Passage, Target
 from sbmlosc.master_equations._lattice import Lattice
 from sbmlosc.master_equations._stationary import Law, stationary_law, without_accumulators
+from sbmlosc.master_equations._stationary_distribution import StationaryDistribution
 from sbmlosc.master_equations._transient import transient_laws
 from sbmlosc.odes._integrate import as_times
 

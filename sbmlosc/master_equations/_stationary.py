@@ -179,13 +179,8 @@ def turning(law: Law, pair: tuple[int, int], reference: np.ndarray) -> tuple[flo
     return float((weights * np.hypot(x, y)).sum()), float(speed)
 
 
-def stationary_turning(
-    system: System, pair: tuple[int, int], reference: np.ndarray, *, max_states: int
-) -> tuple[float, float]:
-    """The exact stationary mean distance and angular speed of a pair, about a reference in counts.
-
-    It raises UnsupportedError wherever it has no answer.
-    """
+def law_of_pair(system: System, pair: tuple[int, int], *, max_states: int) -> Law:
+    """The lasting law of a pair and all that acts on it. UnsupportedError if there is none."""
     lattice, limits = Lattice(system, pair), Limits(_TURNING_TOLERANCE, max_states)
     if piling := accumulating(lattice):
         name = system.network.variables[piling[0]].id
@@ -199,6 +194,6 @@ def stationary_turning(
                 f"{names} can die out for good, so the stationary law is an extinct state."
             )
     try:
-        return turning(stationary_law(lattice, limits), pair, reference)
+        return stationary_law(lattice, limits)
     except SolverError as error:
         raise UnsupportedError(str(error)) from None

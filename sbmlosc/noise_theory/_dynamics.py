@@ -135,7 +135,8 @@ class Dynamics:
         """A stable cycle that the ODE has beside the point at which it rests."""
         if self.attractor.kind != "point" or self.point is None:
             return None
-        return cycle_beside(self.system, self.point)
+        system, point = self.system, self.point
+        return system.ode_memo(("cycle beside", point), lambda: cycle_beside(system, point))
 
     @cached_property
     def noise(self) -> Fluctuations | None:

@@ -23,6 +23,14 @@ from sbmlosc.odes._field import equations_of
 _MOST_EXAMINED = 16
 
 
+def mean_distance(covariance: np.ndarray) -> float:
+    """Of a Gaussian point in a plane from its mean."""
+    minor, major = np.maximum(np.linalg.eigvalsh(covariance), 0.0)
+    if not major:
+        return 0.0
+    return float(math.sqrt(2 * major / math.pi) * scipy.special.ellipe(1 - minor / major))
+
+
 class Fluctuations:
     def __init__(self, system: System, point: Equilibrium, *, may_wander: bool = False) -> None:
         self.system, self.point = system, point
@@ -193,12 +201,7 @@ class Fluctuations:
 
     def distance(self, pair: Sequence[int]) -> float:
         """The mean distance from the fixed point in the plane of a pair."""
-        minor, major = np.maximum(np.linalg.eigvalsh(self.covariance[np.ix_(pair, pair)]), 0.0)
-        return (
-            float(math.sqrt(2 * major / math.pi) * scipy.special.ellipe(1 - minor / major))
-            if major
-            else 0.0
-        )
+        return mean_distance(self.covariance[np.ix_(pair, pair)])
 
     def angular_speed(self, pair: Sequence[int]) -> float:
         """The mean speed of turning in that plane; 0 if the pair keeps to a line."""

@@ -10,17 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sbmlosc.attractors._hopf import HopfPoint
-from sbmlosc.base._checks import as_path
-from sbmlosc.base._csv import csv_text
-from sbmlosc.base._figures import (
-    as_bytes,
-    styled,
-)
 from sbmlosc.base._notes import merged
 from sbmlosc.base._optional import require
 from sbmlosc.base._result import Plottable, plain, text_table
-from sbmlosc.base._storage import json_text, write_together
 from sbmlosc.codegen._system import System
+from sbmlosc.studies._axis import Axis
 from sbmlosc.studies._scan_table import ScanTable
 from sbmlosc.verdict.estimates import ESTIMATORS
 
@@ -71,14 +65,14 @@ class Scan(ScanTable, Plottable):
     def __init__(
         self,
         system: System,
-        parameter: str,
+        axis: Axis,
         pair: Any,
         points: list[dict[str, Any]],
         hopf: list[HopfPoint],
         seed: int | None,
     ) -> None:
         self._system, self._points = system, points
-        super().__init__(system, parameter, points, hopf)
+        super().__init__(axis, points, hopf)
         self.pair, self.seed = pair, seed
         first_of_each = {note.code: note for point in reversed(points) for note in point["notes"]}
         self.notes = merged(first_of_each.values())
@@ -124,11 +118,7 @@ class Scan(ScanTable, Plottable):
         >>> scan.to_pandas().loc[250, "verdict"]
         'limit-cycle'
         """
-        return (
-            require("pandas")
-            .DataFrame({name: self[name] for name in self.columns})
-            .set_index("value")
-        )
+        return self._frame("value")
 
     def to_xarray(self) -> Any:
         """Return the columns as labelled arrays. This needs xarray.
@@ -169,18 +159,7 @@ class Scan(ScanTable, Plottable):
         """
         from sbmlosc.studies._scan_plots import scan_figure
 
-        home, cells = (
-            as_path(folder, "The folder"),
-            ([*map(r.get, self.columns)] for r in self.rows),
-        )
-        with styled():
-            files: dict[str, bytes | str] = {
-                "scan.csv": csv_text(self.columns, cells),
-                "scan.json": json_text(self.to_dict()),
-                "scan.png": as_bytes(scan_figure(self)),
-            }
-        write_together(home, files)
-        return home / "scan.png"
+        return self._write(folder, "scan", self.to_dict(), lambda: scan_figure(self))
 
     def _draw(self, ax: Axes, quantity: str = "distance") -> None:
         from sbmlosc.studies._scan_plots import draw_scan
@@ -206,7 +185,7 @@ class Scan(ScanTable, Plottable):
             *(f"ρ {each.title}" for each in shown),
         ]
         hopf = [
-            f"Hopf point at {self.parameter} = {p.value:.8g}, with period {p.period:.5g}"
+            f"Hopf point at {self.parameter} = {p.value:.8g}, with period {p.period:.5g}: {p.kind}"
             for p in self.hopf_points
         ]
         plane = (

@@ -10,12 +10,22 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from sbmlosc.base._errors import UsageError, suggestion
-from sbmlosc.base._figures import BLUE, GREEN, ORANGE, PURPLE, RED, SKY, label, new_figure
+from sbmlosc.base._figures import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    PURPLE,
+    RED,
+    SKY,
+    VERDICT_COLOURS,
+    label,
+    new_figure,
+)
 from sbmlosc.studies._scan_table import ScanTable
 from sbmlosc.verdict.estimates import ESTIMATORS, QUANTITIES
 
-_COLOURS = (BLUE, GREEN, PURPLE, "black", RED, SKY, ORANGE)
-_SHADES = {"noise-induced": ORANGE, "limit-cycle": SKY, "chaotic": RED}
+_COLOURS = (BLUE, GREEN, PURPLE, ORANGE, "black", RED, SKY)
+_SHADES = {name: VERDICT_COLOURS[name] for name in ("noise-induced", "limit-cycle", "chaotic")}
 
 
 def draw_scan(scan: ScanTable, ax: Axes, quantity: str = "distance") -> None:

@@ -11,28 +11,22 @@ import numpy as np
 
 from sbmlosc.attractors._autonomous import autonomous, resting_system
 from sbmlosc.attractors._equilibria import equilibria
-from sbmlosc.attractors._hopf import HopfPoint, hopf_between
+from sbmlosc.attractors._hopf import Branch, HopfPoint
 from sbmlosc.attractors._points import as_pair, moving_position
-from sbmlosc.attractors._size_rule import given_size, sized
+from sbmlosc.attractors._size_rule import sized
 from sbmlosc.base._checks import check_executor
 from sbmlosc.base._errors import Error, UsageError
 from sbmlosc.base._notes import Note
-from sbmlosc.base._progress import gather, progress_bar
+from sbmlosc.base._progress import each_of
 from sbmlosc.codegen._system import System
 from sbmlosc.noise_theory._dynamics import Dynamics
 from sbmlosc.polar._plane import choose_plane
 from sbmlosc.sampling._plan import Request
+from sbmlosc.studies._axis import Axis
 from sbmlosc.studies._scan import Scan
-from sbmlosc.studies._scan_table import is_size
 from sbmlosc.verdict._assessment import Assessment
 from sbmlosc.verdict._provenance import Options
 from sbmlosc.verdict.estimates import ESTIMATORS
-
-
-def _varied(system: System, parameter: str, value: float) -> System:
-    if is_size(system, parameter):
-        return system.with_size(given_size(system, value))
-    return system.with_values({parameter: value})
 
 
 def _point(
@@ -71,8 +65,7 @@ def _point(
 
 def scan(
     system: System,
-    parameter: str,
-    values: Any,
+    axis: Axis,
     pair: Sequence[str] | None,
     request: Request,
     *,
@@ -80,33 +73,18 @@ def scan(
     executor: Executor | None,
 ) -> Scan:
     check_executor(executor)
-    if not isinstance(parameter, str):
-        raise UsageError(f"A scan varies one id, or 'size'; got {parameter!r}.")
-    try:
-        grid = np.array(values, dtype=float)
-    except (TypeError, ValueError):
-        grid = np.empty(0)
-    if grid.ndim != 1 or not len(grid):
-        raise UsageError(f"values must be a flat list of numbers; got {values!r}.")
     for name in as_pair(pair) if pair is not None else ():
         moving_position(system, name)
     system = sized(system)
-    systems = [_varied(system, parameter, value) for value in grid.tolist()]
+    systems = [axis.varied(system, value) for value in axis.values.tolist()]
     pair = as_pair(pair) if pair is not None else _common_pair([system, systems[0], systems[-1]])
     jobs = [
         (each, value, pair, request, sample)
-        for each, value in zip(systems, grid.tolist(), strict=True)
+        for each, value in zip(systems, axis.values.tolist(), strict=True)
     ]
-    if executor is not None:
-        points = gather([executor.submit(_point, *job) for job in jobs], "Scanning")
-    else:
-        points = []
-        with progress_bar("Scanning", len(jobs)) as bar:
-            for job in jobs:
-                points.append(_point(*job))
-                bar.update()
-    hopf = [] if is_size(system, parameter) else _hopf_points(parameter, grid, systems)
-    return Scan(system, parameter, pair, points, hopf, request.seed if sample else None)
+    points = each_of(_point, jobs, "Scanning", executor)
+    hopf = [] if axis.is_size else _hopf_points(axis, systems)
+    return Scan(system, axis, pair, points, hopf, request.seed if sample else None)
 
 
 def _common_pair(systems: list[System]) -> tuple[str, str] | None:
@@ -121,11 +99,12 @@ def _common_pair(systems: list[System]) -> tuple[str, str] | None:
     return next(iter(pairs), None)
 
 
-def _hopf_points(parameter: str, grid: np.ndarray, systems: list[System]) -> list[HopfPoint]:
+def _hopf_points(axis: Axis, systems: list[System]) -> list[HopfPoint]:
+    grid = axis.values
     found: list[HopfPoint] = []
 
     def at(value: float) -> System:
-        return autonomous(_varied(systems[0], parameter, value))
+        return autonomous(axis.varied(systems[0], value))
 
     def stabilities(index: int) -> list[bool]:
         return sorted(p.stable for p in equilibria(resting_system(systems[index])))
@@ -133,7 +112,7 @@ def _hopf_points(parameter: str, grid: np.ndarray, systems: list[System]) -> lis
     def follow(here: int, there: int) -> Iterator[HopfPoint]:
         resting = resting_system(systems[here])
         for point in equilibria(resting)[:4]:
-            yield from hopf_between(at, grid[here], grid[there], resting, point)
+            yield from Branch(at, resting).hopf_points(point, grid[here], grid[there], 4)
 
     for here, there in itertools.pairwise(np.argsort(grid)):
         with contextlib.suppress(Error):

@@ -10,7 +10,7 @@ from sbmlosc.attractors._attractor import Kind
 from sbmlosc.attractors._fixed_points import FixedPoint
 from sbmlosc.attractors._points import as_pair, moving_position
 from sbmlosc.attractors._size_rule import sized
-from sbmlosc.base._notes import Note, listed
+from sbmlosc.base._notes import Note, listed, merged
 from sbmlosc.base._result import plain, text_table
 from sbmlosc.base._rhythm import Record
 from sbmlosc.codegen._system import System
@@ -28,9 +28,14 @@ _HEADLINE = ("period", "period_error", "quality_factor", "quality_factor_error")
 
 
 class Assessment:
-    """The work behind an `Analysis`. `dynamics`, `plane`, `runs` and `findings` are of one part."""
+    """The work behind an `Analysis`. `dynamics`, `plane`, `runs` and `findings` are of one part.
 
-    def __init__(self, system: System, options: _provenance.Options) -> None:
+    If `brief`, the estimates that have no say in the verdict are left out.
+    """
+
+    def __init__(
+        self, system: System, options: _provenance.Options, *, brief: bool = False
+    ) -> None:
         self._options, self.system = options, sized(system)
         self.seed, self.size = options.request.seed, self.system.omega
         self._parts, asked = self._inquiries()
@@ -45,11 +50,13 @@ class Assessment:
             )
         )
         main = self._parts[0]
-        main.find(each for each in ESTIMATORS if not each.basis)
+        main.find(each for each in ESTIMATORS if not (each.basis or brief))
         self.dynamics, self.plane, self.runs = main.dynamics, main.plane, main.evidence.runs
         self.findings, self.verdict = main.findings, main.verdict
+        self.parts, self.grounds = [part.evidence for part in self._parts], main.evidence
         self.rhythms = self._records()
-        headline = self.rhythms[0] if main.rhythms else Record.fromkeys(_HEADLINE)
+        self.headline = self.rhythms[0] if main.rhythms else None
+        headline = self.headline or Record.fromkeys(_HEADLINE)
         self.period, self.period_error, self.quality_factor, self.quality_factor_error = map(
             headline.get, _HEADLINE
         )
@@ -66,6 +73,12 @@ class Assessment:
                 self.estimates[name] = plain({**dict.fromkeys(QUANTITIES), **finding.numbers})
         self.advice = _comparison.advice(self.estimates, self.verdict)
         self.notes = self._notes()
+        # What was found at other sizes, as the JSON has it.
+        self.sizes: Record | None = None
+
+    def add_sizes(self, found: Record, notes: tuple[Note, ...]) -> None:
+        self.sizes, self.evidence = found, f"{self.evidence} {found.evidence}"
+        self.notes = merged(self.notes, notes)
 
     def _inquiries(self) -> tuple[list[Inquiry], Inquiry | None]:
         """One for each part, and that of the species which the user named, if any."""
@@ -164,6 +177,7 @@ class Assessment:
                 "size": self.size,
                 "size_reason": system.size.reason,
                 "size_assumed": system.size.assumed,
+                "sizes": self.sizes,
                 "pair": self.pair,
                 "reference": self.reference,
                 "reference_kind": self.plane.origin if self.plane else None,

@@ -70,6 +70,12 @@ def advice(found: Estimates, verdict: str) -> str | None:
         polar, noise = (
             (found[name] or {}).get("distance") for name in ("polar_ode", "linear_noise")
         )
+        corrected = (found["normal_form"] or {}).get("distance")
+        if corrected and not (noise and abs(noise / corrected - 1) <= _NOTICEABLE):
+            return (
+                "For the distance, trust the normal form, which has both the noise and the "
+                "saturation of the swing."
+            )
         if polar and noise and abs(polar / noise - 1) > _NOTICEABLE:
             return (
                 "For the distance, trust linear noise over the polar ODE, which "

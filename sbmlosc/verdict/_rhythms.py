@@ -19,7 +19,7 @@ from sbmlosc.verdict.estimates._protocol import Estimator
 
 @dataclass(eq=False)
 class Rhythm:
-    """`lines` has each source's view of it, the most trusted last."""
+    """`lines` has each source's view of it."""
 
     dynamics: Dynamics
     runs: RunSummary | None
@@ -41,8 +41,12 @@ class Rhythm:
     @property
     def source(self) -> Estimator:
         """The most trusted one that is within its range of validity."""
-        valid = [source for source, line in self.lines.items() if line.valid and not self.locked]
-        return valid[-1] if valid else next(iter(self.lines))
+        return self._valid[-1] if self._valid and not self.locked else next(iter(self.lines))
+
+    @property
+    def _valid(self) -> list[Estimator]:
+        valid = (source for source, line in self.lines.items() if line.valid)
+        return sorted(valid, key=lambda source: source.exact)
 
     @property
     def line(self) -> Line:
@@ -70,7 +74,7 @@ class Rhythm:
     def missed(self) -> bool:
         """Whether runs that were enough, and long and fine enough, to show it do not."""
         runs = self.runs
-        if runs is None or self.followed or not runs.usable:
+        if runs is None or self.followed or not runs.usable or self.source.exact:
             return False
         window, frequency = runs.window, self.first.frequency
         resolved = 4 / window.length < frequency * window.step < 0.3
@@ -80,12 +84,8 @@ class Rhythm:
     def quality_factor(self) -> Estimate:
         if self.locked or self.missed:
             return Estimate()
-        known = [
-            line.quality_factor
-            for line in self.lines.values()
-            if line.valid and line.quality_factor
-        ]
-        return known[-1] if known else Estimate()
+        known = (self.lines[source].quality_factor for source in reversed(self._valid))
+        return next(filter(None, known), Estimate())
 
     @property
     def lifetime(self) -> float:

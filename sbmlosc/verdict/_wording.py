@@ -9,8 +9,10 @@ from sbmlosc.base._notes import listed
 from sbmlosc.base._rhythm import Record
 from sbmlosc.noise_theory._line import Line
 from sbmlosc.verdict._rules import Evidence, rule_for
+from sbmlosc.verdict.estimates import NORMAL_FORM
 
 _UNSAMPLED = "No runs were made to check this."
+_NEAR_HOPF = " So near a Hopf point, the period and Q with noise are those of the normal form."
 
 
 def explain(evidence: Evidence, others: Sequence[Record]) -> str:
@@ -100,6 +102,10 @@ def _oscillation(evidence: Evidence) -> str:
         text = f"The ODE settles on a cycle of period {period:.5g}"
         text += ", which events reset." if attractor.driven else "."
     runs = evidence.runs
+    if rhythm is not None and rhythm.source.exact:
+        return f"{text} With noise the master equation gives the period {rhythm.line.period}."
+    if rhythm is not None and rhythm.source is NORMAL_FORM:
+        text += _NEAR_HOPF
     if runs is None or rhythm is None:
         return f"{text} {_UNSAMPLED}" if evidence.has_process else text
     if evidence.dies:
@@ -140,6 +146,8 @@ def _noise(evidence: Evidence) -> str:
     assert rhythm is not None
     line, name = rhythm.line, _name(evidence, rhythm.line.variable)
     lasts = f" It does not last: {runs.tally.deaths_described()}." if runs and evidence.dies else ""
+    if rhythm.source.exact:
+        return f"{_state(evidence)}, yet the exact spectrum of {name} has {_peak(line)}.{lasts}"
     if runs and line is rhythm.sampled:
         doubt = " The runs have not levelled off, so that is only a hint." * (not line.valid)
         if line.peak is None and runs.spikes:
@@ -162,6 +170,7 @@ def _noise(evidence: Evidence) -> str:
         peak = _peak(line) if line.peak else f"a peak at period {line.period.mean:.4g}"
         text = f"{_state(evidence)}, but linear noise gives {name} {peak}."
         text += " Its spread there is beyond its mean, so that is only a hint." * (not line.valid)
+    text += _NEAR_HOPF * (rhythm.source is NORMAL_FORM)
     return text + (
         lasts or f" {'The runs were too few or too short to confirm it.' if runs else _UNSAMPLED}"
     )

@@ -17,7 +17,8 @@ from sbmlosc.base import _figures as _style
 from sbmlosc.master_equations import _gth_elimination as _elimination
 from sbmlosc.master_equations import _propagation
 from sbmlosc.master_equations._nested_dissection import dissect
-from sbmlosc.master_equations._stationary import stationary_turning
+from sbmlosc.master_equations._stationary import law_of_pair
+from sbmlosc.master_equations._stationary import turning as turning_of
 
 
 def distance(law, name, truth):
@@ -27,9 +28,8 @@ def distance(law, name, truth):
 
 
 def turning(model, reference, pair=(0, 1), max_states=200_000):
-    return stationary_turning(
-        sized(model._system), pair, np.array(reference, dtype=float), max_states=max_states
-    )
+    law = law_of_pair(sized(model._system), pair, max_states=max_states)
+    return turning_of(law, pair, np.array(reference, dtype=float))
 
 
 @pytest.mark.parametrize("wide", [900, 12])

@@ -1,8 +1,12 @@
 """Linear noise about the fixed point."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from sbmlosc.base._interval import Estimate
 from sbmlosc.noise_theory._linear_noise import LinearNoise
+from sbmlosc.noise_theory._normal_form import is_beyond_linear
 from sbmlosc.odes._conservation import reduction_of
 from sbmlosc.verdict.estimates._protocol import QUANTITIES, Estimator, Finding, Subject
 
@@ -16,6 +20,10 @@ def _find(subject: Subject) -> Finding | None:
             lines, key=lambda each: dynamics.prominence(each, plane.positions if plane else None)
         )
         numbers |= {"period": line.period.mean, "quality_factor": line.quality_factor.mean}
+    lines = [
+        replace(line, quality_factor=Estimate()) if is_beyond_linear(dynamics, line) else line
+        for line in lines
+    ]
     if (noise := dynamics.noise) is None:
         failure = (
             [LINEAR_NOISE.failure(dynamics.noise_failure)]

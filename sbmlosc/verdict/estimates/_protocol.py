@@ -60,6 +60,8 @@ class Estimator:
     basis: str | None = None
     # Whether its lines are there without noise.
     deterministic: bool = False
+    # Whether its lines overrule even the runs.
+    exact: bool = False
 
     @property
     def subject(self) -> str:
