@@ -12,6 +12,8 @@ from .api._oscillation import generator as generator
 from .api._oscillation import linear_noise as linear_noise
 from .api._oscillation import polar_ode as polar_ode
 from .api._oscillation import sample_oscillation as sample_oscillation
+from .api._sizes import sizes as sizes
+from .api._sizes import smallest_size as smallest_size
 from .api._small_populations import equations as equations
 from .api._small_populations import extinction as extinction
 from .api._small_populations import master_equation as master_equation

@@ -51,7 +51,8 @@ def analyse(
     seed : int, optional
         Fixes the random runs. By default one is drawn, and the result reports it.
     budget : float, default 60
-        The seconds of computing allowed for the runs.
+        The seconds of computing allowed for the runs. If the size is assumed, up to a quarter of
+        them go to finding at which other sizes the verdict holds.
     theory_only : bool, default False
         Make no random runs. This is quicker, but leaves the theory unchecked.
     confidence : float, default 0.95
@@ -76,12 +77,13 @@ def analyse(
         - `period` is in the model's unit of time, or None if there is none.
         - `quality_factor`, Q, says how regular the rhythm is. It is the frequency of the spectral
           peak over its width, or None. The phase is forgotten in about Q/π periods.
-        - `basis` says whether these rest on runs or on theory alone.
+        - `basis` says whether these rest on runs, on the master equation or on theory alone.
         - `rhythms` lists every rhythm, with its species. The figures above are of the most
           prominent one, or of that of `pair`.
         - `estimates` has the numbers of each method that applies. Among them, `distance` is the
           strength: the mean distance from the reference point, in counts. `angular_speed` is in
           radians per unit of time.
+        - `holds` has the sizes between which the verdict holds, if the size was assumed.
         - `advice` says which estimate to trust where they differ.
         - `notes` lists what was assumed, and `seed` repeats the runs.
         - `plot()` draws a time course, and `write(folder)` saves a full report.
@@ -128,14 +130,14 @@ def analyse(
     >>> result.verdict
     'noise-induced'
     >>> round(result.period, 1), round(result.quality_factor)
-    (6.4, 2)
+    (6.5, 2)
     >>> model = sbmlosc.load("brusselator").with_values({"b": 250})
     >>> model.analyse(theory_only=True).verdict
     'limit-cycle'
     """
     from sbmlosc.sampling._plan import Request
     from sbmlosc.studies._analysis import Analysis
-    from sbmlosc.verdict._assessment import Assessment
+    from sbmlosc.studies.across_sizes._climb import assess
     from sbmlosc.verdict._provenance import Options
 
     request = Request.checked(
@@ -147,7 +149,7 @@ def analyse(
         max_error=max_error,
         method=method,
     )
-    return Analysis(Assessment(system_of(model), Options(pair, about, request, theory_only)))
+    return Analysis(assess(system_of(model), Options(pair, about, request, theory_only)))
 
 
 def scan(

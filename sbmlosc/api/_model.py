@@ -5,7 +5,14 @@ from typing import Any
 
 from sympy import Symbol
 
-from sbmlosc.api import _analysis, _deterministic, _oscillation, _small_populations, _stochastic
+from sbmlosc.api import (
+    _analysis,
+    _deterministic,
+    _oscillation,
+    _sizes,
+    _small_populations,
+    _stochastic,
+)
 from sbmlosc.api._loading import Loaded, read_system
 from sbmlosc.attractors._size_rule import given_size, sized
 from sbmlosc.base._errors import UsageError
@@ -161,6 +168,8 @@ class Model(Loaded, Summarised):
     linear_noise = _oscillation.linear_noise
     analyse = _analysis.analyse
     scan = _analysis.scan
+    sizes = _sizes.sizes
+    smallest_size = _sizes.smallest_size
     equations = _small_populations.equations
     extinction = _small_populations.extinction
     jumps = _stochastic.jumps

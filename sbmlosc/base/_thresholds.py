@@ -99,3 +99,16 @@ BEYOND_LINEAR = 2.0
 REGULAR_GAPS, FEWEST_SPIKES = 0.6, 4
 # Runs go on until Q is known to this share.
 QUALITY_ERROR = 0.15
+
+# Across sizes
+
+# No runs are made where the spread is below this share of each mean, or the normal form's swing
+# below this share; or on a cycle with this Q, at which the Brusselator's is within 10 %.
+NARROW_SPREAD, GENTLE_SWING, SURE_FIRST_ORDER_Q = 0.15, 0.5, 100.0
+# Nor at a typical population this large, though some rare species may still have a wide spread.
+LARGE_POPULATION = 1e4
+# The sizes start where the largest population is this, and end where the typical one is this, which
+# stands for the ODE's limit. If theory does not hold even there, they go on as far as this.
+FEWEST_IN_LADDER, LIMIT_POPULATION, LARGEST_IN_LADDER = 3.0, 1e6, 1e10
+# One size is more regular than another if its Q is higher by this factor, beyond their intervals.
+MORE_REGULAR = 1.1

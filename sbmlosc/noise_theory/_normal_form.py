@@ -86,18 +86,26 @@ class NoisyNormalForm:
     def holds(self) -> bool:
         if not (0 < self.diffusion < math.inf and self.cubic.real < 0):
             return False
-        form, link, core = self.form, self._reduction.link, self._reduction.core
-        populations = core[self._process.counted[core]]
-        levels = np.abs(self.point.state[populations]) + 1 / self._size
-        first, second = (
-            (2 * np.abs(link[populations] @ shape) / levels).max(initial=0.0)
-            for shape in (form.mode * math.sqrt(self.square), form.harmonic * self.square)
-        )
+        form = self.form
         cubic = max(abs(self.cubic), abs(form.cubic)) * self.square / form.rate.imag
         return bool(
             cubic <= thresholds.STRONGEST_CUBIC
-            and first <= thresholds.WIDEST_SWING
-            and second <= thresholds.STRONGEST_HARMONIC * first
+            and self.swing <= thresholds.WIDEST_SWING
+            and self._relative(form.harmonic) * self.square
+            <= thresholds.STRONGEST_HARMONIC * self.swing
+        )
+
+    @property
+    def swing(self) -> float:
+        """The largest amplitude of a population, as a share of its level at rest."""
+        return self._relative(self.form.mode) * math.sqrt(self.square)
+
+    def _relative(self, shape: np.ndarray) -> float:
+        core = self._reduction.core
+        populations = core[self._process.counted[core]]
+        levels = np.abs(self.point.state[populations]) + 1 / self._size
+        return float(
+            (2 * np.abs(self._reduction.link[populations] @ shape) / levels).max(initial=0)
         )
 
     def _cubic_of_cycle(self) -> complex:

@@ -37,7 +37,7 @@ class Analysis(Plottable):
     period_error, quality_factor_error : float or None
         Half the width of their confidence intervals, if they come from runs.
     basis : str
-        What the headline rests on: "runs" or "theory".
+        What the headline rests on: "runs", "master equation" or "theory".
     attractor : str
         What the ODE does in the long run: "point", "cycle", "torus", "chaos", "neutral",
         "heteroclinic", "unbounded" or "unknown".
@@ -47,9 +47,10 @@ class Analysis(Plottable):
         gives each one's `mean` and `amplitude` in the file's units and its `phase` in cycles. The
         keys can also be read as attributes.
     estimates : dict
-        The numbers from "limit_cycle", "polar_ode", "linear_noise", "master_equation" and
-        "sampled", or None for a method that does not apply. Each has a `distance` in counts, an
-        `angular_speed` in radians per unit of time, a `period` and a `quality_factor`.
+        The numbers from "limit_cycle", "polar_ode", "linear_noise", "normal_form",
+        "master_equation" and "sampled", or None for a method that does not apply. Each has a
+        `distance` in counts, an `angular_speed` in radians per unit of time, a `period` and a
+        `quality_factor`.
     advice : str or None
         Which estimate to trust where they differ.
     pair : tuple of str or None
@@ -58,6 +59,9 @@ class Analysis(Plottable):
         The point about which they are measured, in counts.
     size : float
         The number of individuals per unit of amount.
+    holds : tuple or None
+        If that was assumed, the least and the greatest size at which the verdict was confirmed.
+        None in it means no bound.
     fixed_point, limit_cycle, linear_noise, polar_ode, sampled : result or None
         The full result of each part of the analysis, or None where it does not apply.
     seed : int
@@ -88,7 +92,7 @@ class Analysis(Plottable):
         self.basis, self.attractor, self.rhythms = found.basis, found.attractor, found.rhythms
         self.pair, self.reference, self.size = found.pair, found.reference, found.size
         self.estimates, self.notes, self.seed = found.estimates, found.notes, found.seed
-        self.fixed_point = found.fixed_point
+        self.fixed_point, self.holds = found.fixed_point, found.sizes and tuple(found.sizes.holds)
         self.limit_cycle: LimitCycle | None = found.result("limit_cycle")
         self.linear_noise: LinearNoise | None = found.result("linear_noise")
         if (whole := found.whole) is not found.dynamics:

@@ -54,6 +54,35 @@ def rhythm_table(rhythms: Sequence[Record]) -> list[tuple[object, ...]]:
     return [("rhythm", "period", "quality factor", "from", "species"), *rows]
 
 
+def size_table(rows: Sequence[Record]) -> list[tuple[object, ...]]:
+    def rounded(value: float | None) -> str | None:
+        return f"{value:.3g}" if value else None
+
+    header = (
+        "size",
+        "verdict",
+        "state",
+        "period",
+        "quality factor",
+        "amplitude / mean",
+        "lifetime",
+        "from",
+    )
+    cells = [
+        (
+            f"{r.size:g}",
+            r.verdict,
+            r.state,
+            *figures(r),
+            rounded(r.relative_amplitude),
+            rounded(r.lifetime),
+            r.basis,
+        )
+        for r in rows
+    ]
+    return [header, *cells]
+
+
 def runs_described(runs: RunSummary) -> str:
     kind = "approximate" if runs.approximate else "exact"
     return (

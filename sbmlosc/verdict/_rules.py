@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from sbmlosc.base._notes import Note
+from sbmlosc.codegen._process import process_of
 from sbmlosc.noise_theory._dynamics import Dynamics
 from sbmlosc.sampling._run_summary import RunSummary
 from sbmlosc.verdict._excitability import Excursion
@@ -43,6 +45,11 @@ class Evidence(NamedTuple):
             and noise is not None
             and not (self.dynamics.silent and noise.cancelled)
         )
+
+    @property
+    def assumptions(self) -> tuple[Note, ...]:
+        system = self.dynamics.system
+        return process_of(system).notes if self.has_process else system.network.notes
 
     @property
     def may_ring(self) -> bool:

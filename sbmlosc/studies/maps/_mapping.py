@@ -20,7 +20,6 @@ from sbmlosc.base._errors import Error, UsageError
 from sbmlosc.base._notes import Note, merged
 from sbmlosc.base._processes import local_processes
 from sbmlosc.base._progress import each_of
-from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._system import System
 from sbmlosc.sampling._plan import Request
 from sbmlosc.studies._axis import Axis
@@ -68,12 +67,7 @@ def _point(system: System, pair: Sequence[str], request: Request | None) -> _Poi
         for each in found.parts
         if each.dynamics.point and each.dynamics.dimension
     }
-    if isinstance(found, Assessment):
-        return _Point(row, found.notes, rests)
-    resting = grounds.dynamics.system
-    return _Point(
-        row, process_of(resting).notes if grounds.has_process else resting.network.notes, rests
-    )
+    return _Point(row, found.notes if isinstance(found, Assessment) else grounds.assumptions, rests)
 
 
 def _points(

@@ -1,0 +1,110 @@
+"""The public calls that answer across sizes."""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING
+
+from sbmlosc.api._loading import ModelLike, system_of
+from sbmlosc.base._checks import as_positive
+
+if TYPE_CHECKING:
+    from sbmlosc.studies.across_sizes._sizes import Sizes
+    from sbmlosc.studies.across_sizes._smallest_size import SmallestSize
+
+
+def sizes(
+    model: ModelLike,
+    *,
+    seed: int | None = None,
+    budget: float = 60.0,
+    theory_only: bool = False,
+    workers: int | None = None,
+    executor: Executor | None = None,
+) -> Sizes:
+    """Follow the rhythm from a few individuals up to the limit of the ODE.
+
+    The sizes are about three times apart, and closer where the answer changes. Runs are made only
+    where theory does not hold.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, or anything that `load` takes.
+    seed : int, optional
+        Fixes the random runs. By default one is drawn, and the result reports it.
+    budget : float, default 60
+        The seconds allowed for all sizes together.
+    theory_only : bool, default False
+        Make no random runs. The sizes at which theory does not hold are then marked as unknown.
+    workers : int, optional
+        The number of local threads. The default is one for each core.
+    executor : concurrent.futures.Executor, optional
+        Makes the runs elsewhere, such as on a cluster.
+
+    Returns
+    -------
+    Sizes
+        A row for each size, and the sizes between which the model's own verdict `holds`.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> found = sbmlosc.sizes("epidemic", theory_only=True)
+    >>> found.rows[-1].verdict, round(found.rows[-1].quality_factor, 1)
+    ('noise-induced', 3.6)
+    """
+    from sbmlosc.sampling._plan import Request
+    from sbmlosc.studies.across_sizes._climb import ladder_for
+    from sbmlosc.studies.across_sizes._sizes import Sizes
+
+    request = Request.checked(seed, workers, executor, budget=budget)
+    return Sizes(ladder_for(system_of(model), request, theory_only), request.seed)
+
+
+def smallest_size(
+    model: ModelLike,
+    *,
+    quality_factor: float,
+    seed: int | None = None,
+    budget: float = 60.0,
+    workers: int | None = None,
+    executor: Executor | None = None,
+) -> SmallestSize:
+    """Find how many individuals a rhythm needs to be as regular as asked.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, or anything that `load` takes.
+    quality_factor : float
+        The Q to reach. The phase is forgotten in about Q/π periods.
+    seed : int, optional
+        Fixes the random runs. By default one is drawn, and the result reports it.
+    budget : float, default 60
+        The seconds allowed for all runs together.
+    workers : int, optional
+        The number of local threads. The default is one for each core.
+    executor : concurrent.futures.Executor, optional
+        Makes the runs elsewhere, such as on a cluster.
+
+    Returns
+    -------
+    SmallestSize
+        The size in individuals per unit of amount, as `mean` and `error`. If no size reaches that
+        Q, both are NaN, the result is false, and its `evidence` says why.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> clock = sbmlosc.load("brusselator").with_values({"b": 250})
+    >>> round(sbmlosc.smallest_size(clock, quality_factor=300, seed=1, budget=1).mean)
+    38
+    """
+    from sbmlosc.sampling._plan import Request
+    from sbmlosc.studies.across_sizes._climb import ladder_for
+    from sbmlosc.studies.across_sizes._smallest_size import SmallestSize
+
+    target = as_positive(quality_factor, "quality_factor")
+    request = Request.checked(seed, workers, executor, budget=budget)
+    return SmallestSize(ladder_for(system_of(model), request), target, request.seed)

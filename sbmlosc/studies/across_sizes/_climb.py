@@ -1,0 +1,89 @@
+"""Two ways over the ladder of sizes: the whole of it, or only as far as the verdict holds."""
+
+import itertools
+import time
+
+from sbmlosc.base._progress import progress_bar
+from sbmlosc.base._rhythm import Record
+from sbmlosc.codegen._system import System
+from sbmlosc.sampling._plan import Request
+from sbmlosc.studies.across_sizes._ladder import Ladder
+from sbmlosc.studies.across_sizes._rung import QUIET, RHYTHM, UNKNOWN, Rung
+from sbmlosc.studies.across_sizes._wording import changes, holding, holds, most_regular
+from sbmlosc.verdict._assessment import Assessment
+from sbmlosc.verdict._provenance import Options
+
+# Shares of a budget: what an analysis may spend on other sizes, and what the runs at one size get,
+# in an analysis and in `sizes`. Most sizes need far less.
+_FOR_SIZES, _FOR_ONE_IN_ANALYSIS, _FOR_ONE = 0.25, 0.06, 0.25
+
+
+def ladder_for(system: System, request: Request, theory_only: bool = False) -> Ladder:
+    options, end = Options(None, None, request, theory_only), request.started + request.budget
+    return Ladder(system, options, _FOR_ONE * request.budget, end)
+
+
+def _kind(rung: Rung) -> object:
+    return rung.verdict, rung.state == RHYTHM
+
+
+def climb(ladder: Ladder) -> None:
+    """Every rung, and more where the verdict changes or the rhythm ends."""
+    above = list(ladder.upwards(thresis_sure.LIMIT_POPULATION))
+    sizes = [ladder.size, *ladder.downwards(), *above]
+    with progress_bar("Sizes", len(sizes)) as bar:
+        # Theory first, since it is quick and the runs may use up the time.
+        for size in sorted(sizes, key=lambda each: not ladder.by_theory(each)[1]):
+            if not _has_stopped(ladder, size):
+                ladder.rungs[size] = ladder.rung(size)
+            bar.update()
+    for low, high in itertools.pairwise(ladder.ordered):
+        if _kind(low) != _kind(high) and UNKNOWN not in (low.state, high.state):
+            ladder.locate(low.size, high.size, _kind)
+
+
+def _has_stopped(ladder: Ladder, size: float) -> bool:
+    """Whether runs at this size would be wasted, since noise sets off no rhythm at a smaller one."""
+    states = [rung.state for rung in ladder.ordered if rung.size < size]
+    expected, is_sure = ladder.by_theory(size)
+    return (
+        not is_sure
+        and expected.state == UNKNOWN
+        and not expected.period
+        and states[-1:] == [QUIET]
+        and RHYTHM in states
+    )
+
+
+def outcome(ladder: Ladder) -> Record:
+    """As the JSON has it."""
+    best = most_regular(ladder)
+    return Record(
+        holds=list(holds(ladder)),
+        most_regular=best and best.size,
+        evidence=" ".join([holding(ladder), *changes(ladder)]),
+        rows=[rung.row() for rung in ladder.ordered],
+    )
+
+
+def assess(system: System, options: Options) -> Assessment:
+    """An analysis that, if it had to assume the size, says at which others its verdict holds."""
+    found, request = Assessment(system, options), options.request
+    assert found.system.size is not None
+    if not (found.system.size.assumed and any(part.has_process for part in found.parts)):
+        return found
+    end = min(request.started + request.budget, time.monotonic() + _FOR_SIZES * request.budget)
+    ladder = Ladder(found.system, options, _FOR_ONE_IN_ANALYSIS * request.budget, end, found)
+    own, edges = ladder.rungs[ladder.size], []
+    for sizes in (ladder.downwards(), ladder.upwards()) if own.verdict != "undecided" else ():
+        last = own
+        for rung in map(ladder.rung, sizes):
+            if UNKNOWN not in (rung.state, last.state) and _kind(rung) != _kind(last):
+                edges.append((last.size, rung.size))
+            if rung.has_verdict and rung.verdict != own.verdict:
+                break
+            last = rung
+    for first, second in edges:
+        ladder.locate(first, second, _kind)
+    found.add_sizes(outcome(ladder), ladder.notes)
+    return found
