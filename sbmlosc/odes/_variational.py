@@ -44,6 +44,9 @@ class _Tangent(Struct):
     # Receives the vectors after each step, if `keeps`.
     kept: Reals
     keeps: int
+    # A term added to the slope of a single vector, at each row of the path, if `forced`.
+    forcing: Reals
+    forced: int
 
 
 @kernel
@@ -70,6 +73,10 @@ def _propagate(tangent: _Tangent, first: int, end: int) -> None:
             solved = vectors if stage == 4 else solved
             for i in range(count):
                 solved[i] = known[i]
+            for k in range(4 if tangent.forced else 0):
+                terms = after(tangent.forcing, (POINTS * step + k) * count)
+                for i in range(count):
+                    solved[i] += _DIAGONAL * length * _CUBIC[stage, k] * terms[i]
             solve_columns(tangent.factors, solved, tangent.columns)
             for i in range(count):
                 known[i] = (solved[i] - known[i]) / _DIAGONAL
@@ -92,11 +99,12 @@ def propagate(
     *,
     adjoint: bool = False,
     every_step: bool = False,
+    forcing: np.ndarray | None = None,
 ) -> np.ndarray:
     """Carry a vector, or a matrix's columns, from the path's start to its end.
 
     The `adjoint` equation goes from the end to the start. With `every_step`, the result has a
-    first axis for `times[::POINTS]`.
+    first axis for `times[::POINTS]`. `forcing` has a term to add to a vector's slope at each time.
     """
     equations, path = equations_of(system.network), np.column_stack([times, states])
     steps, vectors = (len(path) - 1) // POINTS, np.array(vectors, dtype=float, order="C")
@@ -114,6 +122,8 @@ def propagate(
         kept=kept,
         keeps=every_step,
     )
+    if forcing is not None:
+        tangent.set(forcing=np.ascontiguousarray(forcing[::-1] if adjoint else forcing), forced=1)
     turn = 1 + int(_QUANTUM / (1 + propagation_work(system, tangent.columns)))
     for first in range(0, steps, turn):
         _propagate(tangent, first, min(first + turn, steps))
