@@ -1,5 +1,8 @@
 from .api._analysis import analyse as analyse
 from .api._analysis import scan as scan
+from .api._control import sensitivity as sensitivity
+from .api._control import sizes as sizes
+from .api._control import smallest_size as smallest_size
 from .api._deterministic import fixed_points as fixed_points
 from .api._deterministic import integrate as integrate
 from .api._deterministic import limit_cycle as limit_cycle
@@ -12,8 +15,6 @@ from .api._oscillation import generator as generator
 from .api._oscillation import linear_noise as linear_noise
 from .api._oscillation import polar_ode as polar_ode
 from .api._oscillation import sample_oscillation as sample_oscillation
-from .api._sizes import sizes as sizes
-from .api._sizes import smallest_size as smallest_size
 from .api._small_populations import equations as equations
 from .api._small_populations import extinction as extinction
 from .api._small_populations import master_equation as master_equation

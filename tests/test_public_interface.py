@@ -61,6 +61,10 @@ def results():
             cycling.limit_cycle(),
             scan := model.with_size(100).scan("b", [150, 250]),
             *scan.hopf_points,
+            model.scan("b", [150], against=("size", [100])),
+            model.sizes(theory_only=True),
+            model.sensitivity(),
+            sbmlosc.smallest_size("decay", quality_factor=1, seed=1),
             sbmlosc.Note("code", "message"),
         ),
         *(
@@ -104,6 +108,8 @@ def interface():
             yield from (f"{kind}.plot(*, {each.name}={each.default!r})" for each in options)
         if kind == "Scan":
             yield from (f"scan.csv {column}" for column in result.columns)
+        if kind in ("Map", "Sizes"):
+            yield from (f"{kind.lower()} row {column}" for column in result.columns)
         if hasattr(result, "to_dict"):
             yield from keys(f"json {kind}", result.to_dict())
     for name, each in command.commands.items():

@@ -1,7 +1,8 @@
-"""The public calls that answer across sizes."""
+"""The public calls that ask what a rhythm depends on: the size, and the parameters."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING
 
@@ -9,6 +10,7 @@ from sbmlosc.api._loading import ModelLike, system_of
 from sbmlosc.base._checks import as_positive
 
 if TYPE_CHECKING:
+    from sbmlosc.studies._sensitivity import Sensitivity
     from sbmlosc.studies.across_sizes._sizes import Sizes
     from sbmlosc.studies.across_sizes._smallest_size import SmallestSize
 
@@ -52,7 +54,7 @@ def sizes(
     >>> import sbmlosc
     >>> found = sbmlosc.sizes("epidemic", theory_only=True)
     >>> found.rows[-1].verdict, round(found.rows[-1].quality_factor, 1)
-    ('noise-induced', 3.6)
+    ('noise-induced', 3.1)
     """
     from sbmlosc.sampling._plan import Request
     from sbmlosc.studies.across_sizes._climb import ladder_for
@@ -108,3 +110,39 @@ def smallest_size(
     target = as_positive(quality_factor, "quality_factor")
     request = Request.checked(seed, workers, executor, budget=budget)
     return SmallestSize(ladder_for(system_of(model), request), target, request.seed)
+
+
+def sensitivity(
+    model: ModelLike, *, ids: str | Sequence[str] | None = None, pair: Sequence[str] | None = None
+) -> Sensitivity:
+    """Say which parameters set the period and Q, and which reactions make the noise.
+
+    This is from theory, for the ODE's cycle or for the mode that rings at a focus. It uses the
+    adjoint, so the cost barely grows with the number of parameters. The size stays fixed.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, or anything that `load` takes.
+    ids : str or list of str, optional
+        What to vary: parameters, compartments, or the initial values of species. The default is
+        every parameter that no rule sets.
+    pair : pair of str, optional
+        Two species of the rhythm that is meant. The default is the most prominent rhythm.
+
+    Returns
+    -------
+    Sensitivity
+        `period[id]` and `quality_factor[id]` as d ln y / d ln p, and `noise_share[reaction]`. They
+        are empty if there is no rhythm, and `evidence` then says so.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> clock = sbmlosc.load("brusselator").with_values({"b": 250})
+    >>> round(sbmlosc.sensitivity(clock).period["a"], 2)
+    -1.25
+    """
+    from sbmlosc.studies._sensitivity import Sensitivity
+
+    return Sensitivity(system_of(model), ids, pair)

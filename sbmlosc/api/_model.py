@@ -7,9 +7,9 @@ from sympy import Symbol
 
 from sbmlosc.api import (
     _analysis,
+    _control,
     _deterministic,
     _oscillation,
-    _sizes,
     _small_populations,
     _stochastic,
 )
@@ -168,8 +168,9 @@ class Model(Loaded, Summarised):
     linear_noise = _oscillation.linear_noise
     analyse = _analysis.analyse
     scan = _analysis.scan
-    sizes = _sizes.sizes
-    smallest_size = _sizes.smallest_size
+    sizes = _control.sizes
+    sensitivity = _control.sensitivity
+    smallest_size = _control.smallest_size
     equations = _small_populations.equations
     extinction = _small_populations.extinction
     jumps = _stochastic.jumps

@@ -34,6 +34,9 @@ class Orbit:
     states: np.ndarray
     multipliers: np.ndarray | None = None
     response: np.ndarray | None = None
+    # With a response: the map of small displacements over one turn, and the path for `propagate`.
+    monodromy: np.ndarray | None = None
+    path: tuple[np.ndarray, np.ndarray] | None = None
 
     @property
     def period(self) -> float:
@@ -208,4 +211,5 @@ class _Shooter:
         rows = propagate(self.system, *path, last, adjoint=True, every_step=True)
         rows = rows @ self.reduction.link * self.scale
         rows /= np.median((rows * slopes).sum(axis=1))
-        return Orbit(times, states, multipliers, rows / self.scale)
+        unscaled = monodromy * self.scale[:, None] / self.scale
+        return Orbit(times, states, multipliers, rows / self.scale, unscaled, path)

@@ -85,10 +85,7 @@ def scan(
     elif against_log:
         raise click.UsageError("--against-log needs --against.")
     result = sbmlosc.scan(model, parameter, spaced(start, stop, "--log", log), **options)
-    figure = result.write(out) if out else None
-    _options.show(result, as_json)
-    if figure:
-        click.echo(f"Figure: {figure}", err=True)
+    _options.write_and_show(result, out, as_json)
 
 
 scan.context_settings["ignore_unknown_options"] = True  # so that START may be negative

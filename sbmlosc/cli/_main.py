@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import click
 
 import sbmlosc
-from sbmlosc.cli import _analyse, _extinction, _inspect, _simulate, _survey, _trajectories
+from sbmlosc.cli import _analyse, _control, _extinction, _inspect, _simulate, _survey, _trajectories
 
 
 class _Commands(click.Group):
@@ -40,6 +40,8 @@ class _Commands(click.Group):
         _simulate.simulate,
         _inspect.drift,
         _analyse.scan,
+        _control.sizes,
+        _control.sensitivity,
         _extinction.extinction,
         _trajectories.trajectories,
         _survey.survey,

@@ -91,6 +91,13 @@ def show(result: Any, as_json: bool = False) -> None:
     tell(result.notes)
 
 
+def write_and_show(result: Any, out: Path | None, as_json: bool) -> None:
+    figure = result.write(out) if out else None
+    show(result, as_json)
+    if figure:
+        click.echo(f"Figure: {figure}", err=True)
+
+
 def _point(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Any:
     return "mean" if texts == ("mean",) else _assignments(context, option, texts) or None
 

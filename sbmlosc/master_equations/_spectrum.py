@@ -116,11 +116,13 @@ class Spectra:
             "lie too far apart."
         )
 
-    def power(self, axis: int, frequencies: np.ndarray) -> np.ndarray:
+    def power(
+        self, axis: int, frequencies: np.ndarray, tolerance: float = _TOLERANCE
+    ) -> np.ndarray:
         if not self.variances[axis]:
             return np.zeros(len(frequencies))
         probes = np.unique(frequencies)[:: 1 + len(frequencies) // 500]
-        modes, _ = self._project(axis, lambda modes: modes.power(probes), _TOLERANCE)
+        modes, _ = self._project(axis, lambda modes: modes.power(probes), tolerance)
         return modes.power(frequencies)
 
     @cached_property

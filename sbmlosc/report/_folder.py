@@ -4,10 +4,13 @@ import base64
 import contextlib
 from pathlib import Path
 
+import numpy as np
+
 from sbmlosc.base._csv import csv_columns, csv_text
 from sbmlosc.base._errors import Error
 from sbmlosc.base._figures import as_bytes, styled
 from sbmlosc.base._storage import json_text, replace_report
+from sbmlosc.noise_theory.adjoint._control import Control, control, parameters_of
 from sbmlosc.report._description import formula, sections
 from sbmlosc.report._html import render
 from sbmlosc.report._panels import panels
@@ -29,11 +32,14 @@ def write(analysis: Assessment, folder: Path) -> Path:
 def _files(analysis: Assessment) -> dict[str, bytes | str]:
     """The report comes last, so that it is in place only once all else is."""
     files: dict[str, bytes | str] = {}
-    figures = []
-    for panel in panels(analysis):
+    figures, found = [], _control(analysis)
+    for panel in panels(analysis, found):
         files[f"{panel.name}.png"] = picture = as_bytes(panel.figure)
         figures.append((panel.title, panel.caption, base64.b64encode(picture).decode()))
     files |= _tables(analysis)
+    if any(found):
+        header, *rows = found.table()
+        files["sensitivity.csv"] = csv_text(header, rows)
     result, system = analysis.to_dict(), analysis.system
     files["result.json"] = json_text({**result, "files": [*files, "report.html"]})
     equations = []
@@ -50,11 +56,32 @@ def _files(analysis: Assessment) -> dict[str, bytes | str]:
         runs=analysis.runs and _comparison.runs_described(analysis.runs),
         fixed_point=analysis.whole.point and analysis.whole.point.headline,
         rhythms=_comparison.rhythm_table(analysis.rhythms),
+        sizes=analysis.sizes and _comparison.size_table(analysis.sizes.rows),
         figures=figures,
         equations=equations,
         sections=list(sections(system, _MOST_ROWS)),
     )
     return files
+
+
+def _control(analysis: Assessment) -> Control:
+    """What the adjoint gives, if that is all. Finite differences could take longer than the analysis."""
+    grounds, ids = analysis.grounds, parameters_of(analysis.system)
+    if (
+        analysis.headline
+        and (rhythm := grounds.rhythm)
+        and next(iter(rhythm.lines)).basis == "theory"
+    ):
+        with contextlib.suppress(Error):
+            found = control(
+                analysis.system, grounds.dynamics, rhythm.first, ids, grounds.has_process
+            )
+            period, quality = (
+                each if len(each) == len(ids) and np.isfinite([*each.values()]).all() else {}
+                for each in found[:2]
+            )
+            return Control(period, quality if found.noise_share else {}, found.noise_share)
+    return Control({}, {}, {})
 
 
 def _tables(analysis: Assessment) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """The figures of an analysis."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -10,14 +11,20 @@ from matplotlib.figure import Figure
 
 from sbmlosc.base._errors import Error, UnsupportedError
 from sbmlosc.base._figures import COLOURS, label, legend_above, new_figure, time_label
+from sbmlosc.noise_theory.adjoint._control import Control
 from sbmlosc.odes._conservation import reduction_of
 from sbmlosc.polar import _plane_plots
 from sbmlosc.polar._drift import draw_drift
 from sbmlosc.polar._ode_paths import ode_along, ode_path
 from sbmlosc.report import _spectrum_plots
+from sbmlosc.report._control_plots import draw_control
+from sbmlosc.report._size_plots import draw_sizes
 from sbmlosc.verdict._assessment import Assessment
 
 _CYCLES_SHOWN = 12
+
+# A panel's name, title and caption, and how to draw it.
+Drawing = tuple[str, str, str, Callable[[Axes], None]]
 
 
 class Panel(NamedTuple):
@@ -99,7 +106,7 @@ def _spread_out_early_change(ax: Axes, times: np.ndarray, counts: np.ndarray) ->
         ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(max(earliest, 1e-8 * times[-1]))))
 
 
-def _drawings(analysis: Assessment) -> Iterator[tuple[str, str, str, Callable[[Axes], None]]]:
+def _drawings(analysis: Assessment) -> Iterator[Drawing]:
     dynamics, plane, polar = analysis.dynamics, analysis.plane, analysis.result("polar_ode")
     sampled, noise, ids = (
         analysis.result("sampled"),
@@ -134,12 +141,17 @@ def _drawings(analysis: Assessment) -> Iterator[tuple[str, str, str, Callable[[A
             sampled.plot,
         )
     living = sampled if sampled is not None and sampled.runs > sampled.extinct else None
-    if living is not None or (noise is not None and dynamics.spread[_shown(analysis)].any()):
+    exact = analysis.result("master_equation")
+    if (
+        living is not None
+        or exact
+        or (noise is not None and dynamics.spread[_shown(analysis)].any())
+    ):
         yield (
             "spectrum",
             "Power spectrum",
             "A rhythm shows as a peak away from zero frequency.",
-            lambda ax: _spectrum_plots.draw_spectra(living, noise, ids, analysis.period, ax),
+            lambda ax: _spectrum_plots.draw_spectra(living, noise, exact, ids, analysis.period, ax),
         )
     if living is not None:
         yield (
@@ -150,9 +162,28 @@ def _drawings(analysis: Assessment) -> Iterator[tuple[str, str, str, Callable[[A
         )
 
 
-def panels(analysis: Assessment) -> Iterator[Panel]:
+def _dependences(analysis: Assessment, found: Control) -> Iterator[Drawing]:
+    if (sizes := analysis.sizes) and any(row.quality_factor for row in sizes.rows):
+        yield (
+            "sizes",
+            "Across sizes",
+            sizes.evidence,
+            lambda ax: draw_sizes(sizes.rows, analysis.size, ax, "quality_factor"),
+        )
+    slope = "The percent by which {} changes if a parameter grows by one percent, in large systems."
+    for quantity, title, caption in (
+        ("period", "What sets the period", slope.format("the period")),
+        ("quality_factor", "What sets Q", slope.format("Q")),
+        ("noise_share", "What makes the noise", "Each reaction's share of what blurs the rhythm."),
+    ):
+        if getattr(found, quantity):
+            draw = functools.partial(draw_control, found, quantity=quantity)
+            yield f"sensitivity-{quantity.replace('_', '-')}", title, caption, draw
+
+
+def panels(analysis: Assessment, found: Control) -> Iterator[Panel]:
     """Each figure that applies to this model."""
-    for name, title, caption, draw in _drawings(analysis):
+    for name, title, caption, draw in (*_drawings(analysis), *_dependences(analysis, found)):
         with contextlib.suppress(Error):
             figure = new_figure()
             draw(figure.subplots())

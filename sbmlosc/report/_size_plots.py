@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -70,10 +71,10 @@ def _shade(rows: Sequence[Record], sizes: np.ndarray, ax: Axes) -> None:
 def sizes_figure(rows: Sequence[Record], own: float) -> Figure:
     shown = [name for name in _LABELS if name != "lifetime" or any(row.lifetime for row in rows)]
     figure = new_figure(3.6 * len(shown), 3.6)
-    keys = {}
+    keys: dict[str, Artist] = {}
     for ax, quantity in zip(figure.subplots(1, len(shown)), shown, strict=True):
         draw_sizes(rows, own, ax, quantity, legend=False)
         handles, names = ax.get_legend_handles_labels()
         keys |= dict(zip(names, handles, strict=True))
-    figure.legend(keys.values(), keys, loc="outside upper center", ncols=len(keys))
+    figure.legend(keys.values(), list(keys), loc="outside upper center", ncols=len(keys))
     return figure

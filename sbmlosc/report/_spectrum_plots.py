@@ -1,11 +1,14 @@
 """The spectrum and the autocorrelation of an analysis."""
 
+import contextlib
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from sbmlosc.base._errors import SolverError
 from sbmlosc.base._figures import COLOURS, label, label_spectrum
+from sbmlosc.master_equations._spectrum import Spectra
 from sbmlosc.noise_theory._fluctuations import Fluctuations
 from sbmlosc.sampling._sampled_oscillation import SampledOscillation
 
@@ -13,6 +16,7 @@ from sbmlosc.sampling._sampled_oscillation import SampledOscillation
 def draw_spectra(
     sampled: SampledOscillation | None,
     noise: Fluctuations | None,
+    exact: Spectra | None,
     ids: Sequence[str],
     period: float | None,
     ax: Axes,
@@ -46,6 +50,11 @@ def draw_spectra(
                 color=colour,
                 label=f"{label(name)}, linear noise",
             )
+        grid = np.linspace(0, top, 500)[1:] if period else grid
+        if exact is not None and name in exact.lattice.ids and len(grid):
+            with contextlib.suppress(SolverError):
+                power = exact.power(exact.lattice.ids.index(name), grid, tolerance=1e-2)
+                ax.plot(grid, power, ":", color="black", label="exact" if name == ids[0] else None)
     ax.set(xscale="linear" if period else "log", yscale="log")
     ax.margins(x=0)
     label_spectrum(ax)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -41,14 +41,24 @@ class Table:
     def _write(
         self, folder: Any, name: str, content: dict[str, Any], figure: Callable[[], Figure]
     ) -> Path:
-        """The rows, the JSON and the figure under one name. Returns the figure's path."""
-        home = as_path(folder, "The folder")
-        cells = ([*map(row.get, self.columns)] for row in self.rows)
-        with styled():
-            files: dict[str, bytes | str] = {
-                f"{name}.csv": csv_text(self.columns, cells),
-                f"{name}.json": json_text(content),
-                f"{name}.png": as_bytes(figure()),
-            }
-        write_together(home, files)
-        return home / f"{name}.png"
+        cells = [[*map(row.get, self.columns)] for row in self.rows]
+        return write_table(folder, name, [self.columns, *cells], content, figure)
+
+
+def write_table(
+    folder: Any,
+    name: str,
+    table: Sequence[Sequence[Any]],
+    content: dict[str, Any],
+    figure: Callable[[], Figure],
+) -> Path:
+    """A table with its header, the JSON and the figure, under one name. Returns the figure's path."""
+    home = as_path(folder, "The folder")
+    with styled():
+        files: dict[str, bytes | str] = {
+            f"{name}.csv": csv_text(table[0], table[1:]),
+            f"{name}.json": json_text(content),
+            f"{name}.png": as_bytes(figure()),
+        }
+    write_together(home, files)
+    return home / f"{name}.png"

@@ -48,7 +48,7 @@ class Evidence(NamedTuple):
 
     @property
     def assumptions(self) -> tuple[Note, ...]:
-        system = self.dynamics.system
+        system = self.dynamics.original if self.dynamics.driven else self.dynamics.system
         return process_of(system).notes if self.has_process else system.network.notes
 
     @property

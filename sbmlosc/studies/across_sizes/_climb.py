@@ -3,6 +3,7 @@
 import itertools
 import time
 
+from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.base._progress import progress_bar
 from sbmlosc.base._rhythm import Record
 from sbmlosc.codegen._system import System
@@ -29,7 +30,7 @@ def _kind(rung: Rung) -> object:
 
 def climb(ladder: Ladder) -> None:
     """Every rung, and more where the verdict changes or the rhythm ends."""
-    above = list(ladder.upwards(thresis_sure.LIMIT_POPULATION))
+    above = list(ladder.upwards(thresholds.LIMIT_POPULATION))
     sizes = [ladder.size, *ladder.downwards(), *above]
     with progress_bar("Sizes", len(sizes)) as bar:
         # Theory first, since it is quick and the runs may use up the time.

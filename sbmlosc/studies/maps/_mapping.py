@@ -20,6 +20,7 @@ from sbmlosc.base._errors import Error, UsageError
 from sbmlosc.base._notes import Note, merged
 from sbmlosc.base._processes import local_processes
 from sbmlosc.base._progress import each_of
+from sbmlosc.base._rhythm import Record
 from sbmlosc.codegen._system import System
 from sbmlosc.sampling._plan import Request
 from sbmlosc.studies._axis import Axis
@@ -56,7 +57,7 @@ def _point(system: System, pair: Sequence[str], request: Request | None) -> _Poi
     except Error as error:
         note = Note("scan-failed", f"Some points of the map could not be analysed: {error}")
         return _Point(row | {"evidence": str(error)}, (note,), {})
-    grounds, headline = found.grounds, found.headline or {}
+    grounds, headline = found.grounds, found.headline or Record()
     row |= {name: headline.get(name) for name in _FIGURES}
     row["verdict"], row["evidence"] = found.verdict, explain(grounds, ())
     row["basis"] = headline.get("basis") or ("runs" if grounds.runs else "theory")
@@ -103,7 +104,7 @@ def _crossings(
 def _hopf_curve(
     system: System,
     axes: tuple[Axis, Axis],
-    points: dict[tuple[int, int], _Point],
+    points: dict[tuple[int, ...], _Point],
     executor: Executor | None,
 ) -> list[tuple[tuple[float, float], HopfPoint]]:
     """Each Hopf point on a line of the grid, with its place on both axes."""
@@ -171,7 +172,9 @@ def scan_against(
         _points(system, axes, chunks[0][:1], named, None)
     with local_processes(1 if alone else request.pool.count) as pool:
         done = itertools.chain.from_iterable(each_of(_points, jobs, "Mapping", executor or pool))
-        points = dict(zip(itertools.chain.from_iterable(chunks), done, strict=True))
+        points: dict[tuple[int, ...], _Point] = dict(
+            zip(itertools.chain.from_iterable(chunks), done, strict=True)
+        )
         curve = _hopf_curve(system, axes, points, executor or pool)
     rows = [
         {"value": value, "against": other, **points[(i, k)[::step]].row}
