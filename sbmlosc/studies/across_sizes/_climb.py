@@ -2,6 +2,7 @@
 
 import itertools
 import time
+from collections.abc import Iterable
 
 from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.base._progress import progress_bar
@@ -34,8 +35,8 @@ def climb(ladder: Ladder) -> None:
     sizes = [ladder.size, *ladder.downwards(), *above]
     with progress_bar("Sizes", len(sizes)) as bar:
         # Theory first, since it is quick and the runs may use up the time.
-        for size in sorted(sizes, key=lambda each: not ladder.by_theory(each)[1]):
-            if not _has_stopped(ladder, size):
+        for size in sorted(sizes, key=ladder.needs_runs):
+            if not (ladder.needs_runs(size) and _has_stopped(ladder, size)):
                 ladder.rungs[size] = ladder.rung(size)
             bar.update()
     for low, high in itertools.pairwise(ladder.ordered):
@@ -46,14 +47,7 @@ def climb(ladder: Ladder) -> None:
 def _has_stopped(ladder: Ladder, size: float) -> bool:
     """Whether runs at this size would be wasted, since noise sets off no rhythm at a smaller one."""
     states = [rung.state for rung in ladder.ordered if rung.size < size]
-    expected, is_sure = ladder.by_theory(size)
-    return (
-        not is_sure
-        and expected.state == UNKNOWN
-        and not expected.period
-        and states[-1:] == [QUIET]
-        and RHYTHM in states
-    )
+    return states[-1:] == [QUIET] and RHYTHM in states and ladder.ordered[-1].state == QUIET
 
 
 def outcome(ladder: Ladder) -> Record:
@@ -71,17 +65,24 @@ def assess(system: System, options: Options) -> Assessment:
     """An analysis that, if it had to assume the size, says at which others its verdict holds."""
     found, request = Assessment(system, options), options.request
     assert found.system.size is not None
-    if not (found.system.size.assumed and any(part.has_process for part in found.parts)):
+    if not found.system.size.assumed:
         return found
     end = min(request.started + request.budget, time.monotonic() + _FOR_SIZES * request.budget)
     ladder = Ladder(found.system, options, _FOR_ONE_IN_ANALYSIS * request.budget, end, found)
     own, edges = ladder.rungs[ladder.size], []
-    for sizes in (ladder.downwards(), ladder.upwards()) if own.verdict != "undecided" else ():
+    ways: list[Iterable[float]] = [ladder.downwards(), ladder.upwards()]
+    if ladder.is_settled:
+        # All that is left to find is where the rhythm drowns.
+        ways = ways[: own.state == RHYTHM and not options.theory_only]
+    for sizes in ways if own.verdict != "undecided" else ():
         last = own
         for rung in map(ladder.rung, sizes):
             if UNKNOWN not in (rung.state, last.state) and _kind(rung) != _kind(last):
                 edges.append((last.size, rung.size))
-            if rung.has_verdict and rung.verdict != own.verdict:
+            is_lost = options.theory_only and not rung.has_verdict and rung.size < own.size
+            if is_lost or (rung.has_verdict and rung.verdict != own.verdict):
+                break
+            if ladder.is_settled and rung.state not in (RHYTHM, UNKNOWN):
                 break
             last = rung
     for first, second in edges:

@@ -50,6 +50,8 @@ class Ladder:
         self.system, self._options = sized(system), options
         self._share, self._deadline, self._is_late = share, deadline, False
         self.size, self.theory_only = self.system.omega, options.theory_only
+        # The most seconds that theory has taken at one size.
+        self._slowest = 0.0
         self._outlooks: dict[float, tuple[Rung, bool]] = {}
         found = own or Outlook(self.system)
         self.parts, self.grounds = found.parts, found.grounds
@@ -59,6 +61,19 @@ class Ladder:
         self._total = _least_total(self.grounds.dynamics)
         few = max(1 / self.typical, thresholds.FEWEST_IN_LADDER / amounts.max(), 1 / self._total)
         self._below = list(itertools.takewhile(lambda size: size > 0.9 * few, self._steps(-1)))
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the verdict is the ODE's, with no rhythm of the noise that could outgrow it."""
+        grounds, (_, *others) = self.grounds, self.parts
+        if not any(part.has_process and part.dynamics.arrives for part in self.parts):
+            return not any(part.noisy_events for part in self.parts)
+        rivals = (part.rhythm or part.excursion or part.noisy_events for part in others)
+        return grounds.swings and not grounds.dynamics.attractor.clocked and not any(rivals)
+
+    @property
+    def _has_time(self) -> bool:
+        return time.monotonic() + self._slowest < self._deadline
 
     @staticmethod
     def _holds(found: Outlook | Assessment) -> bool:
@@ -86,14 +101,19 @@ class Ladder:
     def by_theory(self, size: float) -> tuple[Rung, bool]:
         """What theory says, and whether it holds."""
         if size not in self._outlooks:
+            started = time.monotonic()
             found = Outlook(self._at(size), self._options.pair or ())
             holds = self._holds(found)
             self._outlooks[size] = rung_of(size, found, holds), holds
+            self._slowest = max(self._slowest, time.monotonic() - started)
         return self._outlooks[size]
+
+    def needs_runs(self, size: float) -> bool:
+        return not ((size in self._outlooks or self._has_time) and self.by_theory(size)[1])
 
     def by_runs(self, size: float, max_error: float) -> Rung | None:
         """None if there is no time for them."""
-        budget = min(self._share, self._deadline - time.monotonic() - _OVERHEAD)
+        budget = min(self._share, self._deadline - time.monotonic() - _OVERHEAD - self._slowest)
         if self.theory_only:
             return None
         self._is_late |= budget < self._share
@@ -110,7 +130,7 @@ class Ladder:
 
     def rung(self, size: float, max_error: float = 0.15) -> Rung:
         if size not in self.rungs:
-            if self.rungs and time.monotonic() > self._deadline:
+            if self.rungs and size not in self._outlooks and not self._has_time:
                 self._is_late = True
                 return Rung(size)
             rung, holds = self.by_theory(size)
@@ -125,7 +145,7 @@ class Ladder:
         """The sizes above the model's, until theory holds and the typical population is that large."""
         last = self.size
         for size in self._steps(1):
-            is_late = time.monotonic() > self._deadline
+            is_late = last not in self._outlooks and not self._has_time
             if last * self.typical >= population and not is_late and self.by_theory(last)[1]:
                 return
             if size > last:

@@ -30,18 +30,20 @@ def holds(ladder: Ladder) -> tuple[float | None, float | None]:
     """A bound is the furthest size at which the verdict was confirmed. None if that is the last."""
 
     def bound(rungs: Sequence[Rung], is_complete: bool) -> float | None:
-        last, _ = _reach(rungs)
+        last, other = _reach(rungs)
         is_open = is_complete and last is rungs[-1] and last.has_verdict
-        return None if is_open else last.size
+        return None if is_open or (ladder.is_settled and other is None) else last.size
 
+    if ladder.rungs[ladder.size].verdict == "undecided":
+        return ladder.size, ladder.size
     least, greatest = map(bound, _sides(ladder), ladder.is_complete)
     return least, greatest
 
 
 def holding(ladder: Ladder) -> str:
     (least, greatest), own = holds(ladder), ladder.rungs[ladder.size]
-    if own.verdict == "undecided" and least == greatest == own.size:
-        return "No range of sizes can be given for it."
+    if own.verdict == "undecided":
+        return "No range of sizes can be given for an undecided verdict."
     if least is None:
         span = "at every size" if greatest is None else f"at sizes up to {greatest:g}"
     elif greatest is None:
