@@ -1,9 +1,10 @@
 """Two ways over the ladder of sizes: the whole of it, or only as far as the verdict holds."""
 
 import itertools
-import time
 from collections.abc import Iterable
+from dataclasses import replace
 
+from sbmlosc.attractors._size_rule import sized
 from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.base._progress import progress_bar
 from sbmlosc.base._rhythm import Record
@@ -18,11 +19,13 @@ from sbmlosc.verdict._provenance import Options
 # Shares of a budget: what an analysis may spend on other sizes, and what the runs at one size get,
 # in an analysis and in `sizes`. Most sizes need far less.
 _FOR_SIZES, _FOR_ONE_IN_ANALYSIS, _FOR_ONE = 0.25, 0.06, 0.25
+# The share that is kept for other sizes, however slow the runs at the model's own turn out to be.
+_RESERVED = 0.1
 
 
 def ladder_for(system: System, request: Request, theory_only: bool = False) -> Ladder:
-    options, end = Options(None, None, request, theory_only), request.started + request.budget
-    return Ladder(system, options, _FOR_ONE * request.budget, end)
+    options = Options(None, None, request, theory_only)
+    return Ladder(system, options, _FOR_ONE * request.budget, request)
 
 
 def _kind(rung: Rung) -> object:
@@ -63,17 +66,21 @@ def outcome(ladder: Ladder) -> Record:
 
 def assess(system: System, options: Options) -> Assessment:
     """An analysis that, if it had to assume the size, says at which others its verdict holds."""
-    found, request = Assessment(system, options), options.request
-    assert found.system.size is not None
-    if not found.system.size.assumed:
-        return found
-    end = min(request.started + request.budget, time.monotonic() + _FOR_SIZES * request.budget)
-    ladder = Ladder(found.system, options, _FOR_ONE_IN_ANALYSIS * request.budget, end, found)
+    request, size = options.request, sized(system).size
+    if size is None or not size.assumed:
+        return Assessment(system, options)
+    # The runs are planned as ever, but must be over a little sooner.
+    sooner = replace(request, started=request.started - _RESERVED * request.budget)
+    found = Assessment(system, options._replace(request=sooner))
+    clock = replace(
+        request.restarted(), budget=min(request.seconds_left, _FOR_SIZES * request.budget)
+    )
+    ladder = Ladder(found.system, options, _FOR_ONE_IN_ANALYSIS * request.budget, clock, found)
     own, edges = ladder.rungs[ladder.size], []
-    ways: list[Iterable[float]] = [ladder.downwards(), ladder.upwards()]
+    ways: list[Iterable[float]] = [ladder.upwards(), ladder.downwards()]
     if ladder.is_settled:
         # All that is left to find is where the rhythm drowns.
-        ways = ways[: own.state == RHYTHM and not options.theory_only]
+        ways = ways[1:] if own.state == RHYTHM and not options.theory_only else []
     for sizes in ways if own.verdict != "undecided" else ():
         last = own
         for rung in map(ladder.rung, sizes):

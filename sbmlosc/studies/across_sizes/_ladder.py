@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -15,6 +14,7 @@ from sbmlosc.base._notes import Note, listed
 from sbmlosc.codegen._system import System
 from sbmlosc.noise_theory._dynamics import Dynamics
 from sbmlosc.odes._conservation import reduction_of
+from sbmlosc.sampling._plan import Request
 from sbmlosc.studies.across_sizes._rung import UNKNOWN, Rung, populations, rung_of, theory_holds
 from sbmlosc.verdict._assessment import Assessment
 from sbmlosc.verdict._outlook import Outlook
@@ -23,9 +23,9 @@ from sbmlosc.verdict._provenance import Options
 _MOST_RUNGS = 24
 # A change is located until the sizes on its two sides are within this factor.
 _CLOSE = 1.5
-# Seconds that runs may take beyond their budget, for the master equation and for compiling; and the
-# least budget that is worth a try.
-_OVERHEAD, _LEAST_BUDGET = 1.5, 0.1
+# Seconds that runs may take beyond their budget, mostly for the master equation; and the least
+# budget that is worth a try.
+_OVERHEAD, _LEAST_BUDGET = 1.0, 0.1
 _OUT_OF_TIME = Note(
     "sizes-out-of-time",
     "Time ran out before all sizes were checked, so this seed may give other figures another time.",
@@ -36,7 +36,7 @@ _OUT_OF_TIME = Note(
 class Ladder:
     """`rungs` has each size that was looked at. The runs at one size get `share` seconds.
 
-    `own` is the analysis at the model's size, if that has been made.
+    The budget of the `clock` is for all of it. `own` is the analysis at the model's size, if any.
     """
 
     def __init__(
@@ -44,18 +44,21 @@ class Ladder:
         system: System,
         options: Options,
         share: float,
-        deadline: float,
+        clock: Request,
         own: Assessment | None = None,
     ) -> None:
         self.system, self._options = sized(system), options
-        self._share, self._deadline, self._is_late = share, deadline, False
+        self._share, self._clock, self._is_late = share, clock, False
         self.size, self.theory_only = self.system.omega, options.theory_only
         # The most seconds that theory has taken at one size.
         self._slowest = 0.0
         self._outlooks: dict[float, tuple[Rung, bool]] = {}
         found = own or Outlook(self.system)
         self.parts, self.grounds = found.parts, found.grounds
-        self.rungs = {self.size: rung_of(self.size, own, self._holds(own))} if own else {}
+        self.rungs: dict[float, Rung] = {}
+        if own is not None:
+            first = rung_of(self.size, own, self._holds(own))
+            self.rungs[self.size] = replace(first, verdict=own.verdict)
         amounts = populations(self.grounds.dynamics)
         self.typical = float(np.median(amounts))
         self._total = _least_total(self.grounds.dynamics)
@@ -73,7 +76,7 @@ class Ladder:
 
     @property
     def _has_time(self) -> bool:
-        return time.monotonic() + self._slowest < self._deadline
+        return self._slowest < self._clock.seconds_left
 
     @staticmethod
     def _holds(found: Outlook | Assessment) -> bool:
@@ -101,11 +104,11 @@ class Ladder:
     def by_theory(self, size: float) -> tuple[Rung, bool]:
         """What theory says, and whether it holds."""
         if size not in self._outlooks:
-            started = time.monotonic()
+            left = self._clock.seconds_left
             found = Outlook(self._at(size), self._options.pair or ())
             holds = self._holds(found)
             self._outlooks[size] = rung_of(size, found, holds), holds
-            self._slowest = max(self._slowest, time.monotonic() - started)
+            self._slowest = max(self._slowest, left - self._clock.seconds_left)
         return self._outlooks[size]
 
     def needs_runs(self, size: float) -> bool:
@@ -113,7 +116,7 @@ class Ladder:
 
     def by_runs(self, size: float, max_error: float) -> Rung | None:
         """None if there is no time for them."""
-        budget = min(self._share, self._deadline - time.monotonic() - _OVERHEAD - self._slowest)
+        budget = min(self._share, self._clock.seconds_left - _OVERHEAD - self._slowest)
         if self.theory_only:
             return None
         self._is_late |= budget < self._share

@@ -12,9 +12,11 @@ from sbmlosc.base._result import plain
 from sbmlosc.base._rhythm import Record
 from sbmlosc.noise_theory._dynamics import Dynamics
 from sbmlosc.noise_theory._normal_form import near_hopf
+from sbmlosc.sampling._run_summary import RunSummary
 from sbmlosc.verdict._assessment import Assessment
 from sbmlosc.verdict._excitability import find_excursion
 from sbmlosc.verdict._outlook import Outlook
+from sbmlosc.verdict._rhythms import Rhythm
 from sbmlosc.verdict._rules import Evidence
 
 RHYTHM, DROWNED, DIES_OUT, QUIET, UNKNOWN = "rhythm", "drowned", "dies out", "no rhythm", "unknown"
@@ -70,6 +72,8 @@ def rung_of(size: float, found: Outlook | Assessment, by_theory: bool) -> Rung:
         state = QUIET if found.verdict == "none" and (by_theory or runs) else UNKNOWN
     elif rhythm.missed:
         state = DROWNED
+    elif runs and _may_be_chance(rhythm, runs):
+        return Rung(size)
     else:
         state = RHYTHM if by_theory or rhythm.followed or rhythm.source.exact else UNKNOWN
     notes = found.notes if isinstance(found, Assessment) else ()
@@ -100,6 +104,12 @@ def rung_of(size: float, found: Outlook | Assessment, by_theory: bool) -> Rung:
         amplitude=swing / max(abs(lead.mean), swing / 3) if lead and swing else math.nan,
         species=name,
     )
+
+
+def _may_be_chance(rhythm: Rhythm, runs: RunSummary) -> bool:
+    """Among many sizes with few runs each, some show a small peak that nothing else vouches for."""
+    is_few = runs.tally.survivors < thresholds.FEWEST_TO_OVERTURN
+    return is_few and rhythm.first is rhythm.sampled and not runs.spikes
 
 
 def populations(dynamics: Dynamics) -> np.ndarray:
