@@ -78,7 +78,7 @@ def normal_form(newton: Newton, point: Equilibrium, near: complex) -> NormalForm
     reduction, jacobian = newton.reduction, point.jacobian
     values, left, right = scipy.linalg.eig(jacobian, left=True)
     at = np.abs(values - near).argmin()
-    levels = np.abs(point.state) + np.where(newton.signed, 1e-2, 1e-9) * newton.scales
+    levels = np.abs(point.state) + np.where(newton.signed, 1.0, 1e-9) * newton.scales
     mode = right[:, at] / np.abs(reduction.link @ right[:, at] / levels)[reduction.core].max()
     reader = left[:, at].conj() / (left[:, at].conj() @ mode)
     # The Jacobian's first and second derivatives along the mode.
@@ -95,7 +95,7 @@ def normal_form(newton: Newton, point: Equilibrium, near: complex) -> NormalForm
         np.linalg.solve(2j * values[at].imag * np.eye(len(mode)) - jacobian, slope @ mode) / 2
     )
     terms = np.array([curvature @ mode / 2, slope.conj() @ harmonic, slope @ shift]) @ reader
-    cubic, doubt = terms.sum(), _DEGENERATE * (np.abs(terms).sum() + 1e-2 * abs(values[at]))
+    cubic, doubt = terms.sum(), _DEGENERATE * (np.abs(terms).sum() + 1e-3 * abs(values[at]))
     kind = (
         "supercritical"
         if cubic.real < -doubt

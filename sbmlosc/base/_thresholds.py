@@ -107,6 +107,9 @@ QUALITY_ERROR = 0.15
 NARROW_SPREAD, GENTLE_SWING, SURE_FIRST_ORDER_Q = 0.15, 0.5, 100.0
 # Nor at a typical population this large, though some rare species may still have a wide spread.
 LARGE_POPULATION = 1e4
+# A cycle beside a stable point must also be this many standard deviations away, since the edge of
+# its basin can be far nearer than the cycle is.
+OUT_OF_REACH = 50.0
 # The sizes start where the largest population is this, and end where the typical one is this, which
 # stands for the ODE's limit. If theory does not hold even there, they go on as far as this.
 FEWEST_IN_LADDER, LIMIT_POPULATION, LARGEST_IN_LADDER = 3.0, 1e6, 1e10

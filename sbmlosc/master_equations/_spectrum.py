@@ -75,13 +75,13 @@ class Spectra:
         speeds = chances @ (self._generator @ self._offsets[:, self._live]) ** 2
         self._speeds = np.sqrt(speeds / self.variances[self._live])
 
-    @cached_property
     def _resolvent(self) -> Factors:
+        """Made anew for each question, since it takes ten times the memory of the law."""
         shift = np.full(len(self._chances), self._speeds.min())
         return Factors(self.states.ordering(self._matrix), self._matrix.data, shift)
 
     def _project(
-        self, axis: int, watch: Callable[[Modes], np.ndarray], tolerance: float
+        self, resolvent: Factors, axis: int, watch: Callable[[Modes], np.ndarray], tolerance: float
     ) -> tuple[Modes, np.ndarray]:
         """The modes of a count and their basis, once more vectors no longer change `watch` of them."""
         chances, most = self._chances, min(_MOST_VECTORS, len(self._chances))
@@ -93,7 +93,7 @@ class Spectra:
             known, last = basis[:size], basis[size - 1]
             generator[:size, size - 1] = known @ (chances * (self._generator @ last))
             generator[size - 1, :size] = known @ (self._generator.T @ (chances * last))
-            vector = self._resolvent.accumulated(last)
+            vector = resolvent.accumulated(last)
             length = math.sqrt(chances @ vector**2)
             for _ in range(2):
                 vector -= known @ (chances * vector) @ known
@@ -122,22 +122,26 @@ class Spectra:
         if not self.variances[axis]:
             return np.zeros(len(frequencies))
         probes = np.unique(frequencies)[:: 1 + len(frequencies) // 500]
-        modes, _ = self._project(axis, lambda modes: modes.power(probes), tolerance)
+        modes, _ = self._project(
+            self._resolvent(), axis, lambda modes: modes.power(probes), tolerance
+        )
         return modes.power(frequencies)
 
     @cached_property
     def line(self) -> Line | None:
         """The slowest mode that rings, if any. It has a `peak` only if that makes a rhythm."""
-        found = []
+        if not len(self._live):
+            return None
+        found, resolvent = [], self._resolvent()
         order = np.lexsort((self._speeds, self.lattice.kept[self._live] != self._lead))
         for axis in self._live[order][:_MOST_EXAMINED].tolist():
-            if line := self._line_in(axis):
+            if line := self._line_in(resolvent, axis):
                 if line.peak:
                     return line
                 found.append(line)
         return next(iter(found), None)
 
-    def _line_in(self, axis: int) -> Line | None:
+    def _line_in(self, resolvent: Factors, axis: int) -> Line | None:
         def watch(modes: Modes) -> np.ndarray:
             if modes.slowest is None:
                 return np.append(1.0, modes.power(self._speeds.min() * np.geomspace(0.01, 1, 5)))
@@ -145,7 +149,7 @@ class Spectra:
             return np.array([rate.real, rate.imag])
 
         tolerance = _TOLERANCE_WITH_RIM if self.states.outside.any() else _TOLERANCE
-        modes, basis = self._project(axis, watch, tolerance)
+        modes, basis = self._project(resolvent, axis, watch, tolerance)
         if modes.slowest is None:
             return None
         rate, phase = modes.rates[modes.slowest], modes.vectors[:, modes.slowest] @ basis

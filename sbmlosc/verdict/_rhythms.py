@@ -53,6 +53,11 @@ class Rhythm:
         return self.lines[self.source]
 
     @property
+    def is_exact(self) -> bool:
+        """Alone, the master equation may speak of an attractor that takes for ever to reach."""
+        return self.source.exact and len(self.lines) > 1
+
+    @property
     def sampled(self) -> Line | None:
         return next((line for source, line in self.lines.items() if source.basis == "runs"), None)
 
@@ -74,7 +79,7 @@ class Rhythm:
     def missed(self) -> bool:
         """Whether runs that were enough, and long and fine enough, to show it do not."""
         runs = self.runs
-        if runs is None or self.followed or not runs.usable or self.source.exact:
+        if runs is None or self.followed or not runs.usable or self.is_exact:
             return False
         window, frequency = runs.window, self.first.frequency
         resolved = 4 / window.length < frequency * window.step < 0.3

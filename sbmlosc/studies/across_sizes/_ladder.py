@@ -15,7 +15,14 @@ from sbmlosc.codegen._system import System
 from sbmlosc.noise_theory._dynamics import Dynamics
 from sbmlosc.odes._conservation import reduction_of
 from sbmlosc.sampling._plan import Request
-from sbmlosc.studies.across_sizes._rung import UNKNOWN, Rung, populations, rung_of, theory_holds
+from sbmlosc.studies.across_sizes._rung import (
+    QUIET,
+    UNKNOWN,
+    Rung,
+    populations,
+    rung_of,
+    theory_holds,
+)
 from sbmlosc.verdict._assessment import Assessment
 from sbmlosc.verdict._outlook import Outlook
 from sbmlosc.verdict._provenance import Options
@@ -50,8 +57,8 @@ class Ladder:
         self.system, self._options = sized(system), options
         self._share, self._clock, self._is_late = share, clock, False
         self.size, self.theory_only = self.system.omega, options.theory_only
-        # The most seconds that theory has taken at one size.
-        self._slowest = 0.0
+        # The most seconds that theory has taken at one size, and that runs have overrun by.
+        self._slowest, self._overhead = 0.0, _OVERHEAD
         self._outlooks: dict[float, tuple[Rung, bool]] = {}
         found = own or Outlook(self.system)
         self.parts, self.grounds = found.parts, found.grounds
@@ -114,22 +121,33 @@ class Ladder:
     def needs_runs(self, size: float) -> bool:
         return not ((size in self._outlooks or self._has_time) and self.by_theory(size)[1])
 
-    def by_runs(self, size: float, max_error: float) -> Rung | None:
+    def by_runs(self, size: float, max_error: float, repeat: int = 0) -> Rung | None:
         """None if there is no time for them."""
-        budget = min(self._share, self._clock.seconds_left - _OVERHEAD - self._slowest)
+        budget = min(self._share, self._clock.seconds_left - self._overhead)
         if self.theory_only:
             return None
         self._is_late |= budget < self._share
         if budget < _LEAST_BUDGET:
             return None
         request = replace(self._options.request.restarted(), budget=budget, max_error=max_error)
+        request = replace(request, seed=request.seed + repeat)
         try:
-            found = Assessment(self._at(size), self._options._replace(request=request), brief=True)
+            system, options = self._at(size), self._options._replace(request=request)
+            found = Assessment(system, options._replace(theory_only=True), brief=True)
+            rhythm = found.grounds.rhythm
+            if not (rhythm and rhythm.is_exact):
+                found = Assessment(system, options, brief=True)
         except UsageError:
             raise
         except Error:
             return None
-        return rung_of(size, found, False)
+        self._overhead = max(self._overhead, -request.seconds_left)
+        rung = rung_of(size, found, False)
+        # Among so many sizes, one may show a peak by chance. So the first is tried again.
+        if rung.unforeseen and not repeat and not any(r.unforeseen for r in self.rungs.values()):
+            again = self.by_runs(size, max_error, 1)
+            return again if again and again.state == QUIET else rung
+        return rung
 
     def rung(self, size: float, max_error: float = 0.15) -> Rung:
         if size not in self.rungs:

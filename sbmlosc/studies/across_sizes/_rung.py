@@ -12,11 +12,9 @@ from sbmlosc.base._result import plain
 from sbmlosc.base._rhythm import Record
 from sbmlosc.noise_theory._dynamics import Dynamics
 from sbmlosc.noise_theory._normal_form import near_hopf
-from sbmlosc.sampling._run_summary import RunSummary
 from sbmlosc.verdict._assessment import Assessment
 from sbmlosc.verdict._excitability import find_excursion
 from sbmlosc.verdict._outlook import Outlook
-from sbmlosc.verdict._rhythms import Rhythm
 from sbmlosc.verdict._rules import Evidence
 
 RHYTHM, DROWNED, DIES_OUT, QUIET, UNKNOWN = "rhythm", "drowned", "dies out", "no rhythm", "unknown"
@@ -39,11 +37,18 @@ class Rung:
     lifetime: float | None = None
     # Whether the verdict is the ODE's own, which no noise changes.
     deterministic: bool = False
+    # Whether the rhythm is one that only the runs show.
+    unforeseen: bool = False
     notes: tuple[Note, ...] = ()
 
     @property
     def has_verdict(self) -> bool:
         return self.state != UNKNOWN or self.deterministic
+
+    @property
+    def shown_quality(self) -> str:
+        quality = self.quality_factor
+        return str(quality) if quality.error > 0 else f"{quality.mean:.3g}"
 
     def row(self) -> Record:
         numbers = {
@@ -72,16 +77,14 @@ def rung_of(size: float, found: Outlook | Assessment, by_theory: bool) -> Rung:
         state = QUIET if found.verdict == "none" and (by_theory or runs) else UNKNOWN
     elif rhythm.missed:
         state = DROWNED
-    elif runs and _may_be_chance(rhythm, runs):
-        return Rung(size)
     else:
         state = RHYTHM if by_theory or rhythm.followed or rhythm.source.exact else UNKNOWN
     notes = found.notes if isinstance(found, Assessment) else ()
     basis = "runs" if runs and state != UNKNOWN else "theory"
     rung = Rung(size, found.verdict, state, basis, deterministic=grounds.swings, notes=notes)
-    if headline is None or state == DROWNED:
+    if headline is None or rhythm is None or state == DROWNED:
         return rung
-    rung = replace(rung, lifetime=headline.lifetime)
+    rung = replace(rung, lifetime=headline.lifetime, unforeseen=rhythm.first is rhythm.sampled)
     if state == DIES_OUT and headline.basis == "theory":
         return rung
 
@@ -104,12 +107,6 @@ def rung_of(size: float, found: Outlook | Assessment, by_theory: bool) -> Rung:
         amplitude=swing / max(abs(lead.mean), swing / 3) if lead and swing else math.nan,
         species=name,
     )
-
-
-def _may_be_chance(rhythm: Rhythm, runs: RunSummary) -> bool:
-    """Among many sizes with few runs each, some show a small peak that nothing else vouches for."""
-    is_few = runs.tally.survivors < thresholds.FEWEST_TO_OVERTURN
-    return is_few and rhythm.first is rhythm.sampled and not runs.spikes
 
 
 def populations(dynamics: Dynamics) -> np.ndarray:
@@ -146,5 +143,8 @@ def theory_holds(part: Evidence) -> bool:
             return False
     elif part.excursion or not (is_narrow or is_large):
         return False
+    if (other := dynamics.other_cycle) is None:
+        return True
     # Noise may carry a run to a cycle that lies beside the point.
-    return bool(widest <= thresholds.NARROW_SPREAD / 5 or is_large or not dynamics.other_cycle)
+    gaps = np.abs(other.states[:, : dynamics.dimension] - dynamics.centre) * size
+    return bool((gaps / (dynamics.spread + 1)).max(axis=1).min() > thresholds.OUT_OF_REACH)

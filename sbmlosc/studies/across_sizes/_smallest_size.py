@@ -21,8 +21,8 @@ FORMAT = 1
 _REFINEMENTS = 3
 # As `max_error`, this makes runs go on well past the point at which Q is known to 15 %.
 _PRECISE = 0.01
-# The doubt in a Q that has no interval, as a share, when it is weighed against those that have.
-_DOUBT = 0.03
+# The doubt in a Q that has no interval, as a share: where its source holds, and where it may not.
+_DOUBT, _UNCHECKED = 0.03, 0.3
 
 
 class SmallestSize(Result):
@@ -33,7 +33,7 @@ class SmallestSize(Result):
     mean : float
         The size, in individuals per unit of amount. It is NaN if no size reaches the value.
     error : float
-        Half the width of its 95 % interval. It is NaN if no runs could measure that.
+        Half the width of its 95 % interval. It is NaN if nothing could measure that.
     quality_factor : float
         The value that was asked for.
     basis : str
@@ -84,8 +84,9 @@ class SmallestSize(Result):
 
     def _summary(self) -> str:
         size = Estimate(self.mean, self.error) if self.error > 0 else f"{self.mean:.3g}"
-        answer = f"needs a size of {size}" if self else "is not reached"
-        head = f"{self._name}: Q = {self.quality_factor:g} {answer}"
+        target = f"Q = {self.quality_factor:g}"
+        answer = f"{target} needs a size of {size}" if self else f"no size was found with {target}"
+        head = f"{self._name}: {answer}"
         return f"{head}\n{textwrap.fill(self.evidence, 96)}"
 
 
@@ -94,6 +95,18 @@ Answer = tuple[Estimate, str, str]
 
 def _reaches(rung: Rung, target: float) -> bool:
     return rung.quality_factor.mean >= target
+
+
+def _tells(rung: Rung) -> bool:
+    """Whether it says on which side of a Q it lies."""
+    return bool(rung.quality_factor) or rung.state not in (RHYTHM, UNKNOWN)
+
+
+def _doubt(rung: Rung) -> float:
+    """In its Q, as a share."""
+    if (quality := rung.quality_factor).error > 0:
+        return quality.error / quality.mean
+    return _DOUBT if rung.state == RHYTHM and rung.basis != "runs" else _UNCHECKED
 
 
 def _lasting(ladder: Ladder, size: float, max_error: float) -> Rung:
@@ -132,8 +145,8 @@ def _search(ladder: Ladder, target: float) -> Answer:
     for size in sizes:
         rung = _lasting(ladder, size, 0.15)
         if _reaches(rung, target):
-            return _between(ladder, low, rung, target) if low else _at_bottom(rung)
-        low = rung if rung.state != UNKNOWN or rung.quality_factor else low
+            return _between(ladder, low, rung, target) if low else _at_bottom(rung, sizes[0])
+        low = rung if _tells(rung) else low
     return (
         Estimate(),
         "runs" if any(r.basis == "runs" for r in ladder.ordered) else "theory",
@@ -172,11 +185,11 @@ def _from_theory(ladder: Ladder, sizes: list[float], target: float) -> Answer | 
     return Estimate(size, size * quality.error / quality.mean / slope), "theory", text
 
 
-def _at_bottom(rung: Rung) -> Answer:
-    text = (
-        f"Q is {rung.quality_factor} already at that size, where there are only a few individuals. "
-        "No smaller one was tried."
+def _at_bottom(rung: Rung, least: float) -> Answer:
+    below = (
+        "has only a few individuals" if rung.size == least else "is the least that could be checked"
     )
+    text = f"Q is already {rung.shown_quality} at that size, which {below}."
     return Estimate(rung.size), rung.basis, text
 
 
@@ -190,26 +203,29 @@ def _between(ladder: Ladder, low: Rung, high: Rung, target: float) -> Answer:
         if not low.size < size < high.size:
             break
         rung = _lasting(ladder, size, _PRECISE if low.quality_factor else 0.15)
-        if rung.state == UNKNOWN and not rung.quality_factor:
+        if not _tells(rung):
             break
         low, high = (low, rung) if _reaches(rung, target) else (rung, high)
     if low.quality_factor and (fitted := _fitted(ladder, low, high, target)):
         return fitted
 
     # Where Q hardly changes, the rungs that are clear of the target can lie far apart.
-    def side(rung: Rung) -> float:
-        gap = rung.quality_factor.mean - target
-        return 0 if abs(gap) < rung.quality_factor.error else 1 if gap >= 0 else -1
-
-    least = max((r.size for r in ladder.ordered if r.size <= low.size and side(r) < 0), default=0.0)
+    clear = [
+        rung
+        for rung in filter(_tells, ladder.ordered)
+        if not abs(math.log(rung.quality_factor.mean / target)) < _doubt(rung)
+    ]
+    least = max(
+        (r.size for r in clear if r.size <= low.size and not _reaches(r, target)), default=0
+    )
     most = min(
-        (r.size for r in ladder.ordered if r.size >= high.size and side(r) > 0), default=math.nan
+        (r.size for r in clear if r.size >= high.size and _reaches(r, target)), default=math.nan
     )
     before = "most runs die out" if low.state == DIES_OUT else "there is no rhythm to measure"
-    before = f"Q is {low.quality_factor}" if low.quality_factor else before
-    text = f"At size {low.size:g} {before}, and at {high.size:g} Q is {high.quality_factor}."
+    before = f"Q is {low.shown_quality}" if low.quality_factor else before
+    text = f"At size {low.size:g} {before}, and at {high.size:g} Q is {high.shown_quality}."
     size = math.sqrt(low.size * high.size)
-    return Estimate(size, max(most - size, size - least)), high.basis, text
+    return Estimate(size, float(np.maximum(most - size, size - least))), high.basis, text
 
 
 def _fitted(ladder: Ladder, low: Rung, high: Rung, target: float) -> Answer | None:
@@ -224,8 +240,8 @@ def _fitted(ladder: Ladder, low: Rung, high: Rung, target: float) -> Answer | No
         )
     ]
     x = np.log([rung.size for rung in near])
-    means, errors = np.array([(r.quality_factor.mean, r.quality_factor.error) for r in near]).T
-    y, weights = np.log(means / target), 1 / np.where(errors > 0, errors / means, _DOUBT) ** 2
+    y = np.log([rung.quality_factor.mean / target for rung in near])
+    weights = np.array([_doubt(rung) for rung in near]) ** -2
     middle, level = (np.average(each, weights=weights) for each in (x, y))
     leverage = weights @ (x - middle) ** 2
     slope = weights @ ((x - middle) * y) / leverage
@@ -234,24 +250,19 @@ def _fitted(ladder: Ladder, low: Rung, high: Rung, target: float) -> Answer | No
     root = middle - level / slope
     doubt = math.sqrt(1 / weights.sum() + (root - middle) ** 2 / leverage) / slope
     basis = next((b for b in ("runs", "master equation") if b in {r.basis for r in near}), "theory")
-    figures = ", ".join(
-        f"{r.quality_factor if r.quality_factor.error > 0 else f'{r.quality_factor.mean:.3g}'} at {r.size:g}"
-        for r in near
-    )
+    figures = ", ".join(f"{rung.shown_quality} at {rung.size:g}" for rung in near)
     size = math.exp(root)
     text = f"That is interpolated between sizes, with Q = {figures}."
-    return Estimate(size, size * doubt if basis != "theory" else math.nan), basis, text
+    return Estimate(size, size * doubt), basis, text
 
 
 def _why_not(ladder: Ladder) -> str:
     rungs = ladder.ordered
     measured = [rung for rung in rungs if rung.quality_factor]
     swings = ladder.grounds.swings
-    unknown = [
-        r.size
-        for r in rungs
-        if r.state == UNKNOWN or (swings and r.state == RHYTHM and not r.quality_factor)
-    ]
+    # Below a measured Q, a rhythm without one is too faint to have it.
+    first = measured[0].size if measured else 0.0
+    unknown = [rung.size for rung in rungs if not _tells(rung) and rung.size > first]
     doubt = (
         f" Sizes from {min(unknown):g} to {max(unknown):g} could not all be checked within the budget."
         if unknown
@@ -266,4 +277,4 @@ def _why_not(ladder: Ladder) -> str:
             f"In large systems Q levels off at {rungs[-1].quality_factor.mean:.3g}, which the damping "
             f"of the fixed point sets.{doubt}"
         )
-    return f"The highest Q that was found is {best.quality_factor}, at size {best.size:g}.{doubt}"
+    return f"The highest Q that was found is {best.shown_quality}, at size {best.size:g}.{doubt}"

@@ -90,7 +90,12 @@ def changes(ladder: Ladder) -> Iterator[str]:
     known = [rung for rung in rungs if rung.state != UNKNOWN]
     if known == rungs and all(ladder.is_complete) and all(r.verdict == "none" for r in rungs):
         yield "No size gives the model a rhythm."
-    for low, high in itertools.pairwise(known):
+    steps = list(itertools.pairwise(known))
+    if known and all(rung.deterministic for rung in known):
+        # More individuals only bring out the ODE's rhythm, unless that is as broad as chaos is.
+        rising = [step for step in steps if step[0].state != RHYTHM == step[1].state]
+        steps = [] if known[-1].verdict == "chaotic" else rising[-1:]
+    for low, high in steps:
         where = f"between sizes {low.size:g} and {high.size:g}"
         if low.state != RHYTHM and high.state == RHYTHM:
             lasting = f", within about {low.lifetime:.2g} cycles" if low.lifetime else ""
@@ -105,6 +110,4 @@ def changes(ladder: Ladder) -> Iterator[str]:
                 cause = "noise no longer sets it off regularly"
             yield f"The rhythm stops {where}: {cause}."
     if best := most_regular(ladder):
-        quality = best.quality_factor
-        shown = quality if quality.error > 0 else f"{quality.mean:.3g}"
-        yield f"It is most regular near size {best.size:g}, where Q is {shown}."
+        yield f"It is most regular near size {best.size:g}, where Q is {best.shown_quality}."
