@@ -2,6 +2,7 @@
 
 import json
 import math
+from types import SimpleNamespace
 
 import pytest
 from click.testing import CliRunner
@@ -9,8 +10,11 @@ from models import brusselator, network
 from pytest import approx
 
 import sbmlosc
+from sbmlosc.base._interval import Estimate
 from sbmlosc.cli._main import command
 from sbmlosc.stochastic._parallel import Workers
+from sbmlosc.studies.across_sizes._climb import outcome
+from sbmlosc.studies.across_sizes._rung import Rung
 
 
 def endemic():
@@ -43,6 +47,24 @@ def test_an_epidemic_dies_out_in_small_populations():
     assert small.relative_amplitude / large.relative_amplitude == approx(
         math.sqrt(large.size / small.size)
     )
+
+
+def test_the_end_of_a_rhythm_and_its_best_size_are_read_off_the_rungs():
+    def firing(size, quality):
+        return Rung(size, "noise-induced", "rhythm", "runs", quality_factor=Estimate(quality, 0.5))
+
+    rungs = [Rung(0.3, "none", "dies out"), firing(1, 4), firing(3, 8), firing(10, 3), Rung(30)]
+    rungs.append(Rung(100, "none", "no rhythm"))
+    ladder = SimpleNamespace(
+        ordered=rungs,
+        rungs={each.size: each for each in rungs},
+        size=3,
+        is_complete=(True, True),
+        is_settled=False,
+    )
+    found = outcome(ladder)
+    assert (found.holds, found.most_regular) == ([1, 10], 3)
+    assert "stops between sizes 10 and 100: noise no longer sets it off" in found.evidence
 
 
 def test_an_assumed_size_puts_the_range_in_the_headline(tmp_path):

@@ -48,7 +48,7 @@ TWO = dict.fromkeys("XYUV", 1), *clock(), *clock("U", "V", 0.3, 1.9)
 
 
 def test_parts_keep_their_own_rhythms():
-    analysis = theory(*TWO)
+    analysis = theory(*TWO, size=1e7)
     assert [(each.verdict, set(each.species)) for each in analysis.rhythms] == [
         ("limit-cycle", {"X", "Y"}),
         ("noise-induced", {"U", "V"}),
@@ -64,7 +64,7 @@ def test_parts_keep_their_own_rhythms():
 
 
 def test_the_pair_picks_the_headline():
-    analysis = theory(*TWO, pair=("U", "V"))
+    analysis = theory(*TWO, size=1e7, pair=("U", "V"))
     assert (analysis.verdict, analysis.period) == ("noise-induced", analysis.rhythms[0].period)
     assert analysis.estimates["linear_noise"]["period"] == approx(analysis.period)
 
@@ -109,10 +109,11 @@ def test_a_weak_drive_is_told_from_the_peak_of_the_noise():
     laws = ["-> X; 1 + 0.01*sin(3.7*t)", *clock(b=1.9)[1:]]
     noise, drive = theory({"X": 1, "Y": 1.9}, *laws).rhythms
     assert (drive.verdict, drive.period) == ("forced", approx(math.tau / 3.7, rel=1e-3))
-    (undriven,) = theory({"X": 1, "Y": 1.9}, *clock(b=1.9)).rhythms
+    # In a system this large the normal form leaves linear noise as it is.
+    (undriven,) = theory({"X": 1, "Y": 1.9}, *clock(b=1.9), size=1e7).rhythms
     assert (noise.verdict, noise.period) == ("noise-induced", approx(undriven.period, rel=0.01))
     assert noise.quality_factor == approx(undriven.quality_factor, rel=0.02)
-    assert noise.species["X"].amplitude == approx(undriven.species["X"].amplitude, rel=0.1)
+    assert noise.species["X"].amplitude == approx(100 * undriven.species["X"].amplitude, rel=0.1)
 
 
 def test_a_small_oscillator_is_seen_among_the_pools_that_it_feeds():
@@ -129,9 +130,9 @@ def test_a_small_oscillator_is_seen_among_the_pools_that_it_feeds():
 
 
 def test_first_order_q_is_given_only_where_it_holds():
-    small, large = (theory({"X": 1, "Y": 1}, *clock(), size=size) for size in (20, 1e4))
+    small, large = (theory({"X": 1, "Y": 1}, *clock(), size=size) for size in (200, 1e4))
     assert small.quality_factor is None and "first-order-fails" in codes(small)
-    assert large.quality_factor == approx(500 * small.limit_cycle.quality_factor)
+    assert large.quality_factor == approx(50 * small.limit_cycle.quality_factor)
 
 
 def test_linear_noise_wider_than_a_population_that_can_die_decides_nothing():
