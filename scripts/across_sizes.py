@@ -100,7 +100,7 @@ def hopf(workers):
 
 def sizes(workers):
     print(brusselator(100, 2.5).smallest_size(quality_factor=300, seed=1, workers=workers))
-    print(found := vilar().sizes(seed=1, workers=workers))
+    print(found := vilar().sizes(seed=1, budget=160, workers=workers))
     with styled():
         save(sizes_figure(found.rows, found.size), "sizes")
     for size in (10, 30, 100):

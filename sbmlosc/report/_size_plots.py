@@ -45,6 +45,8 @@ def draw_sizes(
         ax.set_yticks([])
     elif known.max() > 10 * known.min():
         ax.set_yscale("log")
+    elif quantity != "period":
+        ax.set_ylim(bottom=0)
     ax.margins(x=0)
     if legend:
         ax.legend()

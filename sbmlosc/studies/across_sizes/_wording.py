@@ -81,7 +81,10 @@ def most_regular(ladder: Ladder) -> Rung | None:
         gap = best.quality_factor.mean / thresholds.MORE_REGULAR - rung.quality_factor.mean
         return rung.state != RHYTHM or gap > doubt
 
-    return best if any(is_less(rung) for rung in known if rung.size > best.size) else None
+    # A rhythm whose Q could not be measured may be the more regular one.
+    larger = (rung for rung in known if rung.size > best.size)
+    compared = itertools.takewhile(lambda rung: rung.quality_factor or rung.state != RHYTHM, larger)
+    return best if any(map(is_less, compared)) else None
 
 
 def changes(ladder: Ladder) -> Iterator[str]:
