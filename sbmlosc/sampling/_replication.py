@@ -4,7 +4,6 @@ import contextlib
 import functools
 import itertools
 import operator
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -38,6 +37,9 @@ _MOST_WATCHED, _RUNS_KEPT = 200, 8
 # A transient of more than this many periods is skipped, by starting where it ends.
 _LONGEST_TRANSIENT = 25
 _MOST_REPLANS, _FINEST = 3, 3
+
+# The share of the time left that runs may take, if others are to follow.
+_FOR_PILOT = 0.75
 
 T = TypeVar("T")
 
@@ -130,7 +132,11 @@ class Sampler:
         sketch = Plan("", max(periods), min(periods), len(self.watched), self.transient, 0.0, 0.0)
         self._planner = Planner(dynamics, self._blank(), request, sketch, recovery)
         self.left, self._replans = request.allowance, 0
-        self._grace, self._was_cut = min(request.budget, 2.0), False
+        # However late it is, the first runs and their twins get a moment.
+        self._moment, self._has_runs, self._was_cut = min(request.budget, 2.0), False, False
+        self._is_late = request.seconds_left < self.left
+        if self._is_late:
+            self.left = self._hurried()
         self.plan = self._planner.best(self.left)
 
     def _look_at(self, planes: list[Plane]) -> None:
@@ -205,13 +211,13 @@ class Sampler:
         twins: bool = False,
     ) -> list[T]:
         """Within this share of the time that is left. At least the fewest runs, or `OutOfTime`."""
+        is_first = not runs.start and (twins or not self._has_runs)
         size = FEWEST_RUNS * (1 if len(runs) < 8 * FEWEST_RUNS else 2)
         done = self.request.pool.run(
             replace(plan.job(self._blank()), fineness=plan.fineness - twins, is_twin=twins),
             chunked(runs, size),
             reduce,
-            # However late it is, the first runs get a moment.
-            lambda: max(share * self.request.seconds_left, self._grace),
+            lambda: max(share * self.request.seconds_left, self._moment * is_first),
         )
         self._was_cut |= len(done) * size < len(runs)
         if not done:
@@ -232,26 +238,30 @@ class Sampler:
 
     def _first_pilot(self) -> RunSummary:
         """Where the runs are slower than was planned, a cheaper plan takes over."""
-        for share in (0.4, 0.6, 0.8):
-            started, plan = time.monotonic(), self.plan
+        for _ in range(_MOST_REPLANS):
+            plan, allowed = self.plan, _FOR_PILOT * self.request.seconds_left
             with contextlib.suppress(OutOfTime):
-                return self._pilot(plan, share)
-            slowness = (time.monotonic() - started) / plan.seconds(FEWEST_RUNS)
-            self._planner.correct(plan, 3 * max(slowness, 1.0))
-            self.left = 0.6 * self.request.seconds_left
-            if self.left <= 0:
+                return self._pilot(plan)
+            self._planner.correct(plan, 2 * max(allowed / plan.seconds(FEWEST_RUNS), 1.0))
+            self.left, self._was_cut, self._is_late = self._hurried(), False, True
+            try:
+                self.plan = self._planner.best(self.left)
+            except UnsupportedError:
                 break
-            self.plan = self._planner.best(self.left)
         raise UnsupportedError(
             f"The first runs did not finish within the budget of {self.request.budget:g} s. "
             "Raise it, or lower the size."
         )
 
-    def _pilot(self, plan: Plan, share: float = 0.7) -> RunSummary:
+    def _hurried(self) -> float:
+        """What to plan for, once the clock has overtaken the plan."""
+        return max(0.7 * self.request.seconds_left, self._moment / 2)
+
+    def _pilot(self, plan: Plan) -> RunSummary:
         runs = int(np.clip(plan.affordable(self.left / 2), FEWEST_RUNS, PILOT_RUNS))
         self.left -= plan.seconds(runs)
-        batch = joined(self._make(plan, range(runs), keep_paths, share))
-        self._grace = 0.0
+        batch = joined(self._make(plan, range(runs), keep_paths, _FOR_PILOT))
+        self._has_runs = True
         window = Window.from_pilot(plan.times, batch, plan.warm_up, self.dynamics.period)
         window = replace(
             window, flat=tuple(k for k, plane in enumerate(self.planes) if plane.is_line)
@@ -388,7 +398,7 @@ class Sampler:
         runs = range(sample.tally.runs, sample.tally.runs + more)
         self.left -= self.plan.seconds(more)
         tallies = self._make(
-            self.plan, runs, sample.window.tally, 0.7 if self.plan.is_checked else 1
+            self.plan, runs, sample.window.tally, _FOR_PILOT if self.plan.is_checked else 1
         )
         sample = replace(sample, tally=functools.reduce(operator.add, tallies, sample.tally))
         return self._with_twins(sample, self.plan)
@@ -409,7 +419,7 @@ class Sampler:
                 sample = self._with_more(sample, more)
                 if sample.drifting and self._better_plan(sample):
                     sample = self._settled(sample)
-        if self._was_cut:
+        if self._was_cut or self._is_late:
             message = (
                 "Time ran out before the planned runs were done, so this seed may give other "
                 "figures another time."

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sbmlosc.codegen._kernels import helper, invoke, kernel, subroutine
-from sbmlosc.codegen._struct import Indices, Reals, Struct, after
+from sbmlosc.codegen._struct import Reals, Struct, after
 from sbmlosc.odes._events import reset_events
 from sbmlosc.odes._schedule import Schedule, read_state, reset_schedule
 from sbmlosc.stochastic import _run_state as rows
@@ -24,6 +24,7 @@ from sbmlosc.stochastic.multiscale._implicit import (
     evaluate,
     fast_fluctuation,
     flow_for,
+    rate_slack,
 )
 from sbmlosc.stochastic.multiscale._partition import Partition, divide, has_flipped, jump_for
 
@@ -42,8 +43,8 @@ class Hybrid(Struct):
     width: int
     before: Reals
     speeds: Reals
-    # For each entry of a jump, the slope of its flow by that same variable, or -1.
-    own_slopes: Indices
+    # For each channel, its noise in this step in standard deviations.
+    draws: Reals
     autonomous: int
     longest: float
     wanted: float
@@ -74,7 +75,7 @@ def _begin(hybrid: Hybrid, start: np.ndarray) -> None:
     parts, fluid = hybrid.parts, hybrid.parts.fluid
     hybrid.now[0], hybrid.wanted, hybrid.last_span, hybrid.firings = 0.0, hybrid.longest / 16, 0, 0
     for i in range(len(start)):
-        hybrid.now[1 + i], parts.smooth[i] = start[i], 0
+        hybrid.now[1 + i], fluid.smooth[i] = start[i], 0
     for j in range(fluid.channels):
         fluid.continuous[j], fluid.fractions[j] = 0, 0.0
     reset_events(parts.events)
@@ -91,7 +92,7 @@ def _span_for_noise(hybrid: Hybrid, span: float) -> float:
         variances[i] = pulls[i] = 0.0
     for j in range(fluid.channels):
         for entry in range(fluid.starts[j], fluid.starts[j + 1]):
-            i, step, slope = fluid.rows[entry], fluid.steps[entry], hybrid.own_slopes[entry]
+            i, step, slope = fluid.rows[entry], fluid.steps[entry], fluid.own_slopes[entry]
             variances[i] += abs(fluid.flux[j]) * step * step * (not parts.pinned[j])
             pulls[i] -= step * fluid.slopes.outputs[slope] if slope >= 0 else 0.0
     shortest = span
@@ -117,7 +118,7 @@ def _span_for_clock(hybrid: Hybrid, span: float) -> float:
         bent = False
         for j in range(fluid.channels):
             error = abs(first[j] - 2 * rates[j] + last[j]) * span / 6
-            bent |= error > 0.1 * fluid.of_noise * (abs(rates[j]) * span + 1)
+            bent |= error > 0.25 * fluid.of_noise * (abs(rates[j]) * span + 1)
         if not bent or span < 1e-12 * time:
             return span
         span /= 2
@@ -140,7 +141,7 @@ def _choose_span(hybrid: Hybrid, stop: float, end: float) -> float:
         for i in range(parts.fluid.dimension):
             spread = math.sqrt(parts.first[i] * span) / (1 + max(parts.second[i], 0.0) * span)
             reach = span * hybrid.speeds[i] + math.copysign(2 * spread, hybrid.speeds[i])
-            parts.seen[1 + i] = now[1 + i] + reach * parts.smooth[i]
+            parts.seen[1 + i] = now[1 + i] + reach * parts.fluid.smooth[i]
         if not has_flipped(parts.events, parts.seen):
             break
         span /= 2
@@ -151,12 +152,12 @@ def _choose_span(hybrid: Hybrid, stop: float, end: float) -> float:
 def _step(hybrid: Hybrid, stop: float, end: float) -> int:
     """From the rates and slopes at `now`."""
     parts, fluid, state = hybrid.parts, hybrid.parts.fluid, after(hybrid.now, 1)
-    time, span = hybrid.now[0], _choose_span(hybrid, stop, end)
+    time, span, rates = hybrid.now[0], _choose_span(hybrid, stop, end), fluid.rates.outputs
     divide(parts, state, span)
     for j in range(fluid.flows):
         noisy = j < fluid.channels and fluid.continuous[j]
-        spread = math.sqrt(abs(fluid.rates.outputs[j]) / span)
-        fluid.forcing[j] = spread * bell(fluid.stream) if noisy else 0.0
+        hybrid.draws[j] = bell(fluid.stream) if noisy else 0.0
+        fluid.forcing[j] = hybrid.draws[j] * math.sqrt(abs(rates[j]) / span) if noisy else 0.0
     for i in range(fluid.dimension):
         fluid.inflow[i], hybrid.before[i] = 0.0, state[i]
     jumps = parts.jumps
@@ -168,12 +169,16 @@ def _step(hybrid: Hybrid, stop: float, end: float) -> int:
     fluid.suggested = 3 * hybrid.wanted
     if parts.count < fluid.flows:
         if parts.jumps > jumps:
-            evaluate(fluid, time, state)
+            # The noise is now that of the whole species' means, still before any of it has acted.
+            evaluate(fluid, time + elapsed / 2, state)
             differentiate(fluid)
+            for j in range(fluid.channels):
+                spread = math.sqrt(abs(rates[j] + fluid.forcing[j]) / elapsed)
+                fluid.forcing[j] += hybrid.draws[j] * spread
         if not flow_for(fluid, time, state, elapsed):
             return rows.STALLED
     for i in range(fluid.dimension):
-        state[i] = state[i] if parts.smooth[i] or not parts.count else parts.seen[1 + i]
+        state[i] = state[i] if fluid.smooth[i] or not parts.count else parts.seen[1 + i]
         # Over a short step the speed is mostly noise.
         surprise = state[i] - hybrid.before[i] - elapsed * hybrid.speeds[i]
         hybrid.speeds[i] += surprise / max(elapsed, hybrid.wanted)
@@ -246,16 +251,18 @@ def advance(runs: RunState, hybrid: Hybrid, microseconds: int) -> int:
                 _show(runs, hybrid, now, 0.0, 0.0)
         evaluations, factorings, before = fluid.evaluations, fluid.factorings, now[0]
         evaluate(fluid, now[0], after(now, 1))
+        differentiate(fluid)
         lowest = total = 0.0
         for j in range(fluid.channels):
-            lowest, total = min(lowest, rates[j]), total + abs(rates[j])
+            total += abs(rates[j])
+            if rates[j] < 0:
+                lowest = min(lowest, rates[j] + 3 * rate_slack(fluid, j, after(now, 1)))
         if has_halted(runs, 0) or (total == 0 and hybrid.autonomous and _is_whole(hybrid)):
             record(runs, 0, math.inf)
             continue
         if not is_valid(runs, 0, lowest, total):
             outcome = rows.BAD_RATE
             break
-        differentiate(fluid)
         if now[0] >= table[rows.STOP, 0]:
             if _record(runs, hybrid):
                 continue
@@ -283,6 +290,6 @@ def advance(runs: RunState, hybrid: Hybrid, microseconds: int) -> int:
 def _is_whole(hybrid: Hybrid) -> bool:
     """A continuous count that noise has taken below 0 will come back, though its rates read 0."""
     for i in range(hybrid.parts.fluid.dimension):
-        if hybrid.parts.smooth[i] and hybrid.now[1 + i] < 0:
+        if hybrid.parts.fluid.smooth[i] and hybrid.now[1 + i] < 0:
             return False
     return True

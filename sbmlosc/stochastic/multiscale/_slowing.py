@@ -1,6 +1,7 @@
-"""Laws that are nonlinear in a few fast copies, whose mean rate is not the rate at the mean.
+"""The fast fluctuations that may not be replaced by their mean.
 
-Such copies must stay whole. Where their fast channels are in balance, those are slowed together,
+Those that can pass a threshold need shorter steps. A few fast copies that a law is nonlinear in
+must stay whole. Where their fast channels are in balance, those are slowed together,
 which keeps the copies' distribution: A. Chatterjee and A. F. Voter (2010), J. Chem. Phys. 132, 194101.
 """
 
@@ -17,6 +18,10 @@ from sbmlosc.stochastic.multiscale._flows import Flows
 
 # A rate at the mean may be off by this share, and fluctuations matter up to this count.
 _LARGEST_GAP, _MOST_COPIES = 0.05, 200.0
+# A fast fluctuation over a threshold does not matter if it comes only once in this many steps.
+_RARE = 1000.0
+# To follow one that does, a step is cut into at most this many.
+_MOST_STEPS = 200.0
 # Slowed channels stay this many times as fast as all else that changes their species. They may add
 # three times that share to the noise of a channel that only reads them, which is one source of many.
 _SEPARATION = 30.0
@@ -32,6 +37,9 @@ class Slowing(NamedTuple):
     pinned: np.ndarray
     # By flow and species: the share of the true rate that the rate at the mean is still short of.
     shortfalls: np.ndarray
+    # The longest step that follows the fast fluctuations which can pass a threshold, and whose.
+    longest: float = math.inf
+    near_threshold: int | None = None
 
 
 class _Probe:
@@ -47,8 +55,15 @@ class _Probe:
         self.fast = (self.rates * span > fast / 2) & (np.arange(flows.count) < flows.channels)
         jumps, moving = flows.jumps.tocsr(), counts[: flows.dimension]
         jacobian = jumps @ self.slopes
-        self.swept = (abs(jumps) @ self.fast > 0) & (jacobian.diagonal() * span < -2)
-        self.swept &= (moving > 0) & (moving < _MOST_COPIES)
+        # How often each species responds in a step. Above about 1 its fluctuations are damped.
+        self.responses = np.where(abs(jumps) @ self.fast > 0, -jacobian.diagonal() * span, 0.0)
+        self.escapes = np.zeros(flows.dimension, dtype=bool)
+        feeds = (flows.jumps.T.multiply(self.slopes) > 0).sum(axis=0) > 0
+        if len(prone := np.flatnonzero(feeds & (self.responses > 1))):
+            variances = (jumps[prone].power(2) @ self.rates) * span / (2 * self.responses[prone])
+            barriers = _barriers(flows, time, counts, prone, np.sqrt(variances))
+            self.escapes[prone] = barriers < np.log(_RARE * self.responses[prone])
+        self.swept = (self.responses > 2) & (moving > 0) & (moving < _MOST_COPIES)
         self.gaps, self.variances = np.zeros((2, flows.count, flows.dimension))
         if not len(swept := np.flatnonzero(self.swept)):
             return
@@ -100,10 +115,29 @@ def _poisson_moments(
     return average - rates[:, -1], spread
 
 
+def _barriers(
+    flows: Flows, time: float, counts: np.ndarray, species: np.ndarray, spreads: np.ndarray
+) -> np.ndarray:
+    """For each species moving alone, minus the logarithm of its chance to pass a threshold.
+
+    Beyond one it would spike or die out, which its mean never does. Infinite if there is none.
+    """
+    strides = np.maximum(np.rint(spreads), 1)[:, None, None] * np.array([[-1.0], [1.0]])
+    points = (np.rint(counts[species])[:, None, None] + strides * np.arange(1, 17)).clip(min=0.0)
+    states = np.tile(counts, (*points.shape, 1))
+    states[np.arange(len(species)), :, :, species] = points
+    pushes = flows.rates_at(time, states) * flows.jumps.tocsr()[species].toarray()[:, None, None]
+    births, deaths = pushes.clip(min=0.0).sum(axis=-1), -pushes.clip(max=0.0).sum(axis=-1)
+    # Where nothing fires, the way is down.
+    slopes = strides * (np.log(deaths + 2e-300) - np.log(births + 1e-300)).clip(-30.0, 30.0)
+    heights = np.cumsum(slopes.clip(min=0.0), axis=-1)
+    return np.where((slopes < 0) & (heights > 0), heights, math.inf).min(axis=(1, 2))
+
+
 def plan_slowing(
     flows: Flows, times: np.ndarray, counts: np.ndarray, span: float, fast: float, fineness: float
 ) -> Slowing:
-    """From states along the ODE's path, for steps of this length."""
+    """From states along a run, for steps of this length."""
     probes = [_Probe(flows, *each, span, fast) for each in zip(times, counts, strict=True)]
     rates = np.mean([each.rates for each in probes], axis=0)
     gaps = np.mean([each.gaps for each in probes], axis=0)
@@ -128,12 +162,38 @@ def plan_slowing(
         readers = ~own & (np.arange(flows.count) < flows.channels)
         added = 2 * variances[readers][:, members].sum(axis=1) / true_rates[readers]
         pace = max(added.max(initial=0.0) / 3, 1 / span)
-        factors = _factors(flows, probes, members, own, pace, _SEPARATION * 2**fineness)
+        factors = np.ones(flows.count)
+        # Slower fluctuations would pass a threshold less often.
+        if not any(each.escapes[members].any() for each in probes):
+            factors = _factors(flows, probes, members, own, pace, _SEPARATION * 2**fineness)
         errors = shares[:, members].sum(axis=1)
         if (factors * rates)[own].sum() * span <= _MOST_JUMPS * errors.max() ** 2:
             np.minimum(slowing.factors, factors, out=slowing.factors)
             slowing.pinned[own] = True
             shortfalls[:, members] = 0.0
+    return _with_thresholds(flows, probes, slowing, span, fineness)
+
+
+def _with_thresholds(
+    flows: Flows, probes: list[_Probe], slowing: Slowing, span: float, fineness: float
+) -> Slowing:
+    """Shorter steps for the fast species that come near a threshold, or else a shortfall."""
+    escapes, responses = (
+        np.array([getattr(p, name) for p in probes]) for name in ("escapes", "responses")
+    )
+    changes = abs(flows.jumps.tocsr())
+    for species in np.flatnonzero(escapes.any(axis=0)):
+        turnover = changes[[species]].toarray()[0] * np.mean(
+            [each.rates for each in probes], axis=0
+        )
+        if slowing.pinned[turnover > 0].all():
+            continue
+        # Most pass where the barrier is lowest, and the response is slowest there.
+        steps = np.quantile(responses[escapes[:, species], species], 0.25) * 2 ** (fineness + 1)
+        if steps > _MOST_STEPS:
+            slowing.shortfalls[turnover.argmax(), species] = escapes[:, species].mean()
+        elif span / steps < min(slowing.longest, span):
+            slowing = slowing._replace(longest=span / steps, near_threshold=int(species))
     return slowing
 
 
@@ -164,12 +224,14 @@ def _factors(
             within = parts[:, top].sum(axis=1)
             slowest = np.sort(-np.linalg.eigvals(within).real, axis=1)[:, -rank]
             others = np.abs(parts.sum(axis=1) - within).max(axis=(1, 2))
-            net, gross = (np.abs(scaled[:, top] @ each[:, top].T) for each in (jumps, abs(jumps)))
-            ratios = np.maximum(pace, others) / np.maximum(slowest, 1e-300)
-            factor = margin * max(ratios.max(), (net.sum(0) / (gross.sum(0) + 1e-300)).max())
+            ratios = np.maximum(pace, others) / np.maximum(slowest, pace)
+            # What the other channels bring to a rare state would pile up there.
+            turnover = abs(jumps[members]) * scaled.mean(axis=0)
+            fast, rest = turnover[:, top].sum(axis=1), turnover[:, order[count:]].sum(axis=1)
+            factor = margin * max(ratios.max(), (rest[fast > 0] / fast[fast > 0]).max(initial=0.0))
             if (1 - factor) * scaled[:, top].sum() > saving:
                 best, saving = (top, factor), (1 - factor) * scaled[:, top].sum()
         if best[1] == 1:
             return factors
-        # A power of two, so that rounding in the ODE's path cannot change a seed's runs.
+        # A power of two, so that like settings share their code.
         factors[channels[best[0]]] *= min(2.0 ** round(math.log2(best[1])), 0.5)
