@@ -9,13 +9,15 @@ its action. Mixed derivatives commute, so one response (δy, δZ) to εG gives e
 Time is stretched along the way so that Z · δy stays 0, which keeps δy small in a stiff cycle.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from sbmlosc.attractors._floquet import Orbit
 from sbmlosc.noise_theory.adjoint._knobs import Knobs, Slopes
 from sbmlosc.odes._conservation import reduction_of
-from sbmlosc.odes._variational import propagate
+from sbmlosc.odes._variational import POINTS, propagate
 
 # Z · f must stay within this of 1, in the mean, for the adjoint to be trusted. The response must
 # keep the energy to this share of G, which fails where a rate changes its sign, or large terms cancel.
@@ -23,7 +25,29 @@ _DRIFT, _IMBALANCE = 1e-3, 2e-3
 
 
 def on_cycle(knobs: Knobs, orbit: Orbit) -> Slopes | None:
-    """None if the adjoint could not be followed closely enough."""
+    """None if the adjoint could not be followed closely enough. Q's may fail alone, as NaN."""
+    slopes = _on_steps(knobs, orbit)
+    if slopes and len(slopes.shares) and np.isnan(slopes.quality_factor).all():
+        return _on_steps(knobs, _refined(orbit))
+    return slopes
+
+
+def _refined(orbit: Orbit) -> Orbit:
+    """With each point of its path as a step."""
+    assert orbit.path is not None and orbit.response is not None
+    times, states = orbit.path
+    places = np.arange(POINTS * (len(times) - 1) + 1) / POINTS
+    finer = np.interp(places, np.arange(len(times)), times)
+    response, path = _spline(orbit.times, orbit.response)(times), _spline(times, states)(finer)
+    return replace(orbit, times=times, states=states, response=response, path=(finer, path))
+
+
+def _spline(times: np.ndarray, values: np.ndarray) -> CubicSpline:
+    rising = np.append(True, np.diff(times) > 0)
+    return CubicSpline(times[rising], values[rising])
+
+
+def _on_steps(knobs: Knobs, orbit: Orbit) -> Slopes | None:
     assert orbit.response is not None
     system, states, response = knobs.system, orbit.states, orbit.response
     reduction, dimension = reduction_of(system), knobs.dimension
@@ -89,8 +113,7 @@ def _periodic(
         into, back, scale, monodromy = back, into, 1 / scale, monodromy.T
         along, across = across, along
     times, states = orbit.path
-    rising = np.append(True, np.diff(orbit.times) > 0)
-    between = CubicSpline(orbit.times[rising], forcing[rising])(times) @ into.T
+    between = _spline(orbit.times, forcing)(times) @ into.T
 
     def solution(start: np.ndarray) -> np.ndarray:
         whole = propagate(
