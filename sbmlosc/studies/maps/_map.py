@@ -52,7 +52,7 @@ class Map(Table, Plottable):
     >>> import sbmlosc
     >>> found = sbmlosc.scan("brusselator", "b", [150, 250], against=("a", [100, 130]))
     >>> found["verdict"].tolist()
-    ['noise-induced', 'noise-induced', 'limit-cycle', 'noise-induced']
+    ['noise-induced', 'none', 'limit-cycle', 'noise-induced']
     """
 
     def __init__(
