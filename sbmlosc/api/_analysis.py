@@ -14,6 +14,7 @@ from sbmlosc.api._oscillation import About
 if TYPE_CHECKING:
     from sbmlosc.studies._analysis import Analysis
     from sbmlosc.studies._scan import Scan
+    from sbmlosc.studies.maps._map import Map
 
 
 def analyse(
@@ -50,7 +51,8 @@ def analyse(
     seed : int, optional
         Fixes the random runs. By default one is drawn, and the result reports it.
     budget : float, default 60
-        The seconds of computing allowed for the runs.
+        The seconds of computing allowed for the runs. If the size is assumed, up to a quarter of
+        them go to finding at which other sizes the verdict holds.
     theory_only : bool, default False
         Make no random runs. This is quicker, but leaves the theory unchecked.
     confidence : float, default 0.95
@@ -75,12 +77,13 @@ def analyse(
         - `period` is in the model's unit of time, or None if there is none.
         - `quality_factor`, Q, says how regular the rhythm is. It is the frequency of the spectral
           peak over its width, or None. The phase is forgotten in about Q/π periods.
-        - `basis` says whether these rest on runs or on theory alone.
+        - `basis` says whether these rest on runs, on the master equation or on theory alone.
         - `rhythms` lists every rhythm, with its species. The figures above are of the most
           prominent one, or of that of `pair`.
         - `estimates` has the numbers of each method that applies. Among them, `distance` is the
           strength: the mean distance from the reference point, in counts. `angular_speed` is in
           radians per unit of time.
+        - `holds` has the sizes between which the verdict holds, if the size was assumed.
         - `advice` says which estimate to trust where they differ.
         - `notes` lists what was assumed, and `seed` repeats the runs.
         - `plot()` draws a time course, and `write(folder)` saves a full report.
@@ -127,14 +130,14 @@ def analyse(
     >>> result.verdict
     'noise-induced'
     >>> round(result.period, 1), round(result.quality_factor)
-    (6.4, 2)
+    (6.5, 2)
     >>> model = sbmlosc.load("brusselator").with_values({"b": 250})
     >>> model.analyse(theory_only=True).verdict
     'limit-cycle'
     """
     from sbmlosc.sampling._plan import Request
     from sbmlosc.studies._analysis import Analysis
-    from sbmlosc.verdict._assessment import Assessment
+    from sbmlosc.studies.across_sizes._climb import assess
     from sbmlosc.verdict._provenance import Options
 
     request = Request.checked(
@@ -146,7 +149,7 @@ def analyse(
         max_error=max_error,
         method=method,
     )
-    return Analysis(Assessment(system_of(model), Options(pair, about, request, theory_only)))
+    return Analysis(assess(system_of(model), Options(pair, about, request, theory_only)))
 
 
 def scan(
@@ -154,14 +157,15 @@ def scan(
     parameter: str,
     values: ArrayLike,
     *,
+    against: tuple[str, ArrayLike] | None = None,
     pair: Sequence[str] | None = None,
     sample: bool = False,
     seed: int | None = None,
     budget: float = 60.0,
     workers: int | None = None,
     executor: Executor | None = None,
-) -> Scan:
-    """Repeat the analysis as one value changes, and find the Hopf points on the way.
+) -> Scan | Map:
+    """Repeat the analysis as one value changes, or two, and find the Hopf points on the way.
 
     Parameters
     ----------
@@ -172,6 +176,8 @@ def scan(
         `size`.
     values : array_like
         The values that it takes, in the file's units. Sizes are in individuals per unit of amount.
+    against : (str, array_like), optional
+        A second id, or "size", and its values. The result is then a map over all combinations.
     pair : pair of str, optional
         The two species in whose plane distance and angle are measured. By default sbmlosc chooses
         them.
@@ -182,14 +188,15 @@ def scan(
     budget : float, default 60
         The seconds allowed for the runs at each value.
     workers : int, optional
-        The number of local threads. The default is one for each core.
+        The number of local threads for the runs, or on Linux of processes for a map from theory.
+        The default is one for each core.
     executor : concurrent.futures.Executor, optional
-        Makes the runs elsewhere, such as on a cluster.
+        Analyses the values side by side, such as in a pool of processes or on a cluster.
 
     Returns
     -------
-    Scan
-        A row for each value, and the `hopf_points`, where a cycle is born or dies.
+    Scan or Map
+        A row for each value or combination, and the `hopf_points`, where a cycle is born or dies.
 
     Examples
     --------
@@ -200,8 +207,11 @@ def scan(
     """
     from sbmlosc.sampling._plan import Request
     from sbmlosc.studies import _scanning
+    from sbmlosc.studies._axis import Axis
+    from sbmlosc.studies.maps._mapping import scan_against
 
-    request = Request.checked(seed, workers, None, budget=budget)
-    return _scanning.scan(
-        system_of(model), parameter, values, pair, request, sample=sample, executor=executor
-    )
+    request, system = Request.checked(seed, workers, None, budget=budget), system_of(model)
+    axis = Axis.checked(system, parameter, values)
+    if against is not None:
+        return scan_against(system, axis, against, pair, request, sample=sample, executor=executor)
+    return _scanning.scan(system, axis, pair, request, sample=sample, executor=executor)

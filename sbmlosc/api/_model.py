@@ -5,7 +5,14 @@ from typing import Any
 
 from sympy import Symbol
 
-from sbmlosc.api import _analysis, _deterministic, _oscillation, _small_populations, _stochastic
+from sbmlosc.api import (
+    _analysis,
+    _control,
+    _deterministic,
+    _oscillation,
+    _small_populations,
+    _stochastic,
+)
 from sbmlosc.api._loading import Loaded, read_system
 from sbmlosc.attractors._size_rule import given_size, sized
 from sbmlosc.base._errors import UsageError
@@ -161,6 +168,9 @@ class Model(Loaded, Summarised):
     linear_noise = _oscillation.linear_noise
     analyse = _analysis.analyse
     scan = _analysis.scan
+    sizes = _control.sizes
+    sensitivity = _control.sensitivity
+    smallest_size = _control.smallest_size
     equations = _small_populations.equations
     extinction = _small_populations.extinction
     jumps = _stochastic.jumps

@@ -65,6 +65,16 @@ LEAST_FIRST_ORDER_Q = 30.0
 FEW_INDIVIDUALS, MOST_NOISE_FROM_FEW = 10.0, 0.1
 # Linear noise needs a spread below this share of the mean, unless all rates are linear.
 WIDEST_LINEAR_SPREAD = 1.0
+# Its Q also needs the cubic term to change the damping, at first order, by under this share.
+MOST_EXTRA_DAMPING = 0.5
+# The normal form needs a mode that grows or decays by under this share of its frequency, and a
+# cubic term that moves it by under this share. Beyond that, distances are off by 10 % and more.
+NEAR_HOPF, STRONGEST_CUBIC = 0.35, 0.2
+# It also needs a second harmonic below this share of the first, and amplitudes below this multiple
+# of the populations at rest.
+STRONGEST_HARMONIC, WIDEST_SWING = 0.4, 1.25
+# It replaces the simpler theories where it changes their period or their Q by these shares.
+PERIOD_CORRECTION, QUALITY_CORRECTION = 0.01, 0.05
 # About a driven cycle, a mode with this Q stands as clear of its surroundings as a peak must.
 LEAST_FLOQUET_Q = 1.5
 # An excitable model answers a push of this many standard deviations, which noise gives now and
@@ -89,3 +99,19 @@ BEYOND_LINEAR = 2.0
 REGULAR_GAPS, FEWEST_SPIKES = 0.6, 4
 # Runs go on until Q is known to this share.
 QUALITY_ERROR = 0.15
+
+# Across sizes
+
+# No runs are made where the spread is below this share of each mean, or the normal form's swing
+# below this share; or on a cycle with this Q, at which the Brusselator's is within 10 %.
+NARROW_SPREAD, GENTLE_SWING, SURE_FIRST_ORDER_Q = 0.15, 0.5, 100.0
+# Nor at a typical population this large, though some rare species may still have a wide spread.
+LARGE_POPULATION = 1e4
+# A cycle beside a stable point must also be this many standard deviations away, since the edge of
+# its basin can be far nearer than the cycle is.
+OUT_OF_REACH = 50.0
+# The sizes start where the largest population is this, and end where the typical one is this, which
+# stands for the ODE's limit. If theory does not hold even there, they go on as far as this.
+FEWEST_IN_LADDER, LIMIT_POPULATION, LARGEST_IN_LADDER = 3.0, 1e6, 1e10
+# One size is more regular than another if its Q is higher by this factor, beyond their intervals.
+MORE_REGULAR = 1.1

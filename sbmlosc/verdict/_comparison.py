@@ -54,6 +54,35 @@ def rhythm_table(rhythms: Sequence[Record]) -> list[tuple[object, ...]]:
     return [("rhythm", "period", "quality factor", "from", "species"), *rows]
 
 
+def size_table(rows: Sequence[Record]) -> list[tuple[object, ...]]:
+    def rounded(value: float | None) -> str | None:
+        return f"{value:.3g}" if value else None
+
+    header = (
+        "size",
+        "verdict",
+        "state",
+        "period",
+        "quality factor",
+        "amplitude / mean",
+        "lifetime",
+        "from",
+    )
+    cells = [
+        (
+            f"{r.size:g}",
+            r.verdict,
+            r.state,
+            *figures(r),
+            rounded(r.relative_amplitude),
+            rounded(r.lifetime),
+            r.basis,
+        )
+        for r in rows
+    ]
+    return [header, *cells]
+
+
 def runs_described(runs: RunSummary) -> str:
     kind = "approximate" if runs.approximate else "exact"
     return (
@@ -70,6 +99,12 @@ def advice(found: Estimates, verdict: str) -> str | None:
         polar, noise = (
             (found[name] or {}).get("distance") for name in ("polar_ode", "linear_noise")
         )
+        corrected = (found["normal_form"] or {}).get("distance")
+        if corrected and not (noise and abs(noise / corrected - 1) <= _NOTICEABLE):
+            return (
+                "For the distance, trust the normal form, which has both the noise and the "
+                "saturation of the swing."
+            )
         if polar and noise and abs(polar / noise - 1) > _NOTICEABLE:
             return (
                 "For the distance, trust linear noise over the polar ODE, which "
