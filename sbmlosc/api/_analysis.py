@@ -51,7 +51,7 @@ def analyse(
     seed : int, optional
         Fixes the random runs. By default one is drawn, and the result reports it.
     budget : float, default 60
-        The seconds of computing allowed for the runs. If the size is assumed, up to a quarter of
+        The seconds of computing allowed, not counting compilation. If the size is assumed, up to a quarter of
         them go to finding at which other sizes the verdict holds.
     theory_only : bool, default False
         Make no random runs. This is quicker, but leaves the theory unchecked.
@@ -62,7 +62,7 @@ def analyse(
         and Q to 15 %, or the budget is spent.
     method : str, default "auto"
         The simulation method, as in `simulate`. "auto" is exact unless exact runs would exceed the
-        budget; then it may take "tau-leaping" or "langevin", with a note.
+        budget; then it takes "multiscale", whose bias is measured and is inside the intervals.
     workers : int, optional
         The number of local threads. The default is one for each core.
     executor : concurrent.futures.Executor, optional
@@ -209,8 +209,10 @@ def scan(
     from sbmlosc.studies import _scanning
     from sbmlosc.studies._axis import Axis
     from sbmlosc.studies.maps._mapping import scan_against
+    from sbmlosc.verdict._bare_equations import with_evident_reactions
 
-    request, system = Request.checked(seed, workers, None, budget=budget), system_of(model)
+    request = Request.checked(seed, workers, None, budget=budget)
+    system = with_evident_reactions(system_of(model))
     axis = Axis.checked(system, parameter, values)
     if against is not None:
         return scan_against(system, axis, against, pair, request, sample=sample, executor=executor)

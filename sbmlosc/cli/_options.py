@@ -138,7 +138,7 @@ theory_only = click.option("--theory-only", is_flag=True, help="Do not sample.")
 method = click.option(
     "--method",
     default="auto",
-    help="auto, or a simulation method such as direct or langevin.",
+    help="auto, or a simulation method such as direct or multiscale.",
 )
 scheduler = click.option(
     "--scheduler",

@@ -45,6 +45,10 @@ class System:
         """Keep what does not depend on the size, for the system at every size to share."""
         return remembered(self._ode_memo, key, build)
 
+    def forget(self) -> None:
+        self._memo.clear()
+        self._ode_memo.clear()
+
     def _with_same_ode(self, **changes: Any) -> "System":
         changed = replace(self, **changes)
         object.__setattr__(changed, "_ode_memo", self._ode_memo)

@@ -14,6 +14,7 @@ from sbmlosc.base._interval import Estimate
 from sbmlosc.base._notes import Note, listed, merged
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._system import System
+from sbmlosc.model._channels import MARK_REVERSIBLE
 from sbmlosc.noise_theory._line import Line
 from sbmlosc.noise_theory._linearisation import Linearisation
 from sbmlosc.noise_theory._peaks import Peak, fundamentals, peaks_of
@@ -62,19 +63,18 @@ class Fluctuations:
             )
             notes.append(Note("absent-species", message))
         rates = self.linear.rates
-        remedy = "If it is a gain minus a loss, mark it reversible or use --all-reversible."
         if backwards := self._irreversible(rates < -1e-9 * rates.max(initial=0)):
             message = (
                 f"The irreversible {listed(backwards)} has a negative rate here, and is taken to "
                 "run backwards."
             )
-            notes.append(Note("negative-rate", message, backwards[0], remedy))
+            notes.append(Note("negative-rate", message, backwards[0], MARK_REVERSIBLE))
         if cancelled := self.cancelled:
             message = (
                 f"The law of the irreversible {listed(cancelled)} is a difference that is 0 here, "
                 "so it adds no noise."
             )
-            notes.append(Note("law-cancels", message, cancelled[0], remedy))
+            notes.append(Note("law-cancels", message, cancelled[0], MARK_REVERSIBLE))
         return notes
 
     def _irreversible(self, among: np.ndarray) -> list[str]:

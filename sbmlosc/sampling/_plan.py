@@ -5,7 +5,6 @@ any machine and with any number of workers. The clock is only a backstop.
 """
 
 import math
-import time
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
@@ -18,9 +17,9 @@ from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.base._checks import as_positive, as_seed, as_share
 from sbmlosc.base._errors import UnsupportedError
 from sbmlosc.base._notes import Note
-from sbmlosc.codegen._kernels import compiling_seconds
 from sbmlosc.codegen._process import LARGEST_EXACT_COUNT, process_of
 from sbmlosc.noise_theory._dynamics import Dynamics
+from sbmlosc.odes._deadline import working_time
 from sbmlosc.stochastic._job import Job
 from sbmlosc.stochastic._parallel import Workers
 from sbmlosc.stochastic.methods._choice import METHODS, check_method, resolve_method, suitable
@@ -51,8 +50,7 @@ class Request:
     max_error: float = 0.03
     horizon: float | None = None
     method: str = "auto"
-    started: float = field(default_factory=time.monotonic)
-    compiled: float = field(default_factory=compiling_seconds)
+    started: float = field(default_factory=working_time)
 
     @classmethod
     def checked(
@@ -65,12 +63,16 @@ class Request:
         return cls(seed=as_seed(seed), pool=Workers(workers, executor), **options)
 
     def restarted(self) -> "Request":
-        return replace(self, started=time.monotonic(), compiled=compiling_seconds())
+        return replace(self, started=working_time())
+
+    def share(self, budget: float, left: float) -> "Request":
+        """A budget to plan for, of which the clock has left this much."""
+        return replace(self, budget=budget, started=working_time() + left - budget)
 
     @property
     def seconds_left(self) -> float:
         """By the clock, which stands still while code is compiled."""
-        return self.started + self.budget + compiling_seconds() - self.compiled - time.monotonic()
+        return self.started + self.budget - working_time()
 
     @property
     def allowance(self) -> float:

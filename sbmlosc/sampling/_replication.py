@@ -1,12 +1,10 @@
 """Algorithm 1 of Júlvez (2015): drop the warm-up, then add runs until the intervals are narrow."""
 
 import contextlib
-import functools
 import itertools
-import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +20,7 @@ from sbmlosc.noise_theory._dynamics import Dynamics
 from sbmlosc.polar._plane import Plane, choose_plane, dynamics_about
 from sbmlosc.sampling._plan import FEWEST_RUNS, PILOT_RUNS, Plan, Planner, Request, time_scale
 from sbmlosc.sampling._run_summary import RunSummary
+from sbmlosc.sampling._runner import BEFORE_OTHERS, Runner
 from sbmlosc.sampling._sampled_oscillation import SampledOscillation
 from sbmlosc.sampling._stopping import StoppingRule
 from sbmlosc.sampling._tally import Window
@@ -29,7 +28,6 @@ from sbmlosc.sampling._triggers import NOISY_EVENTS, with_noisy_events
 from sbmlosc.stochastic._ensemble import joined, keep_paths
 from sbmlosc.stochastic._faults import with_evident_readings
 from sbmlosc.stochastic._job import Batch, Job
-from sbmlosc.stochastic._parallel import chunked
 from sbmlosc.stochastic._siphons import ways_to_die
 from sbmlosc.stochastic.methods._choice import METHODS
 
@@ -37,11 +35,6 @@ _MOST_WATCHED, _RUNS_KEPT = 200, 8
 # A transient of more than this many periods is skipped, by starting where it ends.
 _LONGEST_TRANSIENT = 25
 _MOST_REPLANS, _FINEST = 3, 3
-
-# The share of the time left that runs may take, if others are to follow.
-_FOR_PILOT = 0.75
-
-T = TypeVar("T")
 
 
 def sample_model(system: System, pair: Any, about: Any, request: Request) -> SampledOscillation:
@@ -131,17 +124,8 @@ class Sampler:
         self._look_at(planes)
         sketch = Plan("", max(periods), min(periods), len(self.watched), self.transient, 0.0, 0.0)
         self._planner = Planner(dynamics, self._blank(), request, sketch, recovery)
-        self.left, self._replans = request.allowance, 0
-        # However late it is, the first runs and their twins get a moment.
-        self._moment, self._has_runs, self._was_cut = (
-            max(min(request.budget, 2.0), request.budget / 5),
-            False,
-            False,
-        )
-        self._is_late = request.seconds_left < self.left
-        if self._is_late:
-            self.left = self._hurried()
-        self.plan = self._planner.best(self.left)
+        self._runner, self._replans = Runner(request), 0
+        self.plan = self._planner.best(self._runner.left)
 
     def _look_at(self, planes: list[Plane]) -> None:
         self.planes = planes
@@ -182,7 +166,9 @@ class Sampler:
         if period is None or self.dynamics.driven or lifetime > self.transient:
             return first
         before = self.system, self.plan, list(self.notes)
-        self.left += plan.seconds(first.tally.runs) * (1 - first.tally.survivors / first.tally.runs)
+        self._runner.left += plan.seconds(first.tally.runs) * (
+            1 - first.tally.survivors / first.tally.runs
+        )
         self.system = self._on_attractor(self.transient)
         self.plan = replace(
             plan, warm_up=plan.warm_up - self.transient, horizon=plan.horizon - self.transient
@@ -205,51 +191,19 @@ class Sampler:
             self.system, np.zeros(1), seed, "", watched, pairs, self.references, self.halts, 1e12
         )
 
-    def _make(
-        self,
-        plan: Plan,
-        runs: range,
-        reduce: Callable[[Batch], T],
-        share: float,
-        *,
-        twins: bool = False,
-    ) -> list[T]:
-        """Within this share of the time that is left. At least the fewest runs, or `OutOfTime`."""
-        moments = 0 if runs.start else 2 if twins else not self._has_runs
-        size = FEWEST_RUNS * (1 if len(runs) < 8 * FEWEST_RUNS else 2)
-        done = self.request.pool.run(
-            replace(plan.job(self._blank()), fineness=plan.fineness - twins, is_twin=twins),
-            chunked(runs, size),
-            reduce,
-            lambda: max(share * self.request.seconds_left, self._moment * moments),
-        )
-        self._was_cut |= len(done) * size < len(runs)
-        if not done:
-            raise OutOfTime
-        return done
-
-    def _with_twins(self, sample: RunSummary, plan: Plan) -> RunSummary:
-        """Twins for the runs that have none yet."""
-        runs = range(sample.twins.runs if sample.twins else 0, sample.tally.runs)
-        if not plan.is_checked:
-            return sample
-        try:
-            tallies = self._make(plan, runs, sample.window.tally, 1.0, twins=True)
-        except OutOfTime:
-            return sample
-        known = [sample.twins] if sample.twins else []
-        return replace(sample, twins=functools.reduce(operator.add, [*known, *tallies]))
+    def _job(self, plan: Plan) -> Job:
+        return plan.job(self._blank())
 
     def _first_pilot(self) -> RunSummary:
         """Where the runs are slower than was planned, a cheaper plan takes over."""
         for _ in range(_MOST_REPLANS):
-            plan, allowed = self.plan, _FOR_PILOT * self.request.seconds_left
+            plan, allowed = self.plan, BEFORE_OTHERS * self.request.seconds_left
             with contextlib.suppress(OutOfTime):
                 return self._pilot(plan)
             self._planner.correct(plan, 2 * max(allowed / plan.seconds(FEWEST_RUNS), 1.0))
-            self.left, self._was_cut, self._is_late = self._hurried(), False, True
+            self._runner.hurry()
             try:
-                self.plan = self._planner.best(self.left)
+                self.plan = self._planner.best(self._runner.left)
             except UnsupportedError:
                 break
         raise UnsupportedError(
@@ -257,15 +211,10 @@ class Sampler:
             "Raise it, or lower the size."
         )
 
-    def _hurried(self) -> float:
-        """What to plan for, once the clock has overtaken the plan."""
-        return max(0.7 * self.request.seconds_left, self._moment / 2)
-
     def _pilot(self, plan: Plan) -> RunSummary:
-        runs = int(np.clip(plan.affordable(self.left / 2), FEWEST_RUNS, PILOT_RUNS))
-        self.left -= plan.seconds(runs)
-        batch = joined(self._make(plan, range(runs), keep_paths, _FOR_PILOT))
-        self._has_runs = True
+        runs = int(np.clip(plan.affordable(self._runner.left / 2), FEWEST_RUNS, PILOT_RUNS))
+        self._runner.left -= plan.seconds(runs)
+        batch = joined(self._runner.make(self._job(plan), range(runs), keep_paths, BEFORE_OTHERS))
         window = Window.from_pilot(plan.times, batch, plan.warm_up, self.dynamics.period)
         window = replace(
             window, flat=tuple(k for k, plane in enumerate(self.planes) if plane.is_line)
@@ -293,7 +242,7 @@ class Sampler:
                 *(plane.notes for plane in self.planes),
                 self.notes,
                 plan.notes,
-                METHODS[plan.method].notes(plan.job(self._blank())),
+                METHODS[plan.method].notes(self._job(plan)),
             ),
             start=self.system,
             seed=self.request.seed,
@@ -361,7 +310,7 @@ class Sampler:
         )
         if sample.drifting:
             longer = replace(longer, warm_up=plan.horizon)
-        return longer if longer.affordable(self.left) else None
+        return longer if longer.affordable(self._runner.left) else None
 
     def _stages(self, sample: RunSummary) -> Iterator[RunSummary]:
         """The pilot again, until horizon, pair and reference suit the process."""
@@ -385,27 +334,18 @@ class Sampler:
             for later in self._stages(sample):
                 sample, view = later, (self.planes, self.halts, self.references)
         self.planes, self.halts, self.references = view
-        return self._with_twins(sample, self.plan)
+        return self._runner.with_twins(sample, self._job(self.plan))
 
     def _refined(self, sample: RunSummary) -> RunSummary | None:
         """The runs again with finer steps, if the budget allows as many as a verdict needs."""
-        if self.plan.fineness >= _FINEST or not self.plan.affordable(self.left / 3):
+        if self.plan.fineness >= _FINEST or not self.plan.affordable(self._runner.left / 3):
             return None
         finer = self._planner.at_fineness(self.plan, self.plan.fineness + 1)
-        if finer.affordable(self.left) < min(sample.tally.runs, 2 * FEWEST_RUNS):
+        if finer.affordable(self._runner.left) < min(sample.tally.runs, 2 * FEWEST_RUNS):
             return None
-        again = self._with_twins(self._pilot(finer), finer)
+        again = self._runner.with_twins(self._pilot(finer), self._job(finer))
         self.plan = finer
         return again
-
-    def _with_more(self, sample: RunSummary, more: int) -> RunSummary:
-        runs = range(sample.tally.runs, sample.tally.runs + more)
-        self.left -= self.plan.seconds(more)
-        tallies = self._make(
-            self.plan, runs, sample.window.tally, _FOR_PILOT if self.plan.is_checked else 1
-        )
-        sample = replace(sample, tally=functools.reduce(operator.add, tallies, sample.tally))
-        return self._with_twins(sample, self.plan)
 
     def run(self, for_verdict: bool) -> RunSummary:
         sample, rule = self._first_pilot(), StoppingRule(self.request, for_verdict)
@@ -417,21 +357,14 @@ class Sampler:
                 if rule.is_biased(sample) and (finer := self._refined(sample)):
                     sample = finer
                     continue
-                more = rule.next_round(sample, self.plan.affordable(max(self.left, 0.0)))
-                if not more or self._was_cut:
+                more = rule.next_round(sample, self.plan.affordable(max(self._runner.left, 0.0)))
+                if not more or self._runner.was_cut:
                     break
-                sample = self._with_more(sample, more)
+                self._runner.left -= self.plan.seconds(more)
+                sample = self._runner.with_more(sample, self._job(self.plan), more)
                 if sample.drifting and self._better_plan(sample):
                     sample = self._settled(sample)
-        if self._was_cut or self._is_late:
-            message = (
-                "Time ran out before the planned runs were done, so this seed may give other "
-                "figures another time."
-            )
-            sample.notes += (Note("out-of-time", message),)
-        if self.plan.is_checked and sample.twins is None:
-            message = "The bias of the runs cannot be bounded, as no time was left to measure it."
-            sample.notes += (Note("bias-unbounded", message, remedy="Raise the budget."),)
+        sample.notes += self._runner.notes(sample)
         sample.converged = rule.is_met(sample)
         if sample.usable and not sample.converged:
             sample.notes += (rule.missed(sample),)

@@ -2,7 +2,6 @@
 
 import textwrap
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, get_args
 
@@ -16,31 +15,65 @@ from sbmlosc.base._rhythm import Record
 from sbmlosc.codegen._system import System
 from sbmlosc.noise_theory._dynamics import Dynamics
 from sbmlosc.odes._conservation import reduction_of
+from sbmlosc.odes._deadline import within
 from sbmlosc.polar._plane import dynamics_about
 from sbmlosc.verdict import _comparison, _provenance
+from sbmlosc.verdict._bare_equations import with_evident_reactions
 from sbmlosc.verdict._inquiry import Inquiry
 from sbmlosc.verdict._wording import explain
 from sbmlosc.verdict.estimates import ESTIMATORS, QUANTITIES
 
 FORMAT = 1
 _MOST_SAMPLED = 4
+# The share of the budget that theory must leave, and the seconds that it gets in any case.
+_FOR_RUNS, _LEAST_FOR_THEORY = 0.25, 5.0
+_CUT_SHORT = Note(
+    "theory-out-of-time",
+    "Time ran out before the searches of the theory were done, so it may have missed something.",
+    remedy="Raise the budget.",
+)
 _HEADLINE = ("period", "period_error", "quality_factor", "quality_factor_error")
 
 
 class Assessment:
     """The work behind an `Analysis`. `dynamics`, `plane`, `runs` and `findings` are of one part.
 
-    If `brief`, the estimates that have no say in the verdict are left out.
+    If `brief`, the estimates that have no say in the verdict are left out. If the size is assumed,
+    the runs must be over before the `reserved` share of the budget begins.
     """
 
     def __init__(
-        self, system: System, options: _provenance.Options, *, brief: bool = False
+        self,
+        system: System,
+        options: _provenance.Options,
+        *,
+        brief: bool = False,
+        reserved: float = 0.0,
     ) -> None:
-        self._options, self.system = options, sized(system)
-        self.seed, self.size = options.request.seed, self.system.omega
-        self._parts, asked = self._inquiries()
+        self._given, self._options, request = system, options, options.request
+        with within(
+            max(request.seconds_left - _FOR_RUNS * request.budget, _LEAST_FOR_THEORY)
+        ) as theory:
+            self.system = sized(with_evident_reactions(system))
+            self._parts, asked = self._inquiries()
+            chosen = self._to_sample(asked)
+        self.seed, self.size = request.seed, self.system.omega
+        for part in self._parts:
+            part.evidence = part.evidence._replace(cut_short=theory.was_met)
         if not options.theory_only:
-            self._sample(asked)
+            assert self.system.size is not None
+            self._sample(chosen, reserved * self.system.size.assumed)
+        with within(max(request.seconds_left, _LEAST_FOR_THEORY / 2)) as rest:
+            self._conclude(asked, brief)
+        # What was found at other sizes, as the JSON has it.
+        self.sizes: Record | None = None
+        self.was_cut_short = theory.was_met or rest.was_met
+        if self.was_cut_short:
+            self.notes += (_CUT_SHORT,)
+            # Or a later call with a larger budget would be given these unfinished searches.
+            system.forget()
+
+    def _conclude(self, asked: Inquiry | None, brief: bool) -> None:
         # With no rhythm anywhere, a part that is in doubt speaks for the whole, or else the largest.
         self._parts.sort(
             key=lambda part: (
@@ -73,8 +106,6 @@ class Assessment:
                 self.estimates[name] = plain({**dict.fromkeys(QUANTITIES), **finding.numbers})
         self.advice = _comparison.advice(self.estimates, self.verdict)
         self.notes = self._notes()
-        # What was found at other sizes, as the JSON has it.
-        self.sizes: Record | None = None
 
     def add_sizes(self, found: Record, notes: tuple[Note, ...]) -> None:
         self.sizes, self.evidence = found, f"{self.evidence} {found.evidence}"
@@ -98,18 +129,20 @@ class Assessment:
                 asked = parts[-1] if named else None
         return parts, asked
 
-    def _sample(self, asked: Inquiry | None) -> None:
+    def _to_sample(self, asked: Inquiry | None) -> list[Inquiry]:
         """The budget goes to the parts that may oscillate; if none may, to the largest, as a check."""
         noisy = [part for part in self._parts if part.noisy]
         lively = sorted(
             (part for part in noisy if part is asked or part.is_lively),
             key=lambda part: (part is not asked, -part.prominence),
         )
-        chosen = (lively or noisy[:2])[:_MOST_SAMPLED]
+        return (lively or noisy[:2])[:_MOST_SAMPLED]
+
+    def _sample(self, parts: list[Inquiry], reserved: float) -> None:
         request = self._options.request
-        for part in chosen:
-            shared = replace(request.restarted(), budget=request.budget / len(chosen))
-            part.sample(shared if len(chosen) > 1 else request)
+        for done, part in enumerate(parts):
+            left = (request.seconds_left - reserved * request.budget) / (len(parts) - done)
+            part.sample(request.share(request.budget / len(parts), left))
 
     def _records(self) -> list[Record]:
         found = [(rhythm, part) for part in self._parts for rhythm in part.rhythms]
@@ -187,7 +220,7 @@ class Assessment:
                 "notes": self.notes,
                 "note_codes": [note.code for note in self.notes],
                 "seed": self.seed,
-                "provenance": _provenance.record(self.system, self._options),
+                "provenance": _provenance.record(self._given, self._options),
             }
         )
 

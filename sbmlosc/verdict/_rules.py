@@ -23,6 +23,8 @@ class Evidence(NamedTuple):
     # What became of the runs from the initial state, if they then had to start elsewhere.
     fatal_start: str | None = None
     rhythm: Rhythm | None = None
+    # Whether the clock ended a search of the theory.
+    cut_short: bool = False
 
     @property
     def kind(self) -> str:
@@ -132,6 +134,12 @@ RULES = (
         "Noise can set off a large excursion, and no runs were made.",
         "undecided",
         lambda e: e.excursion,
+    ),
+    Rule(
+        "late",
+        "Time ran out for the theory, and no runs were made.",
+        "undecided",
+        lambda e: e.cut_short,
     ),
     Rule("linear", "Linear noise has no peak.", "none", lambda e: e.noise_is_known),
     Rule(

@@ -250,6 +250,7 @@ _REASONS: dict[str, Callable[[Evidence], str]] = {
         f"{_state(e)}, but noise can set off an event. Only runs can tell whether that keeps time."
     ),
     "growth": _growth,
+    "late": lambda e: f"{_state(e)}, but time ran out before a rhythm could be ruled out.",
     "excitable": lambda e: (
         f"{_state(e)}, but a push within reach of noise sends "
         f"{_name(e, e.excursion and e.excursion.variable)} on a large "

@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Iterable
 from dataclasses import replace
 
-from sbmlosc.attractors._size_rule import sized
 from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.base._progress import progress_bar
 from sbmlosc.base._rhythm import Record
@@ -14,6 +13,7 @@ from sbmlosc.studies.across_sizes._ladder import Ladder
 from sbmlosc.studies.across_sizes._rung import QUIET, RHYTHM, UNKNOWN, Rung
 from sbmlosc.studies.across_sizes._wording import changes, holding, holds, most_regular
 from sbmlosc.verdict._assessment import Assessment
+from sbmlosc.verdict._bare_equations import with_evident_reactions
 from sbmlosc.verdict._provenance import Options
 
 # Shares of a budget: what an analysis may spend on other sizes, and what the runs at one size get,
@@ -25,7 +25,7 @@ _RESERVED = 0.1
 
 def ladder_for(system: System, request: Request, theory_only: bool = False) -> Ladder:
     options = Options(None, None, request, theory_only)
-    return Ladder(system, options, _FOR_ONE * request.budget, request)
+    return Ladder(with_evident_reactions(system), options, _FOR_ONE * request.budget, request)
 
 
 def _kind(rung: Rung) -> object:
@@ -66,12 +66,10 @@ def outcome(ladder: Ladder) -> Record:
 
 def assess(system: System, options: Options) -> Assessment:
     """An analysis that, if it had to assume the size, says at which others its verdict holds."""
-    request, size = options.request, sized(system).size
-    if size is None or not size.assumed:
-        return Assessment(system, options)
-    # The runs are planned as ever, but must be over a little sooner.
-    sooner = replace(request, started=request.started - _RESERVED * request.budget)
-    found = Assessment(system, options._replace(request=sooner))
+    request, found = options.request, Assessment(system, options, reserved=_RESERVED)
+    assert found.system.size is not None
+    if not found.system.size.assumed or found.was_cut_short:
+        return found
     clock = replace(
         request.restarted(), budget=min(request.seconds_left, _FOR_SIZES * request.budget)
     )
