@@ -144,5 +144,6 @@ def sensitivity(
     -1.25
     """
     from sbmlosc.studies._sensitivity import Sensitivity
+    from sbmlosc.verdict._bare_equations import with_evident_reactions
 
-    return Sensitivity(system_of(model), ids, pair)
+    return Sensitivity(with_evident_reactions(system_of(model)), ids, pair)

@@ -12,7 +12,7 @@ from sbmlosc.base._interval import Estimate, t_interval
 from sbmlosc.base._notes import Note
 from sbmlosc.codegen._system import System
 from sbmlosc.noise_theory._line import Line
-from sbmlosc.noise_theory._peaks import band_shape, band_variances
+from sbmlosc.noise_theory._peaks import are_near, band_shape, band_variances
 from sbmlosc.sampling._spectra import Sighting, Spectra, Spikes
 from sbmlosc.sampling._tally import Tally, Window, taper
 from sbmlosc.stochastic.methods._choice import METHODS
@@ -21,6 +21,8 @@ from sbmlosc.stochastic.methods._choice import METHODS
 _FEWEST_RECORDED = 4
 # Two settings that differ by more than this share may both be far from the limit.
 _LARGEST_BIAS = 0.15
+# A peak with fewer cycles in a run may be the rhythm of those few spikes, in runs that are too short.
+_CYCLES_OF_A_RIPPLE = 3 * thresholds.FEWEST_SPIKES
 
 
 @dataclass(eq=False)
@@ -53,8 +55,7 @@ class RunSummary:
     kept: np.ndarray | None = None
     # The line that the headline is about, if that is not the most prominent.
     chosen: Line | None = None
-    # As many runs again at a coarser setting of an approximate method. Intervals are widened by
-    # the difference, which is the bias of these runs if that halves with each setting.
+    # As many runs again at a coarser setting of an approximate method, to show its bias.
     twins: Tally | None = None
     # For each line: its own period and Q, each beside that of the twins.
     _compared: dict[Line | None, tuple[tuple[Estimate, Estimate], ...]] = field(
@@ -117,9 +118,7 @@ class RunSummary:
         ):
             pairs[name] = both
         return {
-            name: max(abs(own.mean - other.mean) - math.hypot(own.error, other.error), 0) / own.mean
-            if other
-            else math.inf
+            name: _beyond_chance(own, other) / own.mean if other else math.inf
             for name, (own, other) in pairs.items()
             if own.mean > 0 and (other or name != "quality factor")
         }
@@ -152,6 +151,7 @@ class RunSummary:
             return []
         spectra, coarse, lines = self._spectra(incoherent), self.coarse, []
         seen = spectra.sightings(self.expected, self.drive or () if incoherent else ())
+        seen = [each for each in seen if not self._is_ripple(each)]
         for each in seen:
             others = [other.peak.frequency for other in seen if other is not each]
             line = self._line(spectra, each, others)
@@ -167,6 +167,15 @@ class RunSummary:
                 self._compared[line] = tuple(zip(own, other, strict=True))
             lines.append(line)
         return sorted(lines, key=lambda line: -line.prominences(1.0).max())
+
+    def _is_ripple(self, sighting: Sighting) -> bool:
+        """The spectrum of a few lone spikes has ripples from their shape, which can pass for a peak."""
+        foreseen = any(are_near(sighting.peak.frequency, each) for each in self.expected)
+        if foreseen or sighting.column not in self.beyond_linear:
+            return False
+        spikes = self.spectra.spikes(sighting.column, self.confidence)
+        cycles = sighting.peak.frequency * self.window.length * self.window.step
+        return cycles > _CYCLES_OF_A_RIPPLE and (spikes is None or spikes.are_rare)
 
     def _figures(self, spectra: Spectra, sighting: Sighting) -> tuple[Estimate, Estimate]:
         """Period and Q of the peak at about this frequency."""
@@ -307,5 +316,14 @@ def _tolerable(figure: str) -> float:
     return _LARGEST_BIAS * (3 if figure == "quality factor" else 1)
 
 
+def _beyond_chance(own: Estimate, twin: Estimate) -> float:
+    return max(abs(own.mean - twin.mean) - math.hypot(own.error, twin.error), 0.0)
+
+
 def _widened(own: Estimate, twin: Estimate) -> Estimate:
-    return Estimate(own.mean, own.error + abs(own.mean - twin.mean)) if twin else own
+    """A bias in proportion to the step equals the difference. One that goes as its root is 2.4 times that."""
+    if not twin:
+        return own
+    return Estimate(
+        own.mean, own.error + abs(own.mean - twin.mean) + 1.4 * _beyond_chance(own, twin)
+    )

@@ -1,6 +1,7 @@
 """Sampled averages, beyond the published models."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,8 +9,10 @@ from models import codes, network, repressilator
 from pytest import approx
 
 import sbmlosc
+from sbmlosc.sampling._run_summary import RunSummary
+from sbmlosc.sampling._tally import Window
 from sbmlosc.stochastic._batch import run_batch
-from sbmlosc.stochastic._job import Job
+from sbmlosc.stochastic._job import Batch, Job
 
 
 @pytest.mark.parametrize("method", ["direct", "rejection", "thinning"])
@@ -110,3 +113,18 @@ def test_bad_options(options, message):
     for call in (sbmlosc.sample_oscillation, sbmlosc.analyse):
         with pytest.raises(sbmlosc.UsageError, match=message):
             call("epidemic", **options)
+
+
+def test_the_ripples_of_lone_spikes_are_no_rhythm():
+    random, times = np.random.default_rng(0), np.arange(2000.0)
+    # One spike with four humps in each run, whose spectrum peaks at the humps' spacing.
+    ages = times - random.uniform(500, 1500, (32, 1))
+    counts = 100 + 1e4 * np.sin(np.pi * ages / 20) ** 2 * ((ages > 0) & (ages < 80))
+    states = (counts + random.normal(0, 10, counts.shape))[..., None]
+    batch = Batch(
+        states, np.zeros((32, 2000, 0, 3)), np.zeros(32), np.full(32, np.nan), np.zeros(0)
+    )
+    window = Window.from_pilot(times, batch, 0.0, None, fixed=True)
+    runs = RunSummary("spikes", ("X",), {}, "", window, window.tally(batch), states[0], 0.95, ())
+    assert runs.line.period.mean == approx(20, rel=0.1)
+    assert not replace(runs, linear_spread=np.array([10.0])).lines

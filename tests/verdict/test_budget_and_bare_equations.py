@@ -9,8 +9,10 @@ from sbmlosc.verdict import _assessment
 
 
 def test_the_terms_of_bare_equations_become_reactions():
-    rules = ["x' = 1 - 2.5*x + x^2*y", "y' = 1.5*x - x^2*y"]
-    result = network({}, rules=rules, x=1, y=1.5).with_size(100).analyse(seed=1, max_error=0.05)
+    rules = ["x' = 1 - x - b*x + x^2*y", "y' = b*x - x^2*y"]
+    result = (
+        network({}, rules=rules, b=1.5, x=1, y=1.5).with_size(100).analyse(seed=1, max_error=0.05)
+    )
     assert result.verdict == "noise-induced" and "inferred-reactions" in codes(result)
     # That of the example brusselator, from its master equation.
     assert result.estimates["sampled"]["distance"] == approx(32.882, rel=0.05)
@@ -31,8 +33,8 @@ def test_terms_that_could_take_a_variable_below_zero_do_not(rules):
 
 
 def test_a_timer_stays_smooth():
-    rules = ["clock' = 1", "x' = 1000*(2 + sin(clock)) - x"]
-    result = network({}, rules=rules, clock=0, x=2000).analyse(theory_only=True)
+    rules = ["clock' = 1", "x' = k*(2 + sin(clock)) - x"]
+    result = network({}, rules=rules, clock=0, k=1000, x=2000).analyse(theory_only=True)
     (note,) = (each for each in result.notes if each.code == "inferred-reactions")
     assert "for x is" in note.message
 

@@ -324,7 +324,7 @@ def test_the_reference_lies_inside_the_cycle(shared):
 
 def test_a_budget_too_small_for_any_run_leaves_the_theory():
     stiff = network({"A": 1e6, "B": 1e6}, "A <-> B; 1e9*(A - B)", "-> A; 1e6", "A -> ; A")
-    analysis = stiff.analyse(budget=1)
+    analysis = stiff.analyse(budget=1, method="direct")
     assert (analysis.verdict, analysis.sampled) == ("none", None) and "no-sampling" in codes(
         analysis
     )

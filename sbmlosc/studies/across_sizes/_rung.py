@@ -12,7 +12,6 @@ from sbmlosc.base._result import plain
 from sbmlosc.base._rhythm import Record
 from sbmlosc.noise_theory._dynamics import Dynamics
 from sbmlosc.noise_theory._normal_form import near_hopf
-from sbmlosc.sampling._run_summary import RunSummary
 from sbmlosc.verdict._assessment import Assessment
 from sbmlosc.verdict._excitability import find_excursion
 from sbmlosc.verdict._outlook import Outlook
@@ -78,8 +77,6 @@ def rung_of(size: float, found: Outlook | Assessment, by_theory: bool) -> Rung:
         state = QUIET if found.verdict == "none" and (by_theory or runs) else UNKNOWN
     elif rhythm.missed:
         state = DROWNED
-    elif runs and rhythm.first is rhythm.sampled and _fires_rarely(runs):
-        return Rung(size)
     else:
         state = RHYTHM if by_theory or rhythm.followed or rhythm.source.exact else UNKNOWN
     notes = found.notes if isinstance(found, Assessment) else ()
@@ -113,11 +110,6 @@ def rung_of(size: float, found: Outlook | Assessment, by_theory: bool) -> Rung:
         amplitude=swing / max(abs(lead.mean), swing / 3) if lead and swing else math.nan,
         species=name,
     )
-
-
-def _fires_rarely(runs: RunSummary) -> bool:
-    """The spectrum of a few lone spikes has ripples, which can pass for a peak."""
-    return bool(runs.beyond_linear) and (runs.spikes is None or runs.spikes.are_rare)
 
 
 def populations(dynamics: Dynamics) -> np.ndarray:
