@@ -63,7 +63,9 @@ class _Watch:
         self._last = (-1, 0, 0.0, np.inf)
 
     def check(self, state: RunState) -> None:
-        job, leaps = self._job, not METHODS[self._job.method].exact
+        job = self._job
+        # An approximate method may still go jump by jump.
+        leaps = not METHODS[job.method].exact and state.lanes[rows.STEPS].any()
         lengths = (
             state.lanes[rows.STEPS] if leaps else state.lanes[[rows.JUMPS, rows.STEPS]].max(axis=0)
         )

@@ -1,7 +1,7 @@
 """The multiscale method, for stiff models and large populations. Approximate.
 
 Its cost follows the rhythm, not the fastest reaction or the population. Each step of `fineness`
-halves the steps and doubles what counts as few, as fast, and as well separated, so that two settings
+halves the steps and raises what counts as few, as fast, and as well separated, so that two settings
 show the bias. docs/stiff-models.md describes it, and the folder `multiscale` has its parts.
 """
 
@@ -31,7 +31,8 @@ from sbmlosc.stochastic.multiscale._slowing import Slowing, plan_slowing
 
 # At a fineness of 0.
 _FEW, _FAST, _STEPS_IN_A_PERIOD, _OF_NOISE, _OF_LEVEL = 30.0, 20.0, 48, 0.04, 1e-5
-_PROBES, _TRIAL_MICROSECONDS, _TRIAL_RUNS = 48, 80_000, range(64)
+_PROBES, _PROBING_NANOSECONDS = 48, 4e7
+_TRIAL_MICROSECONDS, _TRIAL_RUNS = 80_000, range(64)
 # A rate that is off by more than this is not mended by a factor. A rate rule has no factor at all.
 _LARGEST_SHORTFALL, _LARGEST_IN_A_RULE = 0.5, 0.05
 
@@ -72,9 +73,7 @@ class _Setting:
         hybrid.parts.fluid.stream = hybrid.parts.events.stream = state.table
         path = [np.append(0.0, process.start)]
         # A fault is for the runs themselves to report.
-        while (
-            hybrid.spent < 500 * _TRIAL_MICROSECONDS and advance(state, hybrid, 10) == rows.PAUSED
-        ):
+        while hybrid.spent < _PROBING_NANOSECONDS and advance(state, hybrid, 10) == rows.PAUSED:
             path.append(hybrid.now.copy())
         found = np.array(path)
         shares = np.sort(np.arange(1, _PROBES + 1) * 0.618034 % 1)
@@ -119,16 +118,7 @@ class _Setting:
         typical = max(np.median(self.counts[:, process.counted]) if flows.channels else 1e6, 1e3)
         reach = np.abs(np.vstack([self.counts, process.start])).max(axis=0)[: flows.dimension]
         reach = np.where(reach > 0, reach, starting_scales(system))
-        reals = (
-            "forcing",
-            "flux",
-            "fractions",
-            "earlier",
-            "midway",
-            "inflow",
-            "kicks",
-            "last_speeds",
-        )
+        by_flow = ("forcing", "flux", "fractions", "earlier", "midway")
         room = max(len(flows.rates.outputs), variables)
         fluid = Fluid(
             dimension=flows.dimension,
@@ -149,7 +139,7 @@ class _Setting:
             of_level=_OF_LEVEL * coarseness,
             stages=np.zeros(8 * flows.dimension),
             **flows.tables,
-            **{name: np.zeros(room) for name in reals},
+            **{name: np.zeros(room) for name in (*by_flow, "inflow", "kicks", "last_speeds")},
         )
         uneven = process.jumps.indices[process.jumps.data % 1 != 0]
         parts = Partition(
@@ -223,11 +213,8 @@ def _cost(load: Workload) -> float:
 
 
 def _doubts(job: Job) -> tuple[Note, ...]:
-    moving, channels, setting = (
-        job.system.network.moving,
-        process_of(job.system).channels,
-        _setting(job),
-    )
+    moving, channels = job.system.network.moving, process_of(job.system).channels
+    setting = _setting(job)
     shortfalls, species = np.abs(setting.slowing.shortfalls), setting.slowing.near_threshold
     is_channel = np.arange(len(shortfalls)) < len(channels)
     excess = shortfalls.sum(axis=1) / np.where(is_channel, _LARGEST_SHORTFALL, _LARGEST_IN_A_RULE)
