@@ -33,7 +33,7 @@ def infer_reactions(
     signs = Signs(network, negative, populations=counted)
     changes: dict[Expr, dict[Symbol, Expr]] = {}
     for each in populations:
-        for term in _terms(network.rate_rules[each.stored], signs):
+        for term in _terms(network.rate_rules[each.stored], signs, counted | network.reacting):
             sign = -1 if signs.written_negative(term) else 1
             change = changes.setdefault(sign * term, {})
             change[each.stored] = change.get(each.stored, sympy.S.Zero) + sign
@@ -62,12 +62,14 @@ def infer_reactions(
     )
 
 
-def _terms(expr: Expr, signs: Signs) -> list[Expr]:
-    def accept(_: list[Expr], common: Expr) -> bool:
-        return signs.of(common) is not None
+def _terms(expr: Expr, signs: Signs, counted: set[Symbol]) -> list[Expr]:
+    def accept(spread: list[Expr], common: Expr) -> bool:
+        # A factor such as 1 + sin(t) modulates one reaction.
+        inner = (signs.network.reads(term / common) for term in spread)
+        return signs.of(common) is not None and any(counted & each for each in inner)
 
     parts = sympy.Add.make_args(expr)
     if len(parts) == 1:
         parts = signs.terms(expr, accept)
         return [term for part in parts for term in sympy.Add.make_args(part)]
-    return [term for part in parts for term in _terms(part, signs)]
+    return [term for part in parts for term in _terms(part, signs, counted)]

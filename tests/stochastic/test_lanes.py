@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.integrate
 import scipy.stats
-from models import network
+from models import codes, network
 from pytest import approx
 
 import sbmlosc
@@ -185,11 +185,16 @@ def test_powers_of_one_count_share_its_logarithm():
 
 @pytest.mark.parametrize(
     ("law", "state"),
-    [("(3.5 - X)*(1 + t)", "negative"), ("sqrt(2 - t)", "NaN"), ("1/(3 - X)", "infinite")],
+    [("sqrt(2 - t)", "NaN"), ("1/(3 - X)", "infinite")],
 )
 def test_bad_rates_within_windows(law, state):
     with pytest.raises(sbmlosc.SolverError, match=f"r2 is {state}"):
         network({"X": 0}, "-> X; t/9", f"-> X; {law}").simulate([50], runs=9, seed=1)
+
+
+def test_a_rate_that_turns_negative_within_a_window_runs_backwards():
+    runs = network({"X": 0}, "-> X; t/9", "-> X; (3.5 - X)*(1 + t)").simulate([50], runs=9, seed=1)
+    assert "negative-rate" in codes(runs) and runs["X"].max() < 8
 
 
 def test_an_event_may_mend_a_state_whose_rate_is_bad():
