@@ -1,6 +1,7 @@
 """When the intervals are narrow enough, and how many more runs that would take."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 from sbmlosc.base import _thresholds as thresholds
@@ -9,7 +10,7 @@ from sbmlosc.noise_theory._peaks import are_near
 from sbmlosc.sampling._plan import FEWEST_RUNS, Request
 from sbmlosc.sampling._run_summary import RunSummary
 
-_LARGEST_ROUND = 1024
+_LARGEST_ROUND, _OF_CHANCE = 1024, 0.5
 
 
 class StoppingRule(NamedTuple):
@@ -64,6 +65,11 @@ class StoppingRule(NamedTuple):
         # An angular speed near 0 has no relative error to speak of; do not spend the budget on it.
         if needed > 10 * (runs + affordable):
             needed = runs * self._shortfall(sample, with_speed=False)
+        if needed > runs and sample.twins is not None:
+            # No number of runs removes a bias, so stop once chance is a small part of the intervals.
+            needed = min(
+                needed, runs * self._shortfall(replace(sample, twins=None)) / _OF_CHANCE**2
+            )
         if needed <= runs:
             return 0
         wanted = min(1.1 * needed - runs, 3 * runs, _LARGEST_ROUND)
@@ -71,9 +77,11 @@ class StoppingRule(NamedTuple):
 
     def missed(self, sample: RunSummary) -> Note:
         quality = f", or that of Q than {100 * self._quality_error:g} %" * self.for_verdict
+        cause = f"the budget of {self.request.budget:g} s does not allow enough runs"
+        if sample.twins is not None and not self.next_round(sample, _LARGEST_ROUND):
+            cause = "that is mostly the method's bias, which more runs would not remove"
         message = (
             f"Sampling stopped short at {sample.tally.runs} runs: an interval is wider than "
-            f"{100 * self.request.max_error:g} % of its mean{quality}, and the budget of "
-            f"{self.request.budget:g} s does not allow enough runs."
+            f"{100 * self.request.max_error:g} % of its mean{quality}, and {cause}."
         )
         return Note("budget-reached", message)
