@@ -142,11 +142,11 @@ def copasi(process, sbml, times, method="directMethod"):
     return run
 
 
-def bngsim(process, sbml, times, **options):
+def bngsim(process, sbml, times, method="ssa", **options):
     import bngsim
 
     model = bngsim.Model.from_sbml_string(sbml)
-    simulator = bngsim.Simulator(model, method="ssa", **options)
+    simulator = bngsim.Simulator(model, method=method, **options)
 
     def run(seed):
         model.reset()

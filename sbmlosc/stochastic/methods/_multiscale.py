@@ -32,7 +32,8 @@ from sbmlosc.stochastic.multiscale._slowing import Slowing, plan_slowing
 # At a fineness of 0.
 _FEW, _FAST, _STEPS_IN_A_PERIOD, _OF_NOISE, _OF_LEVEL = 30.0, 20.0, 48, 0.04, 1e-5
 _PROBES, _PROBING_NANOSECONDS = 48, 4e7
-_TRIAL_MICROSECONDS, _TRIAL_RUNS = 80_000, range(64)
+# A trial is so many slices of so many microseconds.
+_SLICES, _SLICE, _TRIAL_RUNS = 40, 2000, range(64)
 # A rate that is off by more than this is not mended by a factor. A rate rule has no factor at all.
 _LARGEST_SHORTFALL, _LARGEST_IN_A_RULE = 0.5, 0.05
 
@@ -203,13 +204,17 @@ def _cost(load: Workload) -> float:
     if (cost := _setting(job).in_lanes) is not None:
         return cost
     engine, state = _engine(job, 1), _trial_state(job, _TRIAL_RUNS)
-    spent = covered = 0.0
-    while spent < _TRIAL_MICROSECONDS and covered < job.times[-1] and state.status[rows.ACTIVE]:
-        _faults.check(job, _TRIAL_RUNS, engine, state, engine.advance(state, 2000))
+    covered, end = [0.0], job.times[-1]
+    while covered[-1] < end and state.status[rows.ACTIVE]:
+        _faults.check(job, _TRIAL_RUNS, engine, state, engine.advance(state, _SLICE))
         ended = state.ended_at[: state.status[rows.STARTED] - state.status[rows.ACTIVE]]
         under_way = state.table[rows.TIME, 0] * state.status[rows.ACTIVE]
-        spent, covered = spent + 2000, np.nan_to_num(ended, nan=job.times[-1]).sum() + under_way
-    return 1e3 * spent / max(covered, 1e-300)
+        covered.append(np.nan_to_num(ended, nan=end).sum() + under_way)
+        # What looks out of reach may be only a busy start, so it gets longer.
+        if len(covered) > _SLICES * (1 if covered[-1] > end / 10 else 10):
+            break
+    spent, later = 1e3 * _SLICE * (len(covered) - 1), covered[-1] - covered[len(covered) // 2]
+    return min(spent / max(covered[-1], 1e-300), spent / end + spent / 2 / max(later, 1e-300))
 
 
 def _doubts(job: Job) -> tuple[Note, ...]:
