@@ -3,7 +3,7 @@
     python benchmarks/stiff.py [rates] [peers]
 
 rates  The time of one analysis as the fast rates of three stiff Brusselators grow.
-peers  The time for a cycle of ten stiff entries, beside the peers' exact and approximate methods.
+peers  The time for a cycle of nine stiff entries, beside the peers' exact and approximate methods.
 """
 
 import argparse
@@ -31,8 +31,8 @@ STIFF = {
     "pairs": ({"On": 2, "Off": 1}, *SWITCH, "-> X; 100*On*(On - 1)/1.5"),
     "buffer": ({"B": 0}, *BUFFER, "-> X; 100"),
 }
-# Oscillators with over 1e7 jumps a cycle, whose laws every peer can read.
-ENTRIES = (5, 93, 143, 407, 443, 489, 726, 732, 845, 872, 912, 953)
+# Oscillators with over 1e7 jumps a cycle, that survive, and whose laws every peer can read.
+ENTRIES = (5, 93, 143, 407, 443, 489, 726, 732, 872)
 EXACT = ("COPASI direct", "bngsim")
 APPROXIMATE = {
     **{

@@ -197,9 +197,15 @@ class Planner:
                     plan = self.plan(method, length)
                     if method in first or not method.doubts(plan.job(self._blank)):
                         yield plan, runs
-        for fineness in (0, -1, -2):
-            for method in self._refinable:
+        for method in self._refinable:
+            for fineness in (0, -1, -2):
                 yield from ((self.plan(method, k, fineness), FEWEST_RUNS) for k in (1, 2, 3))
+                # Each trial takes time, and longer steps cannot save this much.
+                is_hopeless = not self.plan(method, 3, fineness).affordable(
+                    8 * self._request.budget
+                )
+                if is_hopeless or self._request.seconds_left < 0:
+                    break
 
     def best(self, seconds: float) -> Plan:
         tried = []

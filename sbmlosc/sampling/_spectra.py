@@ -110,6 +110,8 @@ class Spectra:
         return kept[:_MOST_LINES]
 
     def peak_near(self, sighting: Sighting) -> Peak | None:
+        if not self.variance[sighting.column] > 0:
+            return None
         smooth = self._smoothed(sighting.column)[0]
         peaks = peaks_of(self.frequencies[2:], smooth[2:], self.variance[sighting.column])
         frequency = sighting.peak.frequency
@@ -129,7 +131,8 @@ class Spectra:
         band = np.abs(frequencies - centre) <= min(
             max(1.5 * width, 8 * frequencies[1]), 0.6 * centre
         )
-        if band.sum() < 9:
+        # Another set of runs may have no power at all where this peak was seen.
+        if band.sum() < 9 or not width:
             return Estimate(), Estimate()
         level = np.maximum(
             np.convolve(power, np.ones(5) / 5, mode="same")[band], 1e-4 * power[near].max()

@@ -128,3 +128,25 @@ def test_the_ripples_of_lone_spikes_are_no_rhythm():
     runs = RunSummary("spikes", ("X",), {}, "", window, window.tally(batch), states[0], 0.95, ())
     assert runs.line.period.mean == approx(20, rel=0.1)
     assert not replace(runs, linear_spread=np.array([10.0])).lines
+
+
+def test_twins_that_lose_the_rhythm_leave_the_bias_unbounded():
+    random, times = np.random.default_rng(0), np.arange(500.0)
+    waves = 100 + 10 * np.sin(times / 3 + random.normal(0, 0.1, (32, 500)).cumsum(axis=1))
+    fine, flat = (
+        Batch(
+            each[..., None],
+            np.zeros((32, 500, 0, 3)),
+            np.zeros(32),
+            np.full(32, np.nan),
+            np.zeros(0),
+        )
+        for each in (waves, np.full_like(waves, 100))
+    )
+    window = replace(
+        Window.from_pilot(times, fine, 0.0, None, fixed=True), centre=np.array([100.0])
+    )
+    runs = RunSummary("wave", ("X",), {}, "", window, window.tally(fine), fine.states[0], 0.95, ())
+    runs.twins = window.tally(flat)
+    assert runs.line.period.mean == approx(6 * np.pi, rel=0.05)
+    assert [note.code for note in runs.caveats()] == ["bias-unbounded"]

@@ -31,7 +31,7 @@ from sbmlosc.stochastic.multiscale._slowing import Slowing, plan_slowing
 
 # At a fineness of 0.
 _FEW, _FAST, _STEPS_IN_A_PERIOD, _OF_NOISE, _OF_LEVEL = 30.0, 20.0, 48, 0.04, 1e-5
-_PROBES, _PROBING_NANOSECONDS = 48, 4e7
+_PROBES, _PROBED_STEPS, _PROBING_NANOSECONDS = 48, 100_000, 4e7
 # A trial is so many slices of so many microseconds.
 _SLICES, _SLICE, _TRIAL_RUNS = 40, 2000, range(64)
 # A rate that is off by more than this is not mended by a factor. A rate rule has no factor at all.
@@ -70,14 +70,16 @@ class _Setting:
     def _probes(self) -> tuple[np.ndarray, np.ndarray]:
         """Times and counts, spread unevenly so as to meet every phase of a cycle."""
         hybrid, process = self.hybrid(), process_of(self.system)
-        state = _trial_state(replace(self.job, times=self.job.times[-1:], halts=()), range(1))
+        state = _trial_state(replace(self.job, halts=()), range(1))
         hybrid.parts.fluid.stream = hybrid.parts.events.stream = state.table
         path = [np.append(0.0, process.start)]
         # A fault is for the runs themselves to report.
         while hybrid.spent < _PROBING_NANOSECONDS and advance(state, hybrid, 10) == rows.PAUSED:
             path.append(hybrid.now.copy())
         found = np.array(path)
-        shares = np.sort(np.arange(1, _PROBES + 1) * 0.618034 % 1)
+        # Each probe goes through all the slopes in Python.
+        count = np.clip(_PROBED_STEPS // (len(self.flows.slopes.steps) + 1), _PROBES // 12, _PROBES)
+        shares = np.sort(np.arange(1, count + 1) * 0.618034 % 1)
         found = found[np.searchsorted(found[:, 0], shares * found[-1, 0])]
         return found[:, 0], np.where(process.counted, found[:, 1:].clip(min=0.0), found[:, 1:])
 
@@ -176,8 +178,12 @@ def _trial_state(job: Job, runs: range) -> RunState:
 
 
 def _setting(job: Job) -> _Setting:
-    key = ("multiscale", float(job.times[-1]), job.period, job.fineness, job.is_twin)
-    return job.system.memo(key, lambda: _Setting(job))
+    end = float(job.times[-1])
+    if job.period:
+        # So that plans which differ only in their length share one.
+        end = job.period * 16 ** math.ceil(math.log(max(end / job.period, 256), 16))
+    key = ("multiscale", end, job.period, job.fineness, job.is_twin)
+    return job.system.memo(key, lambda: _Setting(replace(job, times=np.array([end]))))
 
 
 def _engine(job: Job, count: int) -> Engine:
