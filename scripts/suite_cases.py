@@ -13,7 +13,7 @@ import sbmlosc
 from sbmlosc.codegen._process import process_of
 from sbmlosc.odes._right_hand_side import starting_scales
 
-REFUSED_TAGS = {"AlgebraicRule", "CSymbolDelay", "FastReaction", "FluxBalanceSteadyState"}
+REFUSED_TAGS = {"FluxBalanceSteadyState"}
 
 
 def data_folder(given=None):

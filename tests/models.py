@@ -36,13 +36,13 @@ def _configured(element, **attributes):
 def document(
     species, *reactions, volume=None, unit="item", rules=(), functions=(), events=(), **parameters
 ):
-    """Reactions read "S + I -> 2 I; k*S*I", with <-> if reversible.
+    """Reactions read "S + I -> 2 I; k*S*I", with <-> if reversible and "; fast" if fast.
 
     Species are amounts, or concentrations if a `volume` is given. A rule is "x = formula" or
-    "x' = formula"; a function "f = lambda(x, formula)"; an event "trigger: x = formula, ...", with
+    "x' = formula" or "0 = formula"; a function "f = lambda(x, formula)"; an event "trigger: x = formula, ...", with
     "; delay" after the trigger if it has one.
     """
-    sbml = libsbml.SBMLDocument(3, 2)
+    sbml = libsbml.SBMLDocument(3, 1 if any(each.endswith("fast") for each in reactions) else 2)
     model = _configured(
         sbml.createModel("small"), SubstanceUnits=unit, ExtentUnits=unit, VolumeUnits="litre"
     )
@@ -69,8 +69,9 @@ def document(
         name, body = line.split(" = ", 1)
         _configured(model.createFunctionDefinition(), Id=name, Math=math(body))
     for number, line in enumerate(reactions, start=1):
-        scheme, law = line.split(";")
+        scheme, law, *fast = line.split(";")
         reaction = _configured(model.createReaction(), Id=f"r{number}", Reversible="<->" in scheme)
+        reaction.setFast(bool(fast))
         sides = scheme.replace("<->", "->").split("->")
         for make, side in zip(
             (reaction.createReactant, reaction.createProduct), sides, strict=True
@@ -80,6 +81,9 @@ def document(
         reaction.createKineticLaw().setMath(math(law))
     for line in rules:
         name, formula = line.split(" = ", 1)
+        if name == "0":
+            model.createAlgebraicRule().setMath(math(formula))
+            continue
         rule = model.createRateRule() if name.endswith("'") else model.createAssignmentRule()
         _configured(rule, Variable=name.rstrip("'"), Math=math(formula))
     for number, line in enumerate(events, start=1):

@@ -124,8 +124,7 @@ class Model(Loaded, Summarised):
     def values(self) -> dict[str, float]:
         """Each species, compartment and parameter at t = 0, in the file's units, or NaN if unset."""
         return {
-            name: self._system.value_or_nan(Symbol(name))
-            for name in self._system.network.quantities
+            name: self._system.value_or_nan(Symbol(name)) for name in self._system.network.shown
         }
 
     @property

@@ -7,6 +7,7 @@ from sympy import Expr, Symbol
 
 from sbmlosc.attractors._equilibria import equilibria
 from sbmlosc.attractors._long_run import long_run
+from sbmlosc.attractors._resolution import chained
 from sbmlosc.attractors._size_rule import sized
 from sbmlosc.base._notes import Note
 from sbmlosc.codegen._system import System
@@ -23,8 +24,10 @@ def _held(expr: Expr) -> Expr:
 def resumed(event: Event, network: Network) -> Event:
     """For a frozen system. Its clock runs on, and a trigger that holds has already fired."""
 
+    taps = {each.tap: each.tap for each in network.delays}
+
     def later(expr: Expr) -> Expr:
-        (written_out,) = network.inlined([expr], {TIME: _HELD_TIME + TIME})
+        (written_out,) = network.inlined([expr], {TIME: _HELD_TIME + TIME, **taps})
         return written_out if TIME in network.reads(expr) else expr
 
     return replace(
@@ -52,18 +55,8 @@ def frozen(system: System, time: float, state: np.ndarray) -> System:
         system,
         overrides={},
         network=replace(
-            network,
-            reactions=tuple(
-                replace(
-                    each,
-                    rate=_held(each.rate),
-                    change={s: _held(c) for s, c in each.change.items()},
-                )
-                for each in network.reactions
-            ),
+            network.rewritten(_held),
             initial={**initial, _HELD_TIME: number(time)},
-            rules={symbol: _held(rule) for symbol, rule in network.rules.items()},
-            rate_rules={symbol: _held(rule) for symbol, rule in network.rate_rules.items()},
             events=(),
             notes=(*network.notes, Note("time-held", message)),
         ),
@@ -80,7 +73,7 @@ def outgrows(system: System) -> bool:
 
 def autonomous(system: System) -> System:
     """The system itself, or what it has become once time and events have had their effect."""
-    if system.network.autonomous:
+    if (system := chained(system)).network.autonomous:
         return system
 
     def build() -> System:
@@ -92,6 +85,8 @@ def autonomous(system: System) -> System:
 
 def resting_system(system: System) -> System:
     """The sized, autonomous system whose fixed points are meant."""
+    if system.network.taps:
+        return resting_system(chained(sized(system)))
 
     def build() -> System:
         candidate = autonomous(system)

@@ -8,6 +8,7 @@ from sbmlosc.attractors._autonomous import outgrows, resting_system
 from sbmlosc.attractors._equilibria import equilibria
 from sbmlosc.attractors._floquet import Orbit, orbit_of
 from sbmlosc.attractors._long_run import long_run
+from sbmlosc.attractors._resolution import chained
 from sbmlosc.attractors._size_rule import sized
 from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.base._errors import Error
@@ -78,6 +79,7 @@ def is_neutral(system: System, orbit: Orbit) -> bool:
 
 
 def cycle_of(system: System) -> Cycle | None:
+    system = chained(sized(system)) if system.network.taps else system
     run = long_run(system)
     if outgrows(system) or (run.recurrence is None and run.driven):
         return None

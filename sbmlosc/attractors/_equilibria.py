@@ -10,6 +10,7 @@ import scipy.linalg
 from sbmlosc.attractors._long_run import LongRun, long_run
 from sbmlosc.attractors._newton import Newton
 from sbmlosc.codegen._system import System
+from sbmlosc.model._chains import RESOLVED, segments_of
 from sbmlosc.odes._conservation import reduction_of
 from sbmlosc.odes._deadline import must_stop
 from sbmlosc.odes._field import equations_of
@@ -108,12 +109,26 @@ def describe(newton: Newton, state: np.ndarray, reached: bool = False) -> Equili
     reduction, full = newton.reduction, newton.jacobian(state)
     jacobian = reduction.jacobian(full)
     values = scipy.linalg.eigvals(jacobian) if len(jacobian) else np.empty(0, dtype=complex)
+    if newton.system.network.delays and len(values):
+        values = _characteristic_roots(newton.system, jacobian)
     loose = reduction.loose
     with np.errstate(all="ignore"):
         gross = np.abs(full[np.ix_(loose, reduction.core)]) @ np.abs(state[reduction.core])
         filling = ~(np.abs(newton.ode(0.0, state)[loose]) <= 1e-7 * gross)
     order = np.lexsort((-values.imag, -values.real))
     return Equilibrium(state, jacobian, values[order], loose[filling], reached)
+
+
+def _characteristic_roots(system: System, jacobian: np.ndarray) -> np.ndarray:
+    """The eigenvalues without those of the chains themselves, which no delay equation has."""
+    network = system.network
+    values, left, right = scipy.linalg.eig(jacobian, left=True)
+    parts, is_named = np.abs(left * right), reduction_of(system).free < len(network.named)
+    turns = values * max(system.value(each.lag) for each in network.delays)
+    # A mode that dies within the delay cannot be told from rounding in the chain.
+    resolved = (np.abs(turns) <= RESOLVED * segments_of(network)) & (turns.real > -15) & turns.any()
+    own = parts[is_named].sum(axis=0) > parts[~is_named].sum(axis=0)
+    return values[resolved | own | (values.real >= min(values.real.max(), 0.0))]
 
 
 def _search(system: System) -> list[Equilibrium]:

@@ -23,7 +23,8 @@ class FixedPoint(Result):
     counts : dict of str to float
         The state by id, in individuals.
     eigenvalues : numpy.ndarray
-        Those of the Jacobian, per unit of time, with conserved totals left out.
+        Those of the Jacobian, per unit of time, with conserved totals left out. With
+        delays, they are the leading roots of the characteristic equation.
     kind : str
         "node", "focus" (nearby paths spiral), "saddle", "centre" or "marginal".
     stable : bool
@@ -52,7 +53,7 @@ class FixedPoint(Result):
         state[unknown] = math.nan
         shown = [
             each
-            for each in network.quantities.values()
+            for each in network.shown.values()
             if network.reads(Symbol(each.id))
             or (each.kind == "species" and not math.isnan(system.value_or_nan(Symbol(each.id))))
         ]
@@ -68,7 +69,7 @@ class FixedPoint(Result):
             each.id: float(amount) * system.omega
             for each, amount in zip(counted, amounts, strict=True)
         }
-        names = [network.moving[index].id for index in unknown]
+        names = [network.moving[index].id for index in unknown if index < len(network.named)]
         message = (
             f"{listed(names)} only accumulate and act on nothing, so have no value here (NaN)."
         )

@@ -146,7 +146,7 @@ class Branch:
         self, point: Equilibrium, start: float, beyond: Equilibrium, stop: float
     ) -> list[HopfPoint]:
         fewer, more = sorted(map(unstable_modes, (point, beyond)))
-        if more - fewer < 2 or len(point.eigenvalues) != len(beyond.eigenvalues):
+        if more - fewer < 2 or point.jacobian.shape != beyond.jacobian.shape:
             return []
         known = {start: point, stop: beyond}
 
@@ -155,7 +155,7 @@ class Branch:
                 nearest = min(known, key=lambda each: abs(each - value))
                 known[value] = self._follow(value, known[nearest])
             values = known[value].eigenvalues
-            return float(values[rank].real - 1e-13 * np.abs(values).max())
+            return float(values[min(rank, len(values) - 1)].real - 1e-13 * np.abs(values).max())
 
         found = []
         # The eigenvalues come by falling real part, so each of these ranks changes its sign.
@@ -164,6 +164,8 @@ class Branch:
                 growth, start, stop, (rank,), xtol=1e-13 * abs(stop - start), disp=False
             )
             there = known[value]
+            if rank >= len(there.eigenvalues):
+                continue
             rate = complex(there.eigenvalues[rank])
             if there.frequencies[rank] > 0 and abs(rate.real) < 1e-6 * rate.imag:
                 newton = self._newton(value)

@@ -84,8 +84,8 @@ class LimitCycle(Trajectory):
         if self._orbit.response is None:
             raise UsageError("This orbit has no phase response; its notes say why.")
         free = [network.moving[index].id for index in reduction_of(self._system).free]
-        if name not in free:
-            raise unknown_id(name, free, "independent variable")
+        if name not in (known := [each for each in free if each in network.index]):
+            raise unknown_id(name, known, "independent variable")
         return self._orbit.response[:, free.index(name)] / self._system.omega
 
     def _summary(self) -> str:

@@ -33,7 +33,7 @@ def as_pairs(pairs: Any) -> list[tuple[str, str]]:
 
 def moving_position(system: System, name: str) -> int:
     network = system.network
-    moving = [each.id for each in network.moving]
+    moving = [each.id for each in network.named]
     if name in moving:
         return moving.index(name)
     if name in network.ids:
@@ -58,6 +58,14 @@ def state_with(system: System, base: np.ndarray, values: Mapping[str, Any]) -> n
         state[..., position] = (
             given[position] * system.evaluate([moving[position].per], 0.0, state)[0]
         )
+    network = system.network
+    # The past is taken to have been the same.
+    for links, delay in zip(
+        np.array_split(range(len(network.named), len(moving)), len(network.delays) or 1),
+        network.delays,
+        strict=False,
+    ):
+        state[..., links.astype(int)] = system.evaluate([delay.signal], 0.0, state)[0][..., None]
     return state
 
 
@@ -66,7 +74,7 @@ def named_state(system: System, about: object) -> np.ndarray:
     points = equilibria(system)
     base = points[0].state if points else system.state
     if isinstance(about, FixedPoint):
-        known = {q.id: about.values.get(q.id, np.nan) for q in system.network.moving}
+        known = {q.id: about.values.get(q.id, np.nan) for q in system.network.named}
         return state_with(
             system, base, {name: value for name, value in known.items() if value == value}
         )

@@ -7,7 +7,8 @@ import numpy as np
 from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.codegen._system import System
 from sbmlosc.odes._conservation import reduction_of
-from sbmlosc.odes._right_hand_side import Ode, starting_scales
+from sbmlosc.odes._fast_reactions import sped_up
+from sbmlosc.odes._right_hand_side import response_times
 
 
 class TimeScales(NamedTuple):
@@ -23,18 +24,14 @@ def time_scales(system: System) -> TimeScales:
 
 
 def _measure(system: System) -> TimeScales:
-    ode, scales, core = Ode(system), starting_scales(system), reduction_of(system).core
-    start = system.state[: ode.dimension]
-    state = np.where(start == 0, scales, start)
-    with np.errstate(all="ignore"):
-        slopes = np.nan_to_num(np.abs(ode.jacobian(0.0, state)), posinf=0.0)
-        # A variable that does not act on itself responds through a loop with another, or just moves.
-        loops = np.sqrt(slopes * slopes.T).max(axis=1, initial=0.0)
-        rates = np.where(loops > 0, loops, np.abs(ode(0.0, state)) / scales)
-    rates = rates[core] if rates[core].any() else rates
-    times = 1 / rates[np.isfinite(rates) & (rates > 1e-200)]
+    network, core = system.network, reduction_of(system).core
+    times = response_times(sped_up(system, 0.0))[: len(network.named)]
+    central = times[core[core < len(times)]]
+    times = central if np.isfinite(central).any() else times
+    lags = np.array([system.value(each.lag) for each in network.delays])
+    times = times[np.isfinite(times)] if np.isfinite(times).any() else lags[lags > 0]
     # With nothing moving at first, only the times that the file names can set a scale.
     typical = float(np.exp(np.median(np.log(times)))) if len(times) else 1.0
-    slowest = min(times.max(initial=typical), 1e14 * typical)
+    slowest = min(np.append(times, lags).max(initial=typical), 1e14 * typical)
     quiet = max(thresholds.QUIET_AFTER_TYPICAL * typical, thresholds.QUIET_AFTER_SLOWEST * slowest)
     return TimeScales(typical, quiet, thresholds.FARTHEST * quiet)

@@ -11,12 +11,12 @@ Gradient = dict[int, Node]
 def gradients(outputs: Sequence[Node]) -> list[Gradient]:
     """For each output, its non-zero derivatives by the position of the moving input."""
     known: dict[Node, Gradient] = {}
-    for node in in_order(outputs, lambda node: node.depends & MOVING):
+    for node in in_order(outputs, lambda node: node.depends & MOVING and node.op != "solved"):
         graph = node.graph
         gradient: Gradient = {}
         if node.op == "input" and node.depends & MOVING:
             gradient[node.key] = graph.literal(1.0)
-        elif node.depends & MOVING and node.op not in ("floor", *COMPARISONS):
+        elif node.depends & MOVING and node.op not in ("floor", "solved", *COMPARISONS):
             inner = [known[arg] for arg in node.args]
             if node.op in ("select", "max", "min"):
                 gradient = _of_choice(node, inner[-2], inner[-1])

@@ -44,6 +44,8 @@ NUMPY: dict[str, Callable[..., Any]] = {
     "le": lambda a, b: np.less_equal(a, b) * 1.0,
     "eq": lambda a, b: np.equal(a, b) * 1.0,
     "select": lambda condition, a, b: np.where(condition != 0, a, b),
+    # The end of an iteration. It has no slope, and what lies behind it is no part of the model.
+    "solved": np.positive,
     "tgamma": np.vectorize(gamma, otypes=[float]),
     **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "abs", "floor", *LIBM)},
 }
@@ -109,6 +111,10 @@ class Graph:
     def input(self, position: int, depends: int = MOVING) -> Node:
         return self._node("input", (), position, depends)
 
+    def unknown(self, key: Hashable) -> Node:
+        """A leaf that is there only to be substituted."""
+        return self._node("unknown", (), key, MOVING)
+
     def apply(self, op: str, *operands: Operand) -> Node:
         args = tuple(each if isinstance(each, Node) else self.literal(each) for each in operands)
         if all(arg.op == "literal" for arg in args):
@@ -117,6 +123,8 @@ class Graph:
         depends = 0
         for arg in args:
             depends |= arg.depends
+        if op == "solved" and depends:
+            depends |= MOVING
         return self._shortcut(op, args) or self._node(op, args, None, depends)
 
     def _shortcut(self, op: str, args: tuple[Node, ...]) -> Node | None:
@@ -172,6 +180,12 @@ def in_order(outputs: Iterable[Node], enter: Callable[[Node], object] | None = N
             else:
                 done[stack.pop()] = None
     return list(done)
+
+
+def behind(outputs: Iterable[Node], flags: int) -> list[Node]:
+    """In order, the nodes that depend on any of these, without the steps of an iteration."""
+    nodes = in_order(outputs, lambda node: node.depends & flags and node.op != "solved")
+    return [node for node in nodes if node.depends & flags]
 
 
 def substituted(outputs: Sequence[Node], graph: Graph, leaf: Callable[[Node], Node]) -> list[Node]:

@@ -1,14 +1,15 @@
 """From sympy expressions to graph nodes."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 
 import sympy
 from sympy import Expr, Symbol
 
 from sbmlosc.base._errors import UnsupportedError
-from sbmlosc.codegen._graph import CLOCK, COMPARISONS, HELD, LIBM, MOVING, Graph, Node
+from sbmlosc.codegen._graph import CLOCK, COMPARISONS, HELD, LIBM, MOVING, Graph, Node, substituted
+from sbmlosc.codegen._roots import solved
 from sbmlosc.model import _functions as functions
-from sbmlosc.model._network import SIZE, TIME, Network
+from sbmlosc.model._network import SIZE, TIME, Network, remembered
 
 _OPS: dict[type, str] = {
     sympy.exp: "exp",
@@ -47,6 +48,7 @@ class Lowering:
         self._rules, self._leaf, self._regroup = rules, leaf, regroup
         self._exact = Lowering(graph, rules, leaf) if regroup else self
         self._done: dict[Expr, Node] = {}
+        self._solved: dict[Hashable, list[Node]] = {}
 
     def __call__(self, expr: Expr) -> Node:
         if expr not in self._done:
@@ -55,6 +57,10 @@ class Lowering:
 
     def _lower(self, expr: Expr) -> Node:
         graph = self.graph
+        if isinstance(expr, functions.Unknown):
+            return graph.unknown(expr)
+        if isinstance(expr, functions.Root):
+            return self._exact._roots(expr)[int(expr.args[0])]
         if expr.is_Symbol:
             if expr in self._rules:
                 return self._rule(expr)
@@ -101,6 +107,26 @@ class Lowering:
                 ready = stack.pop()
                 self._done[ready] = self(self._rules[ready])
         return self._done[symbol]
+
+    def _roots(self, root: functions.Root) -> list[Node]:
+        (unknowns, residuals, guesses), count = root.parts, len(root.parts[0])
+
+        def build() -> list[Node]:
+            slopes = [residual.diff(each) for residual in residuals for each in unknowns]
+            nodes, leaves = [*map(self, (*residuals, *slopes))], [*map(self, unknowns)]
+
+            def problem(values: Sequence[Node]) -> tuple[list[Node], list[list[Node]]]:
+                given = dict(zip(leaves, values, strict=True))
+                found = substituted(nodes, self.graph, lambda leaf: given.get(leaf, leaf))
+                return found[:count], [
+                    found[k : k + count] for k in range(count, len(found), count)
+                ]
+
+            steps = (step for each in residuals for step in each.atoms(functions.Step))
+            linear = not any(each.has(*unknowns) for each in (*slopes, *steps))
+            return solved(problem, [*map(self, guesses)], self(root.args[1]), linear=linear)
+
+        return remembered(self._solved, root.args[1:], build)
 
     def _split(self, node: Node) -> list[Node]:
         """A regrouped product as its coefficient and the rest."""
@@ -176,8 +202,9 @@ class StateLowering(Lowering):
         graph = Graph()
         self.time = graph.input(0, CLOCK)
         self.size = graph.parameter(SIZE)
+        held = range(len(network.moving), len(network.variables) - len(network.taps))
         self.inputs = [
-            graph.input(1 + position, MOVING if position < len(network.moving) else HELD)
+            graph.input(1 + position, HELD if position in held else MOVING)
             for position in range(len(network.variables))
         ]
         leaves = {TIME: self.time}

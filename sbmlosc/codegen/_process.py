@@ -213,11 +213,17 @@ class Process:
             )
             notes.append(Note("fractional-jumps", message, uneven[0]))
         smooth = [
-            each.id for each in system.network.moving if each.stored in system.network.rate_rules
+            each.id for each in system.network.named if each.stored in system.network.rate_rules
         ]
         if smooth:
             message = f"Rate rules move {listed(smooth)} smoothly, with no noise of their own."
             notes.append(Note("noise-free-rules", message, smooth[0]))
+        if system.network.delays:
+            message = (
+                "A delayed value is read from the run's own past. A reaction fires at the rate that "
+                "this gives, and acts at once: no single event is set off and completed later."
+            )
+            notes.append(Note("delayed-rates", message))
         assert system.size is not None
         return merged(system.network.notes, system.size.notes, self._channel_notes, notes)
 

@@ -116,6 +116,8 @@ def operation(lanes: Lanes, op: str, args: list[Value], inline: bool = False) ->
         return first.compare(_RELATIONS[op], last).select(1.0, 0.0)
     if op in _INTRINSICS:
         return lanes.intrinsic(_INTRINSICS[op], first)
+    if op == "solved":
+        return first
     if op == "select":
         return first.compare("==", 0.0).select(last, args[1])
     if op in ("min", "max"):

@@ -78,10 +78,10 @@ class System:
     def _check_settable(self, name: str) -> None:
         network = self.network
         if name not in network.ids:
-            local = [each for each in network.quantities if each.endswith(f".{name}")]
+            local = [each for each in network.shown if each.endswith(f".{name}")]
             if local:
                 raise UsageError(f"{name!r} is local to a reaction. Name it as {listed(local)}.")
-            raise unknown_id(name, network.quantities)
+            raise unknown_id(name, network.shown)
         stored = network.quantities[name].stored if name in network.quantities else Symbol(name)
         if stored in network.rules:
             inputs = sorted(

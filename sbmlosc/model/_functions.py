@@ -76,6 +76,38 @@ class Magnitude(sympy.Function):
         return Cases(-1, Less(value, 0), 1) * value.diff(symbol)
 
 
+class Delayed(sympy.Function):
+    """Delayed(value, lag), as the reader gives SBML's delay. No finished network has one."""
+
+
+class Unknown(sympy.Symbol):
+    """What a `Root` is solved for."""
+
+
+class Root(sympy.Function):
+    """Root(k, side, *unknowns, *residuals, *guesses): unknown k where all the residuals are 0.
+
+    `side` is the sign of their Jacobian's determinant on the branch that is meant, or 0 for any
+    branch. With k one past the unknowns, the value is that sign at the root.
+    """
+
+    @property
+    def parts(self) -> tuple[tuple[Expr, ...], ...]:
+        count = len(self.args) // 3
+        return tuple(self.args[2 + k * count : 2 + (k + 1) * count] for k in range(3))
+
+    @property
+    def free_symbols(self) -> set[sympy.Basic]:
+        return super().free_symbols - set(self.parts[0])
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        unknowns, residuals, _ = self.parts
+        slopes = sympy.Matrix(residuals).jacobian([*unknowns, symbol])
+        roots = {each: Root(k, *self.args[1:]) for k, each in enumerate(unknowns)}
+        change = slopes[:, :-1].adjugate()[int(self.args[0]), :].dot(slopes[:, -1])
+        return (-change / slopes[:, :-1].det(method="berkowitz")).xreplace(roots)
+
+
 def number(value: float) -> Expr:
     """A float for sympy. Small whole numbers stay exact, so that x*x and x**2 are one thing."""
     value = float(value)

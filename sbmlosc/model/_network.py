@@ -5,15 +5,16 @@ concentration is stored as an amount, with a rule that divides by its compartmen
 may change and jumps are the same size everywhere.
 """
 
+import graphlib
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Literal, TypeVar
 
 import sympy
 from sympy import Expr, Symbol
 
-from sbmlosc.base._errors import unknown_id
+from sbmlosc.base._errors import ReadError, UnsupportedError, unknown_id
 from sbmlosc.base._notes import Note
 
 # No SBML id contains a bracket, so these cannot collide with one.
@@ -31,16 +32,29 @@ def remembered(memo: dict[Hashable, Any], key: Hashable, build: Callable[[], T])
 
 @dataclass(frozen=True)
 class Quantity:
-    """A species, compartment, parameter or stoichiometry. Its id reads `stored / per`."""
+    """Its id reads `stored / per`. A hidden one is not in the file, and no result shows it."""
 
     id: str
     name: str
-    kind: Literal["species", "compartment", "parameter", "stoichiometry"]
+    kind: Literal["species", "compartment", "parameter", "stoichiometry", "hidden"]
     stored: Symbol
     per: Expr = sympy.S.One
     # Species only: the amount, and the size of the compartment.
     amount: Expr | None = None
     volume: Expr | None = None
+
+
+def hidden(symbol: Symbol) -> Quantity:
+    return Quantity(symbol.name, symbol.name, "hidden", symbol)
+
+
+@dataclass(frozen=True)
+class Delay:
+    """`tap` is the value that the variable `signal` had `lag` ago, or at t = 0 if that is later."""
+
+    tap: Symbol
+    signal: Symbol
+    lag: Expr
 
 
 @dataclass(frozen=True)
@@ -54,6 +68,7 @@ class Reaction:
     reactants: tuple[str, ...]
     products: tuple[str, ...]
     reversible: bool
+    fast: bool = False
 
 
 @dataclass(frozen=True)
@@ -94,6 +109,10 @@ class Network:
     notes: tuple[Note, ...] = ()
     source: str = ""
     sha256: str = ""
+    # The taps that a lag reads come before its own.
+    delays: tuple[Delay, ...] = ()
+    # The text of the algebraic rule behind each id that one determines.
+    algebraic: Mapping[str, str] = field(default_factory=dict)
     _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
@@ -117,15 +136,26 @@ class Network:
         )
 
     @cached_property
+    def named(self) -> tuple[Quantity, ...]:
+        """What moves, without the hidden variables, which come last."""
+        return tuple(each for each in self.moving if each.kind != "hidden")
+
+    @cached_property
+    def taps(self) -> tuple[Delay, ...]:
+        """The delays that a solver must look up in its past. A chain may stand in for them."""
+        return tuple(each for each in self.delays if each.tap not in self.rules)
+
+    @cached_property
     def variables(self) -> tuple[Quantity, ...]:
-        """The state: what moves, then what only events change."""
+        """The state: what moves, then what only events change, then the taps."""
         assigned = dict.fromkeys(name for event in self.events for name in event.assignments)
         moving = {each.id for each in self.moving}
-        return self.moving + tuple(self.quantities[name] for name in assigned if name not in moving)
+        held = (self.quantities[name] for name in assigned if name not in moving)
+        return (*self.moving, *held, *(hidden(each.tap) for each in self.taps))
 
     @cached_property
     def index(self) -> Mapping[str, int]:
-        return {each.id: position for position, each in enumerate(self.variables)}
+        return {each.id: k for k, each in enumerate(self.variables) if each.kind != "hidden"}
 
     @cached_property
     def derivatives(self) -> tuple[Expr, ...]:
@@ -158,16 +188,48 @@ class Network:
 
     @property
     def autonomous(self) -> bool:
-        return not self.events and not self.reads_time
+        return not (self.events or self.reads_time or self.taps)
 
     @cached_property
     def ids(self) -> tuple[str, ...]:
-        return (*self.quantities, *(reaction.id for reaction in self.reactions))
+        return (*self.shown, *(reaction.id for reaction in self.reactions))
+
+    @cached_property
+    def shown(self) -> Mapping[str, Quantity]:
+        return {name: each for name, each in self.quantities.items() if each.kind != "hidden"}
 
     def symbol(self, name: str) -> Symbol:
         if name not in self.ids:
             raise unknown_id(name, self.ids)
         return Symbol(name)
+
+    def rewritten(self, change: Callable[[Expr], Expr]) -> "Network":
+        """With `change` applied to every formula."""
+
+        def each_of(formulas: Mapping[T, Expr]) -> dict[T, Expr]:
+            return {key: change(formula) for key, formula in formulas.items()}
+
+        def event(old: Event) -> Event:
+            trigger, delay, priority = (
+                None if each is None else change(each)
+                for each in (old.trigger, old.delay, old.priority)
+            )
+            assignments = each_of(old.assignments)
+            return replace(
+                old, trigger=trigger, assignments=assignments, delay=delay, priority=priority
+            )
+
+        return replace(
+            self,
+            reactions=tuple(
+                replace(each, rate=change(each.rate), change=each_of(each.change))
+                for each in self.reactions
+            ),
+            initial=each_of(self.initial),
+            rules=each_of(self.rules),
+            rate_rules=each_of(self.rate_rules),
+            events=tuple(map(event, self.events)),
+        )
 
     def inlined(self, exprs: Iterable[Expr], known: Mapping[Symbol, Expr]) -> list[Expr]:
         """The expressions with `known` symbols replaced, and the other rules written out."""
@@ -181,3 +243,24 @@ class Network:
             if symbol in needed and symbol not in known:
                 table[symbol] = rule.xreplace(table)
         return [expr.xreplace(table) for expr in exprs]
+
+
+def ordered(definitions: Mapping[Symbol, Expr]) -> dict[Symbol, Expr]:
+    """Each after those that it reads."""
+    reads = {
+        symbol: sorted(expr.free_symbols & definitions.keys(), key=lambda each: each.name)
+        for symbol, expr in definitions.items()
+    }
+    try:
+        return {s: definitions[s] for s in graphlib.TopologicalSorter(reads).static_order()}
+    except graphlib.CycleError as error:
+        circle = " → ".join(symbol.name for symbol in error.args[1])
+        raise ReadError(f"The model defines values in a circle: {circle}.") from None
+
+
+def refuse_memory(network: Network, what: str) -> None:
+    for each in network.delays:
+        raise UnsupportedError(
+            f"{what} has no meaning with {each.tap}, since the present state alone then does not "
+            "fix the rates."
+        )

@@ -15,6 +15,7 @@ from sbmlosc.attractors._cycle import Cycle
 from sbmlosc.attractors._equilibria import Equilibrium, equilibria
 from sbmlosc.attractors._floquet import Orbit
 from sbmlosc.attractors._long_run import long_run
+from sbmlosc.attractors._resolution import chained
 from sbmlosc.attractors._size_rule import sized
 from sbmlosc.attractors._time_scales import time_scales
 from sbmlosc.base._errors import Error
@@ -30,6 +31,7 @@ class Dynamics:
     """`original` is the model as given, and `system` the autonomous one that it becomes."""
 
     def __init__(self, system: System, point: Equilibrium | None = None) -> None:
+        system = chained(sized(system)) if system.network.taps else system
         self.original, self.system = sized(system), resting_system(system)
         self.run = long_run(system)
         self.points = equilibria(self.system)
@@ -84,10 +86,12 @@ class Dynamics:
         if self.loop is None:
             return []
         if self.attractor.kind in ("cycle", "neutral"):
-            return [replace(line_of_cycle(*self.loop), clocked=self.attractor.clocked)]
+            line = line_of_cycle(*self.loop).within(len(self.system.network.named))
+            return [replace(line, clocked=self.attractor.clocked)]
         lines = lines_of_path(
             *self.loop, self.run.watched, 1 if self.attractor.kind == "chaos" else 2
         )
+        lines = [line.within(len(self.system.network.named)) for line in lines]
         if self.attractor.clocked:
             late = self.original, self.run.states[-1], self.loop[0][0], self.loop[0][-1]
             lines = [replace(line, clocked=keeps_period(*late, line.period.mean)) for line in lines]
@@ -246,4 +250,4 @@ class Dynamics:
         """The populations that do more than accumulate."""
         network, loose = self.system.network, reduction_of(self.system).loose
         counted = [i for i, each in enumerate(network.moving) if each.stored in network.reacting]
-        return [i for i in counted or range(self.dimension) if i not in loose]
+        return [i for i in counted or range(len(network.named)) if i not in loose]

@@ -149,6 +149,7 @@ class Fluctuations:
         # With linear rates the covariances and spectra are exact at any size.
         exact = equations_of(self.system.network).is_linear
         usable = (variances > 0) & (exact | (np.abs(self.means) >= 1) | (variances >= 1))
+        usable[(named := len(self.system.network.named)) :] = False
         if not len(turning) or not usable.any():
             return []
         rates, shapes = linear.eigenvalues[turning], linear.expand @ linear.modes[:, turning]
@@ -188,7 +189,7 @@ class Fluctuations:
                 peak,
                 bool(valid),
             )
-            lines.setdefault(mode, line)
+            lines.setdefault(mode, line.within(named))
         core, one = reduction_of(self.system).core, 1 / self.system.omega
         return sorted(lines.values(), key=lambda line: -line.prominences(one)[core].max())
 

@@ -58,6 +58,11 @@ class Line:
             variable=None if self.variable is None else positions[self.variable],
         )
 
+    def within(self, named: int) -> "Line":
+        """With no part for the hidden variables, which come after this many."""
+        shown = np.arange(len(self.shares)) < named
+        return replace(self, amplitudes=self.amplitudes * shown, shares=self.shares * shown)
+
     def prominences(self, individual: float) -> np.ndarray:
         """Amplitudes relative to the means. `individual` keeps a mere trace from standing out."""
         return np.nan_to_num(

@@ -264,7 +264,7 @@ class LinearNoise(Plottable):
         loose = reduction_of(self._system).loose
         table = short_table(
             ("id", "mean count", "standard deviation", "Fano factor", "peak frequency"),
-            [q.id for i, q in enumerate(self._system.network.moving) if i not in loose],
+            [q.id for i, q in enumerate(self._system.network.named) if i not in loose],
             lambda name: (
                 self.mean(name),
                 math.sqrt(abs(self.variance(name))),
@@ -275,7 +275,7 @@ class LinearNoise(Plottable):
         return f"Linear noise of {self._system.network.name}\nSize: {self._system.size}\n{table}"
 
     def _draw(self, ax: Axes, ids: Sequence[str] | None = None) -> None:
-        moving, loose = self._system.network.moving, reduction_of(self._system).loose
+        moving, loose = self._system.network.named, reduction_of(self._system).loose
         varying = [q.id for i, q in enumerate(moving) if i not in loose and self.variance(q.id) > 0]
         for name, colour in zip(chosen(ids, varying), COLOURS, strict=False):
             ax.loglog(

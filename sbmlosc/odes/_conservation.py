@@ -38,7 +38,7 @@ def _reduce(system: System) -> Reduction:
     network = system.network
     lower = StateLowering(network, regroup=True, values=system.value)
     dimension = len(network.moving)
-    core = _core([lower(derivative) for derivative in network.derivatives], _event_reads(system))
+    core = _core([lower(derivative) for derivative in network.derivatives], _read_apart(system))
     matrix = _flux_matrix(system, lower)
     # Put rows and columns on one scale, so that a small coefficient is not taken for rounding.
     row_scale = np.ones(dimension)
@@ -69,9 +69,10 @@ def _largest(matrix: np.ndarray, axis: int) -> np.ndarray:
     return np.where(largest > 0, largest, 1.0)
 
 
-def _event_reads(system: System) -> set[int]:
+def _read_apart(system: System) -> set[int]:
     network = system.network
     read = frozenset().union(*(network.reads(event.trigger) for event in network.events))
+    read |= {each.signal for each in network.taps}
     return {index for index, each in enumerate(network.moving) if each.stored in read}
 
 

@@ -43,6 +43,9 @@ class Events(Struct):
     waiting: int
     due: float
     fired: int
+    # Whether to return after each event, and how many have fired in a row.
+    singly: int
+    cascade: int
     last_fired: Reals
     ties: int
     fault: int
@@ -184,16 +187,18 @@ def _most_urgent(events: Events, time: float) -> int:
 def _fire(events: Events) -> int:
     """Fire all that is due at `inputs`, in place, and set `due`. Returns the fault, or 0."""
     inputs = events.inputs
-    for cascade in range(MAX_CASCADE + 1):
+    while True:
         run(events.program, inputs)
         _update_queue(events, inputs[0])
         slot = _most_urgent(events, inputs[0])
         if slot < 0 or events.fault:
+            events.cascade = 0
             break
         row = after(events.queue, slot * events.width)
         event = int(row[1])
         flags = after(events.flags, event * _FLAGS)
-        if cascade == MAX_CASCADE:
+        events.cascade += 1
+        if events.cascade > MAX_CASCADE:
             events.fault, events.culprit = _ENDLESS, event
         if not flags[_FROM_TRIGGER]:
             _capture(events, event, slot)
@@ -204,6 +209,8 @@ def _fire(events: Events) -> int:
             inputs[events.assignments[2 * each + _TARGET]] = np.rint(value) if rounded else value
         _remove(events, slot)
         events.fired, events.last_fired[event] = events.fired + 1, inputs[0]
+        if events.singly:
+            break
     events.due = math.inf
     for slot in range(events.waiting):
         events.due = min(events.due, events.queue[slot * events.width])

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from sbmlosc.codegen._derivatives import gradients
-from sbmlosc.codegen._graph import COMPARISONS, MOVING, Graph, Node, in_order
+from sbmlosc.codegen._graph import COMPARISONS, MOVING, Graph, Node, behind
 from sbmlosc.codegen._kernels import helper, subroutine
 from sbmlosc.codegen._lowering import StateLowering
 from sbmlosc.codegen._quads import parts, quad
@@ -15,6 +15,7 @@ from sbmlosc.codegen._routine import Routine, Tape, run
 from sbmlosc.codegen._struct import Indices, Reals, Struct, after
 from sbmlosc.codegen._system import System
 from sbmlosc.model._network import Network
+from sbmlosc.odes._past import Past, recall
 from sbmlosc.odes._schedule import Timeline
 from sbmlosc.odes._sparse_lu import Pattern
 
@@ -38,6 +39,7 @@ class Field(Struct):
     # The log domain: which variables the solver holds as their logarithms, and if any.
     logged: Indices
     in_logs: int
+    past: Past
 
 
 class Equations:
@@ -56,6 +58,7 @@ class Equations:
             (slope, row, position - 1)
             for row, gradient in enumerate(gradients(derivatives))
             for position, slope in gradient.items()
+            if position <= self.dimension
         ]
         self.jacobian = Tape([entry[0] for entry in entries])
         self.rows, self.columns = (
@@ -65,8 +68,7 @@ class Equations:
     @cached_property
     def is_linear(self) -> bool:
         """Such an ODE has one fixed point or a continuum of them, and neither spikes nor a limit cycle."""
-        nodes = in_order(self.derivatives, lambda node: node.depends & MOVING)
-        steps = any(node.op in ("floor", *COMPARISONS) and node.depends & MOVING for node in nodes)
+        steps = any(node.op in ("floor", *COMPARISONS) for node in behind(self.derivatives, MOVING))
         return not steps and not any(each.depends & MOVING for each in self.jacobian.outputs)
 
     @cached_property
@@ -98,6 +100,7 @@ class Equations:
             entries=len(self.rows),
             rows=self.rows,
             columns=self.columns,
+            past=Past(),
             logged=np.zeros(self.dimension, dtype=np.int32),
         )
 
@@ -105,8 +108,8 @@ class Equations:
 def _conditions(outputs: Sequence[Node]) -> list[Node]:
     """The comparisons that the moving state can flip."""
     found = []
-    for node in in_order(outputs, lambda node: node.depends & MOVING):
-        if node.op in COMPARISONS and node.depends & MOVING:
+    for node in behind(outputs, MOVING):
+        if node.op in COMPARISONS:
             found.append(node)
             if node.op == "eq":
                 found.append(node.graph.apply("lt", *node.args))
@@ -141,6 +144,8 @@ def evaluate(field: Field, time: float, moving: Reals) -> bool:
         values[i] = moving[i]
     if field.in_logs:
         unlog(field, values)
+    if field.past.count:
+        recall(field.past, time, values)
     for _ in range(2):
         run(field.slopes, field.inputs)
         for i in range(n if field.in_logs else 0):
@@ -150,6 +155,9 @@ def evaluate(field: Field, time: float, moving: Reals) -> bool:
         # A root or a fractional power of a population that rounding has pushed below zero.
         for i in range(n):
             values[i] = 0.0 if -field.noise[i] < values[i] < 0 else values[i]
+        for k in range(field.past.count):
+            at, signal = field.past.variables - field.past.count + k, field.past.signals[k]
+            values[at] = 0.0 if signal < n and -field.noise[signal] < values[at] < 0 else values[at]
     return False
 
 

@@ -14,9 +14,11 @@ from sbmlosc.odes import _loop
 from sbmlosc.odes._bdf import new_bdf
 from sbmlosc.odes._deadline import must_stop
 from sbmlosc.odes._events import Events, event_error, new_events
+from sbmlosc.odes._fast_reactions import fast_equations, no_equilibrium, time_to_balance
 from sbmlosc.odes._field import Equations, equations_of
+from sbmlosc.odes._past import forget, make_room, new_past
 from sbmlosc.odes._regrowth import grows_at
-from sbmlosc.odes._right_hand_side import Ode, blame, is_population
+from sbmlosc.odes._right_hand_side import Ode, blame, first_undefined, is_population
 from sbmlosc.odes._schedule import next_switch
 from sbmlosc.odes._troughs import ABANDONED, classify, new_troughs
 
@@ -57,6 +59,11 @@ class Flow:
         if network.events:
             stream = network.memo(("stream", seed), lambda: streams(seed, range(1))).copy()
             events = new_events(system, now, stream, counts=False)
+        has_fast = self._is_own and any(each.fast for each in network.reactions)
+        if self._is_own and network.taps:
+            field.past = new_past(system, counts=False)
+            forget.py_func(field.past, now)
+        events.singly = has_fast or field.past.count > 0
         self._loop = loop = _loop.Loop(
             bdf=new_bdf(field, equations.pattern.factors(), rtol, atol),
             schedule=equations.timeline.schedule(system),
@@ -65,6 +72,7 @@ class Flow:
             now=now,
             width=len(now),
             unsettled=1,
+            balances=has_fast,
             peaks=np.abs(room[1:]),
             chattered_from=math.inf,
             checked_time=-math.inf,
@@ -75,6 +83,22 @@ class Flow:
             loop.conditions, loop.truths = equations.conditions.routine(system), np.zeros(count)
             loop.condition_count, loop.trigger_count = count, equations.trigger_conditions
             loop.flipped_at, loop.haste = np.zeros((2, count), dtype=np.int32)
+        if has_fast and start is None:
+            self._balance()
+
+    def _balance(self) -> None:
+        """Let the fast reactions alone come to rest, while time stands still."""
+        system, start = self.system, np.append(self.state, self.time)
+        equations, end = fast_equations(system.network), time_to_balance(system, self._now)
+        if end < math.inf:
+            alone = Flow(system, 1e-10, self.atol.copy(), start=(0.0, start), equations=equations)
+            try:
+                early, late = alone.states_at(np.array([end / 2, end]))[:, : self.dimension]
+            except SolverError:
+                raise no_equilibrium(system.network, self.time) from None
+            if not (np.abs(late - early) <= 1e-3 * alone.peaks + self.atol).all():
+                raise no_equilibrium(system.network, self.time)
+            self._now[1 : 1 + self.dimension] = late
 
     @property
     def time(self) -> float:
@@ -156,7 +180,7 @@ class Flow:
         longest = (end - self.time) / _STEPS_WITH_CONDITIONS if loop.condition_count else math.inf
         loop.set(end=end, points=points, longest=longest, most_attempts=int(self.max_steps))
         # The variational equation needs steps that resolve a fall, and logarithms do not give those.
-        loop.troughs.may_log = points <= 1
+        loop.troughs.may_log = points <= 1 and not loop.bdf.field.past.count
 
     def _advance(self, *, once: bool = False) -> int:
         loop, equations = self._loop, self._equations
@@ -173,6 +197,10 @@ class Flow:
             field.calls = 0
             if outcome == _loop.ASKS:
                 classify(loop.troughs, self.system, self._now[1 : 1 + self.dimension])
+            elif outcome == _loop.CROWDED:
+                make_room(field.past)
+            elif outcome == _loop.UNBALANCED:
+                self._balance()
             elif once or outcome != _loop.PAUSED:
                 loop.failure = outcome if outcome >= _loop.FAILED else 0
                 return int(outcome)
@@ -191,10 +219,14 @@ class Flow:
 
     def _reason(self) -> str:
         system, state = self.system, self.state
-        if reason := blame(system, self.time, state):
-            return reason
         ode, moving = Ode(system), state[: self.dimension]
         ode.inputs[1:] = state
+        with np.errstate(all="ignore"):
+            slopes = np.pad(np.nan_to_num(ode(self.time, moving)), (0, len(state) - len(moving)))
+        ahead = self.time * np.append(0.0, np.geomspace(1e-15, 1e-5, 11))
+        lost = first_undefined(system, self.time + ahead, state + ahead[:, None] * slopes)
+        if reason := (lost and lost[1]) or blame(system, self.time, state):
+            return reason
         with np.errstate(all="ignore"):
             speed = np.abs(ode(self.time, moving)) / (self.atol + self.rtol * np.abs(moving))
         each = system.network.moving[int(np.argmax(np.nan_to_num(speed, nan=np.inf)))]

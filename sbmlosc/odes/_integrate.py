@@ -1,6 +1,7 @@
 """The deterministic limit at given times."""
 
 import contextlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,16 @@ from sbmlosc.base._checks import as_number
 from sbmlosc.base._errors import SolverError, UsageError
 from sbmlosc.base._notes import Note
 from sbmlosc.codegen._system import System
+from sbmlosc.odes._fast_reactions import sped_up
 from sbmlosc.odes._flow import Flow
-from sbmlosc.odes._right_hand_side import starting_scales, unit_amounts
+from sbmlosc.odes._right_hand_side import first_undefined, starting_scales, unit_amounts
 
 DEFAULT_RTOL = 1e-8
 # The default absolute tolerance, as a share of each variable's own scale.
 _ATOL_SHARE = 1e-12
+_ZOOMS, _SPEED_UPS = 3, (30.0, 1e3, 3e4)
+
+Solution = tuple[np.ndarray, tuple[Note, ...]]
 
 
 def as_times(times: Any) -> np.ndarray:
@@ -39,13 +44,48 @@ def integrate(
     rtol: float = DEFAULT_RTOL,
     atol: float | None = None,
     seed: int = 0,
-) -> tuple[np.ndarray, tuple[Note, ...]]:
+) -> Solution:
     """The states at `times`. `atol` is in the units of each id; by default it follows its scale."""
     if not 1e-14 <= as_number(rtol, "rtol") < 1:
         raise UsageError(f"rtol must be between 1e-14 and 1; got {rtol!r}.")
     if atol is not None and as_number(atol, "atol") <= 0:
         raise UsageError(f"atol must be positive; got {atol!r}.")
+    states, notes = _solve(system, times, rtol, atol, seed)
+    if any(each.fast for each in system.network.reactions):
+        states, notes = _in_the_limit(
+            system, states, lambda each: _solve(each, times, rtol, atol, seed)
+        )
+    if lost := first_undefined(system, times, states):
+        # The solver itself fails only if a rate needs the value.
+        for _ in range(_ZOOMS if lost[0] else 0):
+            grid = np.linspace(times[max(lost[0] - 1, 0)], times[lost[0]], 101)
+            if closer := first_undefined(system, grid, _solve(system, grid, rtol, atol, seed)[0]):
+                times, lost = grid, closer
+        raise SolverError(f"The ODE cannot be integrated past t = {times[lost[0]]:.6g}. {lost[1]}")
+    return states, notes
 
+
+def _in_the_limit(
+    system: System, states: np.ndarray, solve: Callable[[System], Solution]
+) -> Solution:
+    """Speed the fast reactions up until that changes nothing."""
+    floor = np.pad(starting_scales(system), (0, states.shape[1] - len(system.network.moving)))
+    for factor in _SPEED_UPS:
+        before, (states, notes) = states, solve(sped_up(system, factor))
+        change = np.nan_to_num(
+            np.abs(states - before) / (np.abs(states).max(axis=0) + floor + 1e-300)
+        ).max()
+        if change < 1e-5:
+            return states, notes
+    message = (
+        f"Making the fast reactions still faster changed the solution by {change:.1g} of its size."
+    )
+    return states, (*notes, Note("fast-limit-not-reached", message))
+
+
+def _solve(
+    system: System, times: np.ndarray, rtol: float, atol: float | None, seed: int
+) -> Solution:
     if atol is not None:
         flow = Flow(system, rtol, atol * unit_amounts(system), seed=seed)
         return flow.states_at(times), flow.notes

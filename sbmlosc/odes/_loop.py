@@ -8,6 +8,7 @@ from sbmlosc.codegen._kernels import helper, invoke, kernel, subroutine
 from sbmlosc.codegen._quads import larger, magnitude, put, quad
 from sbmlosc.codegen._routine import Routine, run
 from sbmlosc.codegen._struct import Indices, Reals, Struct, after
+from sbmlosc.odes import _past
 from sbmlosc.odes._bdf import Bdf, interpolate, restart, take_step
 from sbmlosc.odes._events import Events
 from sbmlosc.odes._field import unlog
@@ -22,7 +23,7 @@ from sbmlosc.odes._troughs import (
     watch,
 )
 
-DONE, PAUSED, FULL, ASKS, OUT_OF_STEPS, FAILED, BAD_EVENT = range(7)
+DONE, PAUSED, FULL, ASKS, CROWDED, UNBALANCED, OUT_OF_STEPS, FAILED, BAD_EVENT = range(9)
 # A rate that slides along its own switch would restart the solver without end. So a switch that
 # flips this often, each time within a few steps, is not located until it has been still for long.
 _CHATTER, _HASTY, _STILL = 30, 15, 200
@@ -44,6 +45,8 @@ class Loop(Struct):
     # Whether events are still to be fired at this time, and the solver to be started anew.
     unsettled: int
     fresh: int
+    # Whether fast reactions must be brought to equilibrium after each event.
+    balances: int
     steps: int
     most_attempts: int
     peaks: Reals
@@ -69,12 +72,14 @@ class Loop(Struct):
 
 
 @subroutine
-def _write(loop: Loop, back: float, state: Reals) -> None:
+def _write(loop: Loop, time: float, back: float, state: Reals) -> None:
     """The state this share of the last step ago, or the present one if `back` is negative."""
     for i in range(loop.width - 1):
         state[i] = loop.now[1 + i]
     if back >= 0:
         interpolate(loop.bdf, back, state)
+    if loop.bdf.field.past.count:
+        _past.recall(loop.bdf.field.past, time, state)
 
 
 @subroutine
@@ -84,13 +89,14 @@ def _output(loop: Loop, until: float, back: float) -> None:
     for point in range(1, loop.points + 1):
         row, share = after(loop.rows, loop.filled * loop.width), 1 - point / loop.points
         row[0] = until - share * (until - start)
-        _write(loop, back + share * (1 - back) if back >= 0 else back, after(row, 1))
+        _write(loop, row[0], back + share * (1 - back) if back >= 0 else back, after(row, 1))
         loop.filled += 1
     while not loop.points and loop.filled < loop.room and loop.times[loop.filled] < until:
         time = loop.times[loop.filled]
         ago = min(max(((bdf.time - time) + bdf.carry) / bdf.step, 0.0), 1.0)
         _write(
             loop,
+            time,
             ago if back >= 0 and time > start else -1.0,
             after(loop.rows, loop.filled * (loop.width - 1)),
         )
@@ -103,8 +109,9 @@ def _has_flipped(loop: Loop, back: float) -> bool:
     bdf, inputs = loop.bdf, loop.bdf.field.inputs
     inputs[0] = max(bdf.time - back * bdf.step, loop.now[0])
     interpolate(bdf, back, after(inputs, 1))
-    run(loop.conditions, inputs)
-    flipped = False
+    flipped = bdf.field.past.count > 0 and _past.recall(bdf.field.past, inputs[0], after(inputs, 1))
+    if loop.condition_count:
+        run(loop.conditions, inputs)
     for k in range(loop.condition_count):
         flipped |= loop.conditions.outputs[k] != loop.truths[k] and loop.haste[k] < _CHATTER
     return flipped
@@ -137,6 +144,9 @@ def _first_flip(loop: Loop) -> float:
 def _settle(loop: Loop, logs: bool) -> bool:
     """Fire the events that are due now, and take the state from there. False at a fault."""
     bdf, events, schedule, now = loop.bdf, loop.events, loop.schedule, loop.now
+    past = bdf.field.past
+    if past.count:
+        _past.start_anew(past, now, events.cascade > 0)
     if events.count:
         fired, before = events.fired, bdf.work
         for i in range(bdf.field.dimension):
@@ -147,6 +157,8 @@ def _settle(loop: Loop, logs: bool) -> bool:
             for i in range(bdf.field.dimension):
                 loop.troughs.trusted[i] |= before[i] != now[1 + i]
             _output(loop, now[0], -1.0)
+        if events.cascade:
+            return True
     read_state(schedule, now)
     for i in range(loop.width):
         bdf.field.inputs[i] = now[i]
@@ -169,6 +181,15 @@ def _stalls(loop: Loop) -> bool:
     return stuck
 
 
+@subroutine
+def _remember_step(bdf: Bdf, held: Reals) -> None:
+    past = bdf.field.past
+    row = _past.remember(past, bdf.time, bdf.step, held)
+    for k in range(past.count):
+        for j in range(bdf.order + 1 if past.signals[k] < bdf.field.dimension else 0):
+            _past.set_difference(row, k, j, bdf.differences[j * bdf.width + past.signals[k]])
+
+
 @helper
 def _step(loop: Loop, stop: float) -> bool:
     bdf, schedule, now = loop.bdf, loop.schedule, loop.now
@@ -179,13 +200,20 @@ def _step(loop: Loop, stop: float) -> bool:
         schedule.start, schedule.end, schedule.wanted = now[0], stop, bdf.next_step
         invoke(schedule.survey, schedule)
         longest = longest if schedule.smooth >= stop else min(longest, schedule.smooth - now[0])
+    past = bdf.field.past
+    if past.count:
+        longest = min(longest, _past.longest_step(past, now))
     if _stalls(loop) or not take_step(bdf, stop, longest):
         return False
     loop.steps += 1
-    back = _first_flip(loop) if loop.condition_count else -1.0
+    if past.count:
+        _remember_step(bdf, after(now, 1))
+    back = _first_flip(loop) if loop.condition_count or past.count else -1.0
     time = bdf.field.inputs[0] if back >= 0 else bdf.time
     if loop.points or (loop.filled < loop.room and loop.times[loop.filled] < time):
         _output(loop, time, max(back, 0.0))
+    if past.count:
+        _past.cut_short(past, time)
     source, state = after(bdf.field.inputs, 1) if back >= 0 else bdf.differences, after(now, 1)
     now[0], loop.unsettled = time, back >= 0 or time >= loop.events.due
     for i in range(bdf.field.dimension):
@@ -204,8 +232,14 @@ def advance(loop: Loop, turns: int) -> int:
     for _ in range(turns):
         if loop.points and loop.filled + 2 * loop.points > loop.room:
             return FULL
+        if _past.is_full(bdf.field.past):
+            return CROWDED
         if loop.unsettled and not _settle(loop, loop.unsettled == _WITH_LOGS):
             return BAD_EVENT
+        if loop.unsettled:
+            if loop.balances:
+                return UNBALANCED
+            continue
         if now[0] >= loop.end:
             if not loop.points:
                 _output(loop, math.inf, -1.0)

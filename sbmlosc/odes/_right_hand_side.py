@@ -1,7 +1,9 @@
 """The deterministic limit as Python calls it, and the scales of its variables."""
 
+from collections.abc import Callable
+
 import numpy as np
-from sympy import Symbol
+from sympy import Expr, Symbol
 
 from sbmlosc.codegen._routine import from_python
 from sbmlosc.codegen._system import System
@@ -55,6 +57,46 @@ def blame(system: System, time: float, state: np.ndarray) -> str | None:
         if not np.isfinite(rate):
             return f"The rate of {name} is {float(rate)} there."
     return None
+
+
+def first_undefined(
+    system: System, times: np.ndarray, states: np.ndarray, *, counts: bool = False
+) -> tuple[int, str] | None:
+    """Of states shaped (..., times, variables): where an algebraic rule or a delay first fails, and how."""
+    network, found = system.network, []
+
+    def check(expr: Expr, fails: Callable[[np.ndarray], np.ndarray], sentence: str) -> None:
+        failing = fails(system.evaluate([expr], times, states, counts=counts)[0])
+        found.extend(
+            (int(k), sentence) for k in np.flatnonzero(failing.reshape(-1, len(times)).any(0))[:1]
+        )
+
+    for name, text in sorted(
+        network.algebraic.items(), key=lambda each: list(network.rules).index(Symbol(each[0]))
+    ):
+        sentence = f"The algebraic rule {text} has no solution for {name} on its branch there."
+        check(Symbol(name), lambda values: ~np.isfinite(values), sentence)
+    for each in network.taps:
+        sentence = f"The lag of {each.tap} is negative there, so it would read the future."
+        check(each.lag, lambda lags: lags < -1e-12 * times, sentence)
+        sentence = (
+            f"The lag of {each.tap} has no value there, or has outgrown the past that is kept."
+        )
+        check(each.tap, np.isnan, sentence)
+    return min(found, key=lambda each: each[0], default=None)
+
+
+def response_times(system: System) -> np.ndarray:
+    """Roughly, how long each moving variable takes to respond at first; inf if it does not."""
+    ode, scales = Ode(system), starting_scales(system)
+    start = system.state[: ode.dimension]
+    state = np.where(start == 0, scales, start)
+    with np.errstate(all="ignore"):
+        slopes = np.nan_to_num(np.abs(ode.jacobian(0.0, state)), posinf=0.0)
+        # A variable that does not act on itself responds through a loop with another, or just moves.
+        loops = np.sqrt(slopes * slopes.T).max(axis=1, initial=0.0)
+        rates = np.where(loops > 0, loops, np.abs(ode(0.0, state)) / scales)
+        return np.where(np.isfinite(rates) & (rates > 1e-200), 1 / rates, np.inf)
 
 
 def is_population(network: Network) -> np.ndarray:

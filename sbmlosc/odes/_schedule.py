@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sbmlosc.codegen._graph import CLOCK, COMPARISONS, MOVING, Graph, Node, in_order
+from sbmlosc.codegen._graph import CLOCK, COMPARISONS, MOVING, Graph, Node, behind, in_order
 from sbmlosc.codegen._intervals import Range, enclose
 from sbmlosc.codegen._kernels import address_of, helper, invoke, kernel, subroutine
 from sbmlosc.codegen._routine import Routine, Tape, run
@@ -61,7 +61,7 @@ class Timeline:
     """The parts of some outputs that depend on time, and on nothing that moves."""
 
     def __init__(self, graph: Graph, outputs: Sequence[Node], inputs: int) -> None:
-        nodes, time = in_order(outputs, lambda node: node.depends & CLOCK), graph.input(0, CLOCK)
+        nodes, time = behind(outputs, CLOCK), graph.input(0, CLOCK)
         timed = [node for node in nodes if node.depends & (CLOCK | MOVING) == CLOCK]
         steps, used = [node for node in timed if node.op in _STEPS], _in_use(nodes, outputs)
         curves = [graph.select(used[node], node, 0.0) for node in _curves(timed)]
@@ -91,8 +91,6 @@ def _in_use(nodes: list[Node], outputs: Sequence[Node]) -> dict[Node, Node]:
     """For each node, one that is 0 at times when it is only in branches that are not taken."""
     used = {output: output.graph.literal(1.0) for output in outputs}
     for node in reversed(nodes):
-        if not node.depends & CLOCK:
-            continue
         apply, needs = node.graph.apply, [used[node]] * len(node.args)
         if node.op == "select" and not node.args[0].depends & MOVING:
             needs[1:] = (

@@ -285,7 +285,7 @@ def long_table(
     """A heading, and named columns with one row for each time of each run."""
     grids = np.meshgrid(*result._coordinates().values(), indexing="ij")
     read = result.counts if counts else result.__getitem__
-    default = [each.id for each in result._system.network.moving] if counts else result.ids
+    default = [each.id for each in result._system.network.named] if counts else result.ids
     return result._heading(), [
         *reversed([(axis, grid.ravel()) for axis, grid in zip(result._axes, grids, strict=True)]),
         *((name + "_" * (name in ("time", "run")), read(name).ravel()) for name in ids or default),

@@ -22,7 +22,7 @@ from sbmlosc.codegen._graph import evaluate
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._system import System
 from sbmlosc.model._functions import number
-from sbmlosc.model._network import SIZE
+from sbmlosc.model._network import SIZE, refuse_memory
 from sbmlosc.noise_theory._dynamics import Dynamics
 from sbmlosc.odes._conservation import reduction_of
 from sbmlosc.polar._plane import Plane, choose_plane, dynamics_about
@@ -181,6 +181,7 @@ def draw_drift(dynamics: Dynamics, plane: Plane, polar: PolarSolution | None, ax
 
 
 def drift_about(system: System, about: Any) -> Drift:
+    refuse_memory(system.network, "The drift")
     dynamics = dynamics_about(system, about)
     if about is None and dynamics.point is None:
         raise no_fixed_point(dynamics.system, "Give a point with --about, or about=.")

@@ -20,6 +20,7 @@ from sbmlosc.base._notes import Note, merged
 from sbmlosc.base._result import text_table
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._system import System
+from sbmlosc.model._network import refuse_memory
 from sbmlosc.noise_theory._dynamics import Dynamics
 from sbmlosc.odes._flow import Flow, OutOfSteps
 from sbmlosc.odes._integrate import as_times
@@ -331,6 +332,7 @@ def solve_in(dynamics: Dynamics, plane: Plane, times: np.ndarray | None = None) 
 
 def solve(system: System, pair: Any, about: Any, times: Any) -> PolarSolution:
     grid = None if times is None else as_times(times)
+    refuse_memory(system.network, "The polar ODE")
     dynamics = dynamics_about(system, about)
     if about is None and dynamics.point is None and dynamics.loop is None:
         raise no_fixed_point(dynamics.system, "Give a point with about=.")

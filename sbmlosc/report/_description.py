@@ -57,7 +57,7 @@ def _scheme(system: System, reaction: Reaction) -> str:
 def sections(system: System, most: int) -> Iterator[tuple[str, Rows, int]]:
     """A title, a header with at most `most` rows, and how many rows were left out."""
     network = system.network
-    quantities = list(network.quantities.values())
+    quantities = list(network.shown.values())
     moving = {each.id for each in network.moving}
 
     def value(name: str) -> float:

@@ -42,12 +42,13 @@ def _shown(analysis: Assessment) -> list[int]:
     if sampled is not None:
         return [dynamics.system.network.index[name] for name in sampled.mean_cartesian][:2]
     network, ranges = dynamics.system.network, np.ptp(dynamics.run.states, axis=0)
-    changing = [i for i in range(dynamics.dimension) if ranges[i] * dynamics.system.omega > 1e-3]
+    named = range(len(network.named))
+    changing = [i for i in named if ranges[i] * dynamics.system.omega > 1e-3]
     loose = reduction_of(dynamics.system).loose
     central = [
         i for i in changing if network.moving[i].stored in network.reacting and i not in loose
     ]
-    return sorted(central or changing or range(dynamics.dimension), key=lambda i: -ranges[i])[:4]
+    return sorted(central or changing or named, key=lambda i: -ranges[i])[:4]
 
 
 def _ids(analysis: Assessment) -> list[str]:
@@ -125,6 +126,11 @@ def _drawings(analysis: Assessment) -> Iterator[Drawing]:
                 dynamics, plane, polar, run[1] if run else None, ax
             ),
         )
+    if (
+        plane is not None
+        and dynamics.spread[list(plane.positions)].all()
+        and not dynamics.system.network.delays
+    ):
         yield (
             "drift",
             "Drift of the squared distance",

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from sbmlosc.attractors._resolution import unchained_state
 from sbmlosc.attractors._time_scales import time_scales
 from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.base._checks import as_positive, as_seed, as_share
@@ -20,6 +21,7 @@ from sbmlosc.base._notes import Note
 from sbmlosc.codegen._process import LARGEST_EXACT_COUNT, process_of
 from sbmlosc.noise_theory._dynamics import Dynamics
 from sbmlosc.odes._deadline import working_time
+from sbmlosc.odes._past import signals_of
 from sbmlosc.stochastic._job import Job
 from sbmlosc.stochastic._parallel import Workers
 from sbmlosc.stochastic.methods._choice import METHODS, check_method, resolve_method, suitable
@@ -169,6 +171,8 @@ class Planner:
         self._first: Method | None = None
         if request.method != "auto" or most < LARGEST_EXACT_COUNT / 4:
             self._first = resolve_method(blank.system, request.method)
+        if request.method == "auto" and self._first and not self._first.exact:
+            self._first = None
         others = suitable(blank.system) if request.method == "auto" else [METHODS[request.method]]
         self._refinable = [each for each in others if each.refinable]
 
@@ -241,10 +245,16 @@ def _workload(dynamics: Dynamics, job: Job) -> Workload:
     system, process = job.system, process_of(job.system)
     moments, moving = dynamics.loop or (np.zeros(1), dynamics.centre[None])
     probes = np.linspace(moments[0], moments[-1], 200 if len(moments) > 1 else 1)
-    states = np.tile(dynamics.run.states[-1] if dynamics.driven else system.state, (len(probes), 1))
-    states[:, : dynamics.dimension] = np.column_stack(
-        [np.interp(probes, moments, each) for each in moving.T]
+    last, named = (
+        unchained_state(dynamics.original.network, dynamics.run.states[-1]),
+        len(system.network.moving),
     )
+    states = np.tile(last if dynamics.driven else system.state, (len(probes), 1))
+    states[:, :named] = np.column_stack(
+        [np.interp(probes, moments, each) for each in moving.T[:named]]
+    )
+    signals = signals_of(system, counts=False)[0]
+    states[:, states.shape[1] - len(signals) :] = states[:, signals]
     counts = np.where(process.counted, np.maximum(states, 0.0), states) * process.scale
     jump_rate = np.nansum(np.abs(process.rates(states, probes)), axis=1).mean()
     return Workload(process, counts, float(jump_rate), job)

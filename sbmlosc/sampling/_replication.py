@@ -10,6 +10,7 @@ import numpy as np
 
 from sbmlosc.attractors._long_run import long_run
 from sbmlosc.attractors._points import as_pairs, no_fixed_point
+from sbmlosc.attractors._resolution import unchained
 from sbmlosc.base._errors import UnsupportedError
 from sbmlosc.base._notes import Note, merged
 from sbmlosc.base._progress import OutOfTime
@@ -130,7 +131,7 @@ class Sampler:
     def _look_at(self, planes: list[Plane]) -> None:
         self.planes = planes
         paired = dict.fromkeys(index for plane in planes for index in plane.positions)
-        self.halts = ways_to_die(self.system, tuple(paired or self.watched[:1]))
+        self.halts = ways_to_die(unchained(self.system), tuple(paired or self.watched[:1]))
         self.references = np.array([plane.counts for plane in planes]).reshape(-1, 2)
 
     def _starting_system(self, scale: float) -> tuple[System, float]:
@@ -188,7 +189,15 @@ class Sampler:
         pairs = tuple(plane.positions for plane in self.planes)
         watched, seed = tuple(self.watched), self.request.seed
         return Job(
-            self.system, np.zeros(1), seed, "", watched, pairs, self.references, self.halts, 1e12
+            unchained(self.system),
+            np.zeros(1),
+            seed,
+            "",
+            watched,
+            pairs,
+            self.references,
+            self.halts,
+            1e12,
         )
 
     def _job(self, plan: Plan) -> Job:

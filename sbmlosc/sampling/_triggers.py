@@ -80,7 +80,11 @@ def _within_reach(
         read = network.reads(event.trigger) & network.reacting
         noisy = [i for i, each in enumerate(network.moving) if each.stored in read]
         if not noisy:
-            return False
+            # What is delayed has the noise that it had.
+            return any(
+                q.stored in network.reads(event.trigger)
+                for q in network.moving[len(network.named) :]
+            )
         corners = itertools.islice(itertools.product((-1, 1), repeat=len(noisy)), 256)
         signs = np.array([[0] * len(noisy), *corners])
         pushed = np.repeat(states[:, None], len(signs), axis=1)

@@ -19,6 +19,7 @@ _DESCRIPTIONS = {
     "enzyme": "Binding, unbinding and catalysis (Michaelis and Menten)",
     "lotka-volterra": "Prey and predators in three reactions",
     "sir": "One outbreak in a closed population, with lasting immunity",
+    "hes1": "A gene that represses itself after a delay; noise slows its cycle (Monk)",
 }
 
 

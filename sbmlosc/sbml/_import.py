@@ -1,20 +1,20 @@
 """From an SBML model to a network, in named stages."""
 
-import graphlib
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import libsbml
-import sympy
 from sympy import Expr, S, Symbol
 
-from sbmlosc.base._errors import ReadError, UnsupportedError
+from sbmlosc.base._errors import ReadError
 from sbmlosc.base._notes import Note, listed
 from sbmlosc.model._functions import number
-from sbmlosc.model._network import TIME, Event, Network, Quantity, Reaction
+from sbmlosc.model._network import Event, Network, Quantity, Reaction, ordered
+from sbmlosc.sbml._algebraic import match_rules, with_solutions
+from sbmlosc.sbml._delays import with_taps
 from sbmlosc.sbml._document import open_document
 from sbmlosc.sbml._mathml import Translator, rate_of
+from sbmlosc.sbml._rate_of import with_rates_of
 from sbmlosc.sbml._screening import rate_law, refuse_unsupported, remarks
 from sbmlosc.sbml._source import read_source
 from sbmlosc.sbml._units import read_units
@@ -39,14 +39,12 @@ def import_network(given: Any) -> Network:
     draft.read_initial_assignments()
     draft.read_rules()
     draft.read_events()
-    draft.define_rates()
-    _ordered({**draft.initial, **draft.rules})
-    return Network(
+    network = Network(
         name=model.getName() or model.getId() or source.name,
         quantities=draft.quantities,
         reactions=tuple(draft.reactions),
         initial=draft.initial,
-        rules=_ordered(draft.rules),
+        rules=ordered(draft.rules),
         rate_rules=draft.rate_rules,
         events=tuple(draft.events),
         units=read_units(model),
@@ -54,18 +52,14 @@ def import_network(given: Any) -> Network:
         source=source.name,
         sha256=source.sha256,
     )
-
-
-def _ordered(definitions: Mapping[Symbol, Expr]) -> dict[Symbol, Expr]:
-    reads = {
-        symbol: sorted(expr.free_symbols & definitions.keys(), key=lambda each: each.name)
-        for symbol, expr in definitions.items()
-    }
-    try:
-        return {s: definitions[s] for s in graphlib.TopologicalSorter(reads).static_order()}
-    except graphlib.CycleError as error:
-        circle = " → ".join(symbol.name for symbol in error.args[1])
-        raise ReadError(f"The model defines values in a circle: {circle}.") from None
+    if draft.constraints:
+        network = with_solutions(network, draft.constraints)
+    if draft.translate.rates_asked:
+        network = with_rates_of(network, draft.translate.rates_asked)
+    if draft.translate.has_delay:
+        network = with_taps(network)
+    ordered({**network.initial, **network.rules})
+    return network
 
 
 class _Draft:
@@ -80,9 +74,19 @@ class _Draft:
         self.rules: dict[Symbol, Expr] = {}
         self.rate_rules: dict[Symbol, Expr] = {}
         self._defaults: dict[str, list[str]] = {code: [] for code in _ASSUMED}
+        elements = [
+            *model.getListOfCompartments(),
+            *model.getListOfSpecies(),
+            *model.getListOfParameters(),
+            *model.getListOfReactions(),
+            *(each for r in model.getListOfReactions() for each, _ in _participants(r)),
+        ]
+        self.translate = Translator(model, {each.getId() for each in elements} - {""})
+        self.constraints = match_rules(model, self.translate)
         rules = [rule for rule in model.getListOfRules() if rule.isSetMath()]
         self._assigned = {rule.getVariable() for rule in rules if rule.isAssignment()}
-        self._ruled = {rule.getVariable() for rule in rules}
+        self._assigned |= self.constraints.keys()
+        self._ruled = self._assigned | {rule.getVariable() for rule in rules}
         self._started = {
             each.getSymbol() for each in model.getListOfInitialAssignments() if each.isSetMath()
         }
@@ -91,14 +95,6 @@ class _Draft:
             for event in model.getListOfEvents()
             for each in event.getListOfEventAssignments()
         }
-        elements = [
-            *model.getListOfCompartments(),
-            *model.getListOfSpecies(),
-            *model.getListOfParameters(),
-            *model.getListOfReactions(),
-            *(each for r in model.getListOfReactions() for each, _ in _participants(r)),
-        ]
-        self._translate = Translator(model, {each.getId() for each in elements} - {""})
 
     def _add(self, element: libsbml.SBase, kind: Any, value: float | None, name: str = "") -> None:
         name = name or element.getId()
@@ -166,7 +162,7 @@ class _Draft:
                     value = parameter.getValue() if parameter.isSetValue() else None
                     self._add(parameter, "parameter", value, qualified)
                     local[parameter.getId()] = Symbol(qualified)
-                rate = self._translate(law.getMath(), f"reaction {name}", local)
+                rate = self.translate(law.getMath(), f"reaction {name}", local)
             self.rules[Symbol(name)] = rate
             self.reactions.append(
                 Reaction(
@@ -177,6 +173,7 @@ class _Draft:
                     reactants=tuple(ref.getSpecies() for ref in each.getListOfReactants()),
                     products=tuple(ref.getSpecies() for ref in each.getListOfProducts()),
                     reversible=each.getReversible(),
+                    fast=each.isSetFast() and each.getFast(),
                 )
             )
 
@@ -208,7 +205,7 @@ class _Draft:
         name = reference.getId()
         if reference.isSetStoichiometryMath() and reference.getStoichiometryMath().isSetMath():
             where = f"a stoichiometry in reaction {reaction}"
-            formula = self._translate(reference.getStoichiometryMath().getMath(), where)
+            formula = self.translate(reference.getStoichiometryMath().getMath(), where)
             if name:
                 self._add(reference, "stoichiometry", None)
                 self.rules[Symbol(name)] = formula
@@ -229,15 +226,15 @@ class _Draft:
         for each in self.model.getListOfInitialAssignments():
             if each.isSetMath():
                 target = self._target(each.getSymbol(), "An initial assignment")
-                value = self._translate(each.getMath(), f"the initial assignment to {target.id}")
+                value = self.translate(each.getMath(), f"the initial assignment to {target.id}")
                 self.initial[target.stored] = value * target.per
 
     def read_rules(self) -> None:
         for each in self.model.getListOfRules():
-            if not each.isSetMath():
+            if each.isAlgebraic() or not each.isSetMath():
                 continue
             target = self._target(each.getVariable(), "A rule")
-            formula = self._translate(each.getMath(), f"the rule for {target.id}")
+            formula = self.translate(each.getMath(), f"the rule for {target.id}")
             if each.isAssignment():
                 self.rules[target.stored] = formula
                 self.initial.pop(target.stored, None)
@@ -245,7 +242,7 @@ class _Draft:
             self.rate_rules[target.stored] = formula * target.per
             if target.per != 1 and target.per.name in self._ruled:
                 # The rule is for the concentration; the amount also follows the compartment.
-                self._translate.rates_asked[target.per.name] = None
+                self.translate.rates_asked[target.per.name] = None
                 self.rate_rules[target.stored] += Symbol(target.id) * rate_of(target.per.name)
 
     def read_events(self) -> None:
@@ -254,7 +251,7 @@ class _Draft:
 
             def formula(part: Any, where: str = f"event {name}") -> Expr | None:
                 present = part is not None and part.isSetMath()
-                return self._translate(part.getMath(), where) if present else None
+                return self.translate(part.getMath(), where) if present else None
 
             trigger = formula(each.getTrigger())
             if trigger is None:
@@ -278,29 +275,6 @@ class _Draft:
                     values_from_trigger=each.getUseValuesFromTriggerTime(),
                 )
             )
-
-    def define_rates(self) -> None:
-        """Give each rateOf a rule, by the chain rule."""
-        waiting = [Symbol(name) for name in self._translate.rates_asked]
-        while waiting:
-            symbol = waiting.pop()
-            if rate_of(symbol.name) in self.rules:
-                continue
-            if symbol.name.startswith("rateOf("):
-                raise UnsupportedError(f"The model needs the rate of {symbol}: not supported.")
-            if symbol in self.rules:
-                rule = self.rules[symbol]
-                inputs = sorted(rule.free_symbols - {TIME}, key=str)
-                rate = rule.diff(TIME) + sympy.Add(
-                    *(rule.diff(s) * rate_of(s.name) for s in inputs)
-                )
-                waiting.extend(inputs)
-            else:
-                flows = [
-                    r.change[symbol] * Symbol(r.id) for r in self.reactions if symbol in r.change
-                ]
-                rate = self.rate_rules.get(symbol, sympy.Add(*flows))
-            self.rules[rate_of(symbol.name)] = rate
 
     def notes(self) -> list[Note]:
         return [

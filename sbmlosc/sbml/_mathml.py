@@ -8,7 +8,7 @@ import libsbml
 from sympy import Expr, S, Symbol
 
 from sbmlosc.base._errors import ReadError, UnsupportedError, suggestion
-from sbmlosc.model._functions import number
+from sbmlosc.model._functions import Delayed, number
 from sbmlosc.model._network import TIME
 from sbmlosc.model._operators import OPERATORS
 
@@ -30,7 +30,7 @@ _OPERATOR_NAMES = {
     for name in OPERATORS
     for family in ("", "FUNCTION_", "LOGICAL_", "RELATIONAL_")
     if hasattr(libsbml, constant := f"AST_{family}{name.upper()}")
-} | {libsbml.AST_FUNCTION_RATE_OF: "rateOf"}
+} | {libsbml.AST_FUNCTION_RATE_OF: "rateOf", libsbml.AST_FUNCTION_DELAY: "delay"}
 
 
 class _Call(NamedTuple):
@@ -57,6 +57,7 @@ class Translator:
 
     def __init__(self, model: libsbml.Model, ids: set[str]) -> None:
         self.rates_asked: dict[str, None] = {}
+        self.has_delay = False
         self._ids = ids
         self._definitions = {each.getId(): each for each in model.getListOfFunctionDefinitions()}
         self._functions: dict[str, _Function] = {}
@@ -87,11 +88,6 @@ class Translator:
             return _CONSTANTS[kind]
         if node.isNumber():
             return _number(node)
-        if kind == libsbml.AST_FUNCTION_DELAY:
-            raise UnsupportedError(
-                f"The formula of {self._where} uses the delay function, which makes the model a "
-                "delay differential equation. That is not supported."
-            )
         if kind != libsbml.AST_FUNCTION and kind not in _OPERATOR_NAMES:
             what = node.getName() or "an unknown operator"
             raise UnsupportedError(f"The formula of {self._where} uses {what}: not supported.")
@@ -164,9 +160,12 @@ class Translator:
                 raise ReadError(f"In the formula of {self._where}, rateOf must be given one id.")
             self.rates_asked[args[0].name] = None
             return rate_of(args[0].name)
+        if tree.name == "delay" and len(args) == 2:
+            self.has_delay = True
+            return Delayed(*args)
         try:
             return OPERATORS[tree.name](*args)
-        except TypeError:
+        except (TypeError, KeyError):
             raise ReadError(
                 f"In the formula of {self._where}, {tree.name} cannot take {len(args)} arguments."
             ) from None

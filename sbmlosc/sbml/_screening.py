@@ -8,19 +8,6 @@ from sbmlosc.sbml._units import has_mixed_substance_units
 
 
 def refuse_unsupported(model: libsbml.Model) -> None:
-    for rule in model.getListOfRules():
-        if rule.isAlgebraic() and rule.isSetMath():
-            raise UnsupportedError(
-                "The model has an algebraic rule, 0 = "
-                f"{libsbml.formulaToL3String(rule.getMath())[:80]}. Algebraic rules are not "
-                "supported; solve it for one id and write an assignment rule."
-            )
-    for reaction in model.getListOfReactions():
-        if reaction.isSetFast() and reaction.getFast():
-            raise UnsupportedError(
-                f"Reaction {reaction.getId()} is marked fast. Fast reactions are not supported; "
-                "give it large finite rates instead."
-            )
     lawless = not any(map(rate_law, model.getListOfReactions()))
     if lawless and model.getNumReactions() > 1 and not model.getNumRules():
         raise UnsupportedError(

@@ -9,6 +9,7 @@ from sbmlosc.base._errors import UsageError
 from sbmlosc.base._notes import Note, merged
 from sbmlosc.codegen._process import process_of
 from sbmlosc.odes._trajectory import Trajectory
+from sbmlosc.stochastic._faults import check_defined
 from sbmlosc.stochastic._job import Batch, Job
 from sbmlosc.stochastic._parallel import Workers, chunked
 from sbmlosc.stochastic.methods._choice import METHODS
@@ -55,6 +56,7 @@ class Ensemble(Trajectory):
     _in_counts = True
 
     def __init__(self, job: Job, batch: Batch) -> None:
+        check_defined(job.system, job.times, batch.states)
         process = process_of(job.system)
         notes = merged(process.path_notes, METHODS[job.method].notes(job), _event_notes(job))
         super().__init__(job.system, job.times, batch.states, notes)

@@ -12,7 +12,7 @@ from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._system import System
 from sbmlosc.model._channels import Conventions
 from sbmlosc.odes._flow import Flow, OutOfSteps
-from sbmlosc.odes._right_hand_side import starting_scales
+from sbmlosc.odes._right_hand_side import first_undefined, starting_scales
 from sbmlosc.stochastic import _run_state as rows
 from sbmlosc.stochastic._job import Engine, Job
 from sbmlosc.stochastic._run_state import RunState
@@ -46,9 +46,16 @@ def check(job: Job, runs: range, engine: Engine, state: RunState, outcome: int) 
     if outcome in (rows.DONE, rows.PAUSED):
         return
     run, time, counts = lane_state(state, runs, state.status[rows.FAULTY_LANE])
+    ahead = time * (1 + np.array([0.0, 1e-12, 1e-8]))
+    check_defined(job.system, ahead, counts[None])
     if outcome == rows.BAD_EVENT and engine.explain:
         raise engine.explain(time)
     raise (bad_rate if outcome == rows.BAD_RATE else stall)(job, run, time, counts)
+
+
+def check_defined(system: System, times: np.ndarray, counts: np.ndarray) -> None:
+    if lost := first_undefined(system, times, counts, counts=True):
+        raise SolverError(f"A run cannot get past t = {times[lost[0]]:.6g}. {lost[1]}")
 
 
 def bad_rate(job: Job, run: int, time: float, counts: np.ndarray) -> SolverError:

@@ -3,21 +3,55 @@
 from collections.abc import Collection
 from enum import Enum, auto
 
+from sympy import Symbol
+
 from sbmlosc.base._errors import UnsupportedError
 from sbmlosc.codegen._process import Process, process_of
 from sbmlosc.codegen._system import System
-from sbmlosc.model._network import Network
+from sbmlosc.model._functions import Root
+from sbmlosc.model._network import TIME, Network
 
 
 class Feature(Enum):
     EVENTS = auto()
     RATE_RULES = auto()
     TIME = auto()
+    # A constant delay of something that jumps.
+    DELAY = auto()
+    # An algebraic rule that is solved numerically.
+    ROOTS = auto()
+    FAST = auto()
+    # A delayed or solved value that moves between jumps, in a way that cannot be bounded.
+    UNBOUNDED = auto()
 
 
-def obstacle(network: Network, handled: Collection[Feature] = ()) -> str | None:
+def obstacle(
+    network: Network, handled: Collection[Feature] = (Feature.ROOTS, Feature.FAST)
+) -> str | None:
     """The first feature of the network that is not `handled`, in words."""
+    smooth = {TIME, *network.rate_rules}
+    solved = {
+        s: f"the algebraic rule for {s}"
+        for s in map(Symbol, network.algebraic)
+        if isinstance(network.rules[s], Root) and network.reads(s)
+    }
     present = {
+        Feature.UNBOUNDED: [
+            *(f"{each.tap}, whose lag changes" for each in network.taps if network.reads(each.lag)),
+            *(
+                f"{each.tap}, which moves between jumps"
+                for each in network.taps
+                if each.signal in smooth
+            ),
+            *(
+                f"{text}, which moves between jumps"
+                for s, text in solved.items()
+                if network.reads(s) & smooth
+            ),
+        ],
+        Feature.DELAY: [each.tap.name for each in network.delays],
+        Feature.ROOTS: [*solved.values()],
+        Feature.FAST: [f"the fast reaction {each.id}" for each in network.reactions if each.fast],
         Feature.EVENTS: [f"event {each.id}" for each in network.events],
         Feature.RATE_RULES: [
             f"the rate rule for {q.id}" for q in network.moving if q.stored in network.rate_rules

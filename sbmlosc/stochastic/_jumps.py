@@ -23,6 +23,7 @@ from sbmlosc.base._result import Plottable, short_table
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._system import System
 from sbmlosc.stochastic._batch import run_batch
+from sbmlosc.stochastic._features import obstacle
 from sbmlosc.stochastic._job import Job
 from sbmlosc.stochastic.methods._choice import METHODS, resolve_method
 
@@ -64,6 +65,8 @@ class Jumps(Plottable):
         self._until = as_positive(until, "until")
         self._system, self._process = system, process_of(system)
         self.seed, self.method = as_seed(seed), resolve_method(system, method).name
+        if blocker := obstacle(system.network, METHODS["thinning"].handles):
+            raise UnsupportedError(f"No exact method can handle {blocker}. Use simulate instead.")
         if not METHODS[self.method].exact:
             raise UsageError(f"The method {method!r} takes many jumps at once. Use an exact one.")
         grid = np.array([self._until])

@@ -13,6 +13,7 @@ from sbmlosc.attractors._autonomous import autonomous, resting_system
 from sbmlosc.attractors._equilibria import equilibria
 from sbmlosc.attractors._hopf import Branch, HopfPoint
 from sbmlosc.attractors._points import as_pair, moving_position
+from sbmlosc.attractors._resolution import chained
 from sbmlosc.attractors._size_rule import sized
 from sbmlosc.base._checks import check_executor
 from sbmlosc.base._errors import Error, UsageError
@@ -103,14 +104,15 @@ def _hopf_points(axis: Axis, systems: list[System]) -> list[HopfPoint]:
     grid = axis.values
     found: list[HopfPoint] = []
 
-    def at(value: float) -> System:
-        return autonomous(axis.varied(systems[0], value))
-
     def stabilities(index: int) -> list[bool]:
         return sorted(p.stable for p in equilibria(resting_system(systems[index])))
 
     def follow(here: int, there: int) -> Iterator[HopfPoint]:
         resting = resting_system(systems[here])
+
+        def at(value: float) -> System:
+            return autonomous(axis.varied(chained(systems[here]), value))
+
         for point in equilibria(resting)[:4]:
             yield from Branch(at, resting).hopf_points(point, grid[here], grid[there], 4)
 

@@ -199,8 +199,9 @@ class Equations(Result):
             )
         if not parts.counts:
             raise UnsupportedError("Nothing in the model moves, so there are no equations.")
-        if ruled or len(parts.counts) > _MOST_SPECIES:
+        if ruled or network.delays or len(parts.counts) > _MOST_SPECIES:
             cause = "rate rules" if ruled else f"more than {_MOST_SPECIES} species"
+            cause = "delays" if network.delays else cause
             self._omit(
                 "The master, generating-function, moment and Fokker–Planck equations are left out, "
                 f"since the model has {cause}."

@@ -11,7 +11,7 @@ from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._system import System
 from sbmlosc.model._channels import Channel
 from sbmlosc.model._functions import number, standard
-from sbmlosc.model._network import SIZE, TIME, Network
+from sbmlosc.model._network import SIZE, TIME, Network, refuse_memory
 from sbmlosc.model._parse import parse_expression
 
 # Rules written out in full can grow without bound.
@@ -111,6 +111,7 @@ class Symbolic:
 
 
 def generator(system: System, expression: str | Expr, keep_parameters: bool) -> Expr:
+    refuse_memory(system.network, "The generator")
     symbolic = Symbolic(system, keep_parameters=keep_parameters)
     return symbolic.generator(*symbolic.write([expression_in_counts(expression, system.network)]))
 

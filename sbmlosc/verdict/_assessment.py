@@ -182,7 +182,7 @@ class Assessment:
             ),
         ]
         if others:
-            ids = [each.id for each in self.dynamics.system.network.moving]
+            ids = [each.id for each in self.dynamics.system.network.named]
             message = (
                 f"The model has {len(self._parts)} parts that do not influence each other, and each "
                 f"was analysed apart. The estimates are of the part with {listed(ids, 4)}."

@@ -38,7 +38,7 @@ def _command(system: System, options: Options) -> str:
     if isinstance(about, FixedPoint):
         about = {
             q.id: about.values[q.id]
-            for q in network.moving
+            for q in network.named
             if about.values[q.id] == about.values[q.id]
         }
     points = (

@@ -128,6 +128,7 @@ class Rhythm:
         members = [
             i for i in line.members if i in self.dynamics.run.watched or i in self.dynamics.bounded
         ]
+        members = [i for i in members if i < len(system.network.named)]
         members.sort(key=lambda index: (-round(relative[index], 3), index))
         # How long after the first species each peaks.
         turn = line.shape[members[:1]] * line.shape[members].conj()

@@ -12,7 +12,7 @@ from sbmlosc.stochastic.methods._rejection import REJECTION
 from sbmlosc.stochastic.methods._thinning import THINNING
 from sbmlosc.stochastic.methods._traits import Method
 
-# `auto` takes the first exact one that suits the network.
+# `auto` takes the first one that suits the network.
 METHODS = {
     each.name: each
     for each in (DIRECT, REJECTION, FIRST_REACTION, THINNING, MULTISCALE, TAU_LEAPING, LANGEVIN)
@@ -39,7 +39,7 @@ def resolve_method(system: System, name: str) -> Method:
     """The choice rests on the network alone, so that a seed's paths do not change with `runs`."""
     check_method(name)
     process = process_of(system)
-    method = METHODS.get(name) or next(each for each in suitable(system) if each.exact)
+    method = METHODS.get(name) or suitable(system)[0]
     if blocker := obstacle(system.network, method.handles):
         raise UnsupportedError(
             f"The method {name!r} cannot handle {blocker}. Use the method 'auto'."

@@ -8,8 +8,10 @@ import math
 
 from sbmlosc.codegen._kernels import kernel, recast
 from sbmlosc.stochastic import _run_state as rows
+from sbmlosc.stochastic._features import Feature
 from sbmlosc.stochastic._job import Engine, Job
 from sbmlosc.stochastic._run_state import RunState, is_valid, log_jump, record
+from sbmlosc.stochastic.methods import _delayed
 from sbmlosc.stochastic.methods._lane_loop import (
     Bounded,
     CompiledLoop,
@@ -48,6 +50,8 @@ def _advance(runs: RunState, loop: CompiledLoop, steps: int) -> int:
 
 
 def _engine(job: Job, count: int) -> Engine:
+    if job.system.network.taps:
+        return _delayed.engine(job)
     design, loop = lane_loop(job, count)
 
     def advance(runs: RunState, steps: int) -> int:
@@ -58,8 +62,10 @@ def _engine(job: Job, count: int) -> Engine:
 
 
 def _cost(load: Workload) -> float:
+    if load.process.system.network.taps:
+        return _delayed.cost(load)
     return jump_nanoseconds(load.process, Bounded.plain(load.process.propensities)) * load.jump_rate
 
 
 # Past 150 channels, the rejection method makes a single run faster; see docs/performance.md.
-DIRECT = Method("direct", _engine, _cost, most_channels=150)
+DIRECT = Method("direct", _engine, _cost, handles=(Feature.ROOTS, Feature.DELAY), most_channels=150)

@@ -15,6 +15,7 @@ from sbmlosc.base._notes import Note
 from sbmlosc.codegen._process import process_of
 from sbmlosc.odes._events import event_error, new_events
 from sbmlosc.odes._field import equations_of
+from sbmlosc.odes._past import make_room, new_past
 from sbmlosc.odes._right_hand_side import starting_scales
 from sbmlosc.stochastic import _faults
 from sbmlosc.stochastic import _run_state as rows
@@ -76,6 +77,7 @@ class _Setting:
         # A fault is for the runs themselves to report.
         while hybrid.spent < _PROBING_NANOSECONDS and advance(state, hybrid, 10) == rows.PAUSED:
             path.append(hybrid.now.copy())
+            make_room(hybrid.parts.fluid.past)
         found = np.array(path)
         # Each probe goes through all the slopes in Python.
         count = np.clip(_PROBED_STEPS // (len(self.flows.slopes.steps) + 1), _PROBES // 12, _PROBES)
@@ -84,7 +86,10 @@ class _Setting:
         return found[:, 0], np.where(process.counted, found[:, 1:].clip(min=0.0), found[:, 1:])
 
     def _ringing_period(self) -> float:
-        fastest = 1e-300
+        # Delayed feedback rings with a period of over twice its lag.
+        lags = (self.system.value(each.lag) for each in self.system.network.taps)
+        lag = max(lags, default=math.inf)
+        fastest = max(math.pi / max(lag, 1e-4 * self.job.times[-1], 1e-300), 1e-300)
         for time, counts in zip(self.times[::16], self.counts[::16], strict=True):
             rates = np.linalg.eigvals(
                 (self.flows.jumps @ self.flows.slopes_at(time, counts)).toarray()
@@ -130,7 +135,8 @@ class _Setting:
             rates=flows.rates.routine(system, of_size=True),
             denominators=len(flows.rates.outputs) - flows.count,
             slopes=flows.slopes.routine(system, of_size=True),
-            timed=int(system.network.reads_time),
+            timed=int(system.network.reads_time or bool(system.network.taps)),
+            past=new_past(system, counts=True),
             inputs=now.copy(),
             counted=process.counted.astype(np.int32),
             jacobian=np.zeros(flows.entries),
@@ -196,6 +202,7 @@ def _engine(job: Job, count: int) -> Engine:
     def work(runs: RunState, microseconds: int) -> int:
         fluid.stream = events.stream = runs.table
         fluid.evaluations = fluid.factorings = 0
+        make_room(fluid.past)
         outcome = advance(runs, hybrid, microseconds)
         flows.rates.count_calls(fluid.rates, 4 * fluid.evaluations)
         flows.slopes.count_calls(fluid.slopes, 4 * fluid.factorings)

@@ -249,4 +249,5 @@ def _engine(job: Job, count: int) -> Engine:
     return Engine(1, 200, lambda runs, steps: _advance(runs, sampler, steps))
 
 
-REJECTION = Method("rejection", _engine, lambda load: 130 * load.jump_rate)
+# The bounds of an iteration would be far too wide.
+REJECTION = Method("rejection", _engine, lambda load: 130 * load.jump_rate, handles=())

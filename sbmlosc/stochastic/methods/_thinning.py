@@ -4,7 +4,7 @@ Time is cut into windows. Over each, interval arithmetic bounds the total rate; 
 at that bound and kept with probability rate / bound (Lewis and Shedler, 1979). A window in which a
 trigger might flip is halved until the flip lies between two neighbouring floats. Variables under
 rate rules follow a Bogacki-Shampine step over the window, and its cubic in between. That is done
-here, one run at a time. Models without rate rules take the lanes of `_lane_thinning.py`.
+here, one run at a time. Models without rate rules or delays take the lanes of `_lane_thinning.py`.
 
 Windows never depend on the output times, so neither does the path.
 """
@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbmlosc.codegen._derivatives import gradients
-from sbmlosc.codegen._graph import CLOCK, COMPARISONS, MOVING, in_order
+from sbmlosc.codegen._graph import CLOCK, COMPARISONS, MOVING, behind
 from sbmlosc.codegen._intervals import Range, enclose
 from sbmlosc.codegen._kernels import call, helper, invoke, kernel, recast
 from sbmlosc.codegen._process import process_of
@@ -25,6 +25,7 @@ from sbmlosc.codegen._system import System
 from sbmlosc.odes._events import Events, event_error, new_events, reset_events
 from sbmlosc.odes._right_hand_side import starting_scales
 from sbmlosc.stochastic import _run_state as rows
+from sbmlosc.stochastic._delay_queue import Queues, deliver, empty, grow_if_full, new_queues, post
 from sbmlosc.stochastic._features import Feature
 from sbmlosc.stochastic._job import Engine, Job
 from sbmlosc.stochastic._run_state import (
@@ -182,7 +183,7 @@ def _jump_within(runs: RunState, hybrid: _Hybrid, channel: int, inputs: np.ndarr
 
 @kernel
 def _advance(
-    runs: RunState, hybrid: _Hybrid, events: Events, inputs: np.ndarray, steps: int
+    runs: RunState, hybrid: _Hybrid, events: Events, queues: Queues, inputs: np.ndarray, steps: int
 ) -> int:
     """`inputs` is a view of the table's (time, *state)."""
     table, clock = runs.table, hybrid.clock
@@ -193,15 +194,24 @@ def _advance(
             table[rows.FRESH, 0] = clock[_TINY_WINDOWS] = clock[_END] = 0.0
             clock[_WINDOW], clock[_DUE] = FIRST_WINDOW, math.inf
             reset_events(events)
+            empty(queues, inputs[1:])
         time = inputs[0]
+        if queues.is_full:
+            break
+        if queues.due <= time:
+            deliver(queues, time, inputs[1:])
+            clock[_END] = 0.0
         if events.count:
             fired = events.fired
             if invoke(events.fire, events):
                 return rows.BAD_EVENT
-            if events.fired > fired or events.due < clock[_END]:
+            if events.fired > fired:
                 clock[_END] = 0.0
-            clock[_DUE] = events.due
             move_clock(runs, 0, time)
+        post(queues, time, inputs[1:])
+        clock[_DUE] = min(events.due, queues.due)
+        if clock[_DUE] < clock[_END]:
+            clock[_END] = 0.0
         if has_halted(runs, 0):
             record(runs, 0, math.inf)
             continue
@@ -260,7 +270,7 @@ def _derive(system: System) -> tuple[Program, Program, Program, list[int]]:
     }
     watched = [lower.truth(event.trigger) for event in network.events] + [
         node
-        for node in in_order(flow)
+        for node in behind(flow, CLOCK)
         if node.op in ("floor", *COMPARISONS) and node.depends & (CLOCK | MOVING) == CLOCK
     ]
     bounds = [
@@ -275,7 +285,7 @@ def _derive(system: System) -> tuple[Program, Program, Program, list[int]]:
 
 def _engine(job: Job, count: int) -> Engine:
     system, network = job.system, job.system.network
-    if not network.rate_rules:
+    if not (network.rate_rules or network.taps):
         return _lane_thinning.engine(job, count)
     rates, flow, bounds, smooth = _programs(system)
     read, steps = {position - 1 for position in flow.inputs}, process_of(system).propensities.steps
@@ -296,11 +306,13 @@ def _engine(job: Job, count: int) -> Engine:
         clock=np.zeros(5),
     )
     events = new_events(system, np.zeros(1), np.zeros(4), counts=True)
+    queues = new_queues(system)
 
     def advance(runs: RunState, steps: int) -> int:
         inputs = runs.table[rows.TIME : rows.STATE + len(runs.start)].reshape(-1)
         events.inputs, events.stream = inputs, runs.table
-        return _advance(runs, hybrid, events, inputs, steps)
+        grow_if_full(queues)
+        return _advance(runs, hybrid, events, queues, inputs, steps)
 
     cost = 100 + len(rates.steps) + len(bounds.steps) + 4 * len(flow.steps) + 12 * events.count
     return Engine(1, cost, advance, lambda time: event_error(network, events, time))
@@ -308,7 +320,7 @@ def _engine(job: Job, count: int) -> Engine:
 
 def _cost(load: Workload) -> float:
     system = load.process.system
-    if not system.network.rate_rules:
+    if not (system.network.rate_rules or system.network.taps):
         return _lane_thinning.cost(load)
     rates, flow, _, smooth = _programs(system)
     # Stiff rules need steps of their own, however few the jumps are.
@@ -317,7 +329,8 @@ def _cost(load: Workload) -> float:
         for index, rule, slopes in zip(smooth, flow.outputs, gradients(flow.outputs), strict=True)
     ]
     decays = np.abs(system.evaluate_nodes(diagonal, 0.0, load.counts))
-    steps = load.jump_rate + 2 * np.where(np.isfinite(decays), decays, 0.0).mean(axis=1).max()
+    stiffest = max((np.nan_to_num(each, posinf=0.0).mean() for each in decays), default=0.0)
+    steps = load.jump_rate * (1 + 2 * len(system.network.taps)) + 2 * stiffest
     slow_rates, slow_flow = (
         sum(is_slow(system, node) for node in each.steps if node.depends) for each in (rates, flow)
     )
@@ -326,5 +339,5 @@ def _cost(load: Workload) -> float:
 
 
 THINNING = Method(
-    "thinning", _engine, _cost, handles=(Feature.EVENTS, Feature.RATE_RULES, Feature.TIME)
+    "thinning", _engine, _cost, handles=set(Feature) - {Feature.FAST, Feature.UNBOUNDED}
 )

@@ -42,7 +42,7 @@ class Method(NamedTuple):
     # Nanoseconds for one run to advance by one unit of time.
     cost: Callable[[Workload], float]
     exact: bool = True
-    handles: Collection[Feature] = ()
+    handles: Collection[Feature] = (Feature.ROOTS,)
     # `auto` takes it only for networks within this limit.
     most_channels: float = math.inf
     # Whether its bias falls with the job's `fineness`. `auto` takes no other approximate method.

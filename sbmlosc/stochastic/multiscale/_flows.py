@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from sbmlosc.codegen._derivatives import gradients
-from sbmlosc.codegen._graph import MOVING, Node, in_order
+from sbmlosc.codegen._graph import MOVING, Node, behind
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._routine import Tape
 from sbmlosc.codegen._system import System
@@ -21,16 +21,13 @@ def _indices(values: object) -> np.ndarray:
 def _denominators(rates: list[Node]) -> list[Node]:
     """Those that may reach 0, as in (T − X) / (K + T − X). With exp or log in it, that is no pole."""
 
-    def moving(outputs: list[Node]) -> list[Node]:
-        return [
-            node for node in in_order(outputs, lambda node: node.depends) if node.depends & MOVING
-        ]
-
     def has_pole(node: Node) -> bool:
-        ops = {each.op for each in moving([node])}
+        ops = {each.op for each in behind([node], MOVING)}
         return not ops.isdisjoint(("sub", "neg")) and ops.isdisjoint(("exp", "log"))
 
-    return list(filter(has_pole, dict.fromkeys(n.args[1] for n in moving(rates) if n.op == "div")))
+    return list(
+        filter(has_pole, dict.fromkeys(n.args[1] for n in behind(rates, MOVING) if n.op == "div"))
+    )
 
 
 class Flows:
@@ -52,7 +49,10 @@ class Flows:
         changed = [jumps.indices[a:b].tolist() for a, b in itertools.pairwise(jumps.indptr)]
         rates = [self._tapered(j) for j in range(self.channels)]
         rates += [process.propensities.lower(network.derivatives[i]) for i in ruled]
-        slopes = gradients(rates)
+        slopes = [
+            {position: slope for position, slope in each.items() if position <= self.dimension}
+            for each in gradients(rates)
+        ]
         self.rates = Tape([*rates, *_denominators(rates)])
         self.slopes = Tape([slope for each in slopes for slope in each.values()])
         self.reads = reads = [[position - 1 for position in each] for each in slopes]

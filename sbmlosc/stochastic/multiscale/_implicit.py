@@ -10,6 +10,7 @@ from sbmlosc.codegen._kernels import helper, recast, subroutine
 from sbmlosc.codegen._random import uniform_from
 from sbmlosc.codegen._routine import Routine, run
 from sbmlosc.codegen._struct import Indices, Reals, Struct, after
+from sbmlosc.odes._past import Past, recall
 from sbmlosc.odes._sparse_lu import Factors, factor, solve
 
 _DIAGONAL, _WEIGHT = 1 / (2 + math.sqrt(2)), 6 + math.sqrt(2)
@@ -32,6 +33,7 @@ class Fluid(Struct):
     denominators: int
     slopes: Routine
     timed: int
+    past: Past
     inputs: Reals
     counted: Indices
     # Each flow's jump, and the variables that its rate reads, as sparse matrices.
@@ -98,6 +100,8 @@ def evaluate(fluid: Fluid, time: float, state: Reals) -> bool:
         owed = fluid.counted[i] and state[i] < 0
         values[i] = 0.0 if owed else state[i]
         below |= owed
+    if fluid.past.count:
+        recall(fluid.past, time, values)
     run(fluid.rates, fluid.inputs)
     fluid.evaluations += 1
     return below

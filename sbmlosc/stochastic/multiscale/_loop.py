@@ -7,6 +7,7 @@ import numpy as np
 from sbmlosc.codegen._kernels import helper, invoke, kernel, subroutine
 from sbmlosc.codegen._struct import Reals, Struct, after
 from sbmlosc.odes._events import reset_events
+from sbmlosc.odes._past import forget, is_full, remember_line
 from sbmlosc.odes._schedule import Schedule, read_state, reset_schedule
 from sbmlosc.stochastic import _run_state as rows
 from sbmlosc.stochastic._run_state import (
@@ -59,6 +60,8 @@ class Hybrid(Struct):
 def _restart(hybrid: Hybrid) -> None:
     """After a break in the state or the rates, the last step says nothing about the next."""
     fluid = hybrid.parts.fluid
+    if fluid.past.count:
+        remember_line(fluid.past, hybrid.now)
     for i in range(hybrid.width):
         fluid.inputs[i] = hybrid.parts.seen[i] = hybrid.now[i]
     read_state(hybrid.schedule, hybrid.now)
@@ -80,6 +83,7 @@ def _begin(hybrid: Hybrid, start: np.ndarray) -> None:
         fluid.continuous[j], fluid.fractions[j] = 0, 0.0
     reset_events(parts.events)
     reset_schedule(hybrid.schedule)
+    forget(fluid.past, hybrid.now)
     _restart(hybrid)
 
 
@@ -189,6 +193,8 @@ def _step(hybrid: Hybrid, stop: float, end: float) -> int:
     kept = hybrid.wanted if fluid.suggested > 2 * elapsed else 0.0
     hybrid.wanted, hybrid.last_span = min(max(fluid.suggested, kept), hybrid.longest), elapsed
     hybrid.now[0] = stop if elapsed >= (stop - time) * (1 - 1e-12) else time + elapsed
+    if fluid.past.count:
+        remember_line(fluid.past, hybrid.now)
     return rows.PAUSED
 
 
@@ -237,7 +243,7 @@ def advance(runs: RunState, hybrid: Hybrid, microseconds: int) -> int:
     table, now, fluid, events = runs.table, hybrid.now, hybrid.parts.fluid, hybrid.parts.events
     limit, end, rates = hybrid.spent + 1e3 * microseconds, runs.times[-1], fluid.rates.outputs
     outcome, before = rows.PAUSED, 0.0
-    while runs.status[rows.ACTIVE] and hybrid.spent < limit:
+    while runs.status[rows.ACTIVE] and hybrid.spent < limit and not is_full(fluid.past):
         if table[rows.FRESH, 0]:
             table[rows.FRESH, 0] = 0.0
             _begin(hybrid, runs.start)

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from sbmlosc.attractors._autonomous import autonomous
 from sbmlosc.attractors._equilibria import Equilibrium
 from sbmlosc.attractors._hopf import Branch, HopfPoint, unstable_modes
 from sbmlosc.attractors._points import as_pair, moving_position
+from sbmlosc.attractors._resolution import chained
 from sbmlosc.attractors._size_rule import sized
 from sbmlosc.base._checks import check_executor
 from sbmlosc.base._errors import Error, UsageError
@@ -88,15 +90,21 @@ def _crossings(
 ) -> list[HopfPoint]:
     """Between two neighbours, on the fixed point of the part with the variable `name`."""
 
-    def at(value: float) -> System:
+    def part_at(value: float) -> System:
         parts = axis.varied(system, value).parts()
         share_reduction(part := next(each for each in parts if name in each.network.index))
-        return autonomous(part)
+        return part
+
+    def at(like: System, value: float) -> System:
+        return autonomous(chained(part_at(value), like))
 
     # A fixed point that is born between them can be followed only from its far end.
     for (start, point), (end, _) in (ends, ends[::-1]):
         with contextlib.suppress(Error):
-            if found := Branch(at, at(start)).hopf_points(point, start, end, 1):
+            first = chained(part_at(start))
+            if found := Branch(partial(at, first), autonomous(first)).hopf_points(
+                point, start, end, 1
+            ):
                 return found
     return []
 

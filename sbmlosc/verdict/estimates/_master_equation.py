@@ -8,6 +8,7 @@ import numpy as np
 
 from sbmlosc.base._errors import Error
 from sbmlosc.base._interval import Estimate
+from sbmlosc.model._network import refuse_memory
 from sbmlosc.noise_theory._dynamics import Dynamics
 from sbmlosc.noise_theory._line import Line
 from sbmlosc.odes._conservation import reduction_of
@@ -42,6 +43,8 @@ def _lead(dynamics: Dynamics) -> int | None:
 
 def _find(subject: Subject) -> Finding | None:
     dynamics, plane = subject.dynamics, subject.plane
+    if subject.noisy:
+        refuse_memory(dynamics.system.network, "It")
     if plane is None or not subject.noisy or subject.noisy_events:
         return None
     system = dynamics.system

@@ -2,11 +2,14 @@
 
 import math
 
+from sbmlosc.model._network import refuse_memory
 from sbmlosc.polar._polar_ode import solve_in
 from sbmlosc.verdict.estimates._protocol import Columns, Estimator, Finding, Subject
 
 
 def _find(subject: Subject) -> Finding | None:
+    if subject.noisy:
+        refuse_memory(subject.dynamics.system.network, "Like the drift, it")
     if subject.plane is None or not subject.noisy or subject.dynamics.driven:
         return None
     polar, numbers = solve_in(subject.dynamics, subject.plane), {}

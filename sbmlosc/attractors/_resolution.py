@@ -1,0 +1,144 @@
+"""A model with constant delays as an ODE, with chains that are long enough for what it does."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from sbmlosc.attractors._long_run import long_run
+from sbmlosc.attractors._time_scales import time_scales
+from sbmlosc.base import _thresholds as thresholds
+from sbmlosc.base._errors import UnsupportedError
+from sbmlosc.base._notes import Note
+from sbmlosc.codegen._system import System
+from sbmlosc.model._chains import POINTS, RESOLVED, segments_of, with_chains, without_chains
+from sbmlosc.model._network import Network
+from sbmlosc.odes._deadline import must_stop
+from sbmlosc.odes._right_hand_side import Ode
+
+_FEWEST_SEGMENTS, _MOST_LINKS = 4, 400
+# Of the typical response time, for a lag of 0.
+_LEAST_LAG = 1e-7
+_UNRESOLVED = Note(
+    "delay-unresolved",
+    "The model changes too quickly, beside its longest delay, for the theory to follow in full. Its "
+    "figures are rough, and it may miss a fast rhythm. Runs and integrate are not affected.",
+)
+
+
+def chained(system: System, like: System | None = None) -> System:
+    """What the theory works on. With `like`, the chains are as long as that system's."""
+    if not system.network.taps:
+        return system
+    if like is not None:
+        return _with_segments(system, segments_of(like.network), floored=False)
+
+    def build() -> System:
+        found = system.ode_memo("chained", lambda: _resolved(system))
+        return found.with_size(system.size).read_as(system.conventions)
+
+    return system.memo("chained", build)
+
+
+def unchained(system: System) -> System:
+    """What runs are made of: the model with its true delays."""
+    network = system.network
+    if network.taps or not network.delays:
+        return system
+
+    def build() -> System:
+        start = None if system.start is None else unchained_state(network, system.start)
+        return replace(system, network=_true(network), start=start)
+
+    return system.memo("unchained", build)
+
+
+def _true(network: Network) -> Network:
+    return network.memo("unchained", lambda: without_chains(network))
+
+
+def unchained_state(network: Network, state: np.ndarray) -> np.ndarray:
+    """With a past that is constant."""
+    if not network.delays:
+        return state
+    true, place = _true(network), {each.stored: k for k, each in enumerate(network.variables)}
+    place |= {each.tap: place[each.signal] for each in true.taps}
+    return state[..., [place[each.stored] for each in true.variables]]
+
+
+def _with_segments(system: System, segments: int, *, floored: bool) -> System:
+    network = system.network
+    least = network.memo("least lag", lambda: _LEAST_LAG * time_scales(system).typical)
+    key = segments, least, floored
+    return replace(
+        system, network=network.memo(("chained", *key), lambda: with_chains(network, *key))
+    )
+
+
+def _resolved(system: System) -> System:
+    taps = system.network.taps
+    for each in taps:
+        if system.network.reads(each.lag):
+            raise UnsupportedError(
+                f"The lag of {each.tap} changes in time, and the analysis needs constant delays. "
+                "integrate and simulate still apply."
+            )
+        if not system.value(each.lag) >= 0:
+            raise UnsupportedError(
+                f"The lag of {each.tap} is negative, so it would read the future."
+            )
+    segments, floored = _FEWEST_SEGMENTS, False
+    while True:
+        found = _with_segments(system, segments, floored=floored)
+        if long_run(found).reason and not floored:
+            floored = True
+        elif _defect(found) <= thresholds.DELAY_DEFECT and _gain(found) <= thresholds.DELAY_GAIN:
+            return found
+        elif 2 * segments * POINTS * len(taps) > _MOST_LINKS or must_stop():
+            break
+        else:
+            segments *= 2
+    network = found.network
+    noted = network.memo("noted", lambda: replace(network, notes=(*network.notes, _UNRESOLVED)))
+    return replace(found, network=noted)
+
+
+def _defect(system: System) -> float:
+    """How far a lasting swing is from solving the delay equation, as a share of that swing."""
+    run, worst = long_run(system), 0.0
+    times, first = np.unique(run.times, return_index=True)
+    for each in system.network.delays if run.fate in ("repeats", "wanders") else ():
+        lag = system.value(each.lag)
+        signal, tap = system.evaluate([each.signal, each.tap], times, run.states[first])
+        late = times >= max(run.times[run.tail], lag)
+        if late.sum() > 1 and (swing := np.ptp(signal[late])) > 1e-4 * np.abs(signal[late]).max():
+            with np.errstate(all="ignore"):
+                gaps = tap[late] - PchipInterpolator(times, signal)(times[late] - lag)
+            mean_square = np.trapezoid(gaps**2, times[late]) / np.ptp(times[late])
+            worst = max(worst, np.sqrt(mean_square) / swing)
+    return worst
+
+
+def _gain(system: System) -> float:
+    """The strongest feedback through the delays, at rest, at the frequencies that the chains miss."""
+    network, run = system.network, long_run(system)
+    if run.fate not in ("settles", "creeps"):
+        return 0.0
+    ode, named, segments = Ode(system), len(network.named), segments_of(network)
+    ode.inputs[1:] = run.states[-1]
+    slopes = np.nan_to_num(ode.jacobian(run.times[-1], run.states[-1, : ode.dimension]))
+    outlets = named - 1 + POINTS * segments * np.arange(1, len(network.delays) + 1)
+    reads = np.array([[q.stored == each.signal for q in network.named] for each in network.delays])
+    lags = np.array([system.value(each.lag) for each in network.delays])
+    if not named or not lags.any():
+        return 0.0
+    own, lowest = slopes[:named, :named], RESOLVED * segments / lags.max()
+    resonances = np.linalg.eigvals(own).imag
+    gains = []
+    for speed in (*lowest * 2.0 ** np.arange(8), *resonances[resonances > lowest][:8]):
+        response = np.linalg.solve(
+            speed * (1j + 1e-9) * np.eye(named) - own, slopes[:named, outlets]
+        )
+        missed = speed * lags >= 0.999 * RESOLVED * segments
+        gains.append(np.abs(np.linalg.eigvals((reads @ response)[missed][:, missed])).max())
+    return float(max(gains))

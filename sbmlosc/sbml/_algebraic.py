@@ -1,0 +1,168 @@
+"""Algebraic rules: which value each determines, and that value as an assignment."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import libsbml
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.sparse import csgraph
+from sympy import Expr, S, Symbol
+
+from sbmlosc.base._errors import ReadError, UnsupportedError
+from sbmlosc.base._notes import Note, listed
+from sbmlosc.model._functions import Delayed, Root, Step, Unknown
+from sbmlosc.model._network import Network, hidden, ordered
+from sbmlosc.sbml._mathml import Translator
+
+_MOST_TOGETHER = 12
+
+
+class Constraint(NamedTuple):
+    residual: Expr
+    text: str
+
+
+def match_rules(model: libsbml.Model, translate: Translator) -> dict[str, Constraint]:
+    """Each algebraic rule, by the id that it determines."""
+    rules = [each for each in model.getListOfRules() if each.isSetMath()]
+    constraints = []
+    for rule in filter(libsbml.Rule.isAlgebraic, rules):
+        text = f"0 = {libsbml.formulaToL3String(rule.getMath())[:80]}"
+        constraints.append(Constraint(translate(rule.getMath(), f"the rule {text}"), text))
+    if not constraints:
+        return {}
+    # A rule may also reach its unknown through assignment rules.
+    assigned = {
+        Symbol(each.getVariable()): translate(each.getMath(), f"the rule for {each.getVariable()}")
+        for each in filter(libsbml.Rule.isAssignment, rules)
+    }
+    free = _undetermined(model)
+    reads = [_reached(each.residual, assigned) for each in constraints]
+    links = np.array([[Symbol(name) in each for name in free] for each in reads], bool)
+    # One more column for each rule, which it takes only if it has no other.
+    names, ranks = list(free), np.array([*free.values()], float)
+    costs = np.hstack([np.where(links, ranks, np.inf), np.full((len(links),) * 2, 1e6)])
+    chosen = linear_sum_assignment(costs)[1]
+    for each, column, row in zip(constraints, chosen, links, strict=True):
+        if column >= len(free):
+            raise ReadError(
+                f"The model is overdetermined from t = 0: the algebraic rule {each.text} has "
+                "nothing left to determine. All in it is constant, or is set by a reaction, an "
+                "event or another rule."
+            )
+        rivals = row & (ranks <= ranks[column])
+        if rivals[np.setdiff1d(range(len(free)), chosen).astype(int)].any():
+            raise ReadError(
+                f"The model is underdetermined from t = 0: there are too few rules for "
+                f"{listed([names[k] for k in np.flatnonzero(rivals)])} in the algebraic rule "
+                f"{each.text}. Mark as constant what should keep its value."
+            )
+    return {names[column]: each for each, column in zip(constraints, chosen, strict=True)}
+
+
+def _undetermined(model: libsbml.Model) -> dict[str, int]:
+    """The ids that may change and that nothing else changes. The lower its rank, the more plainly one is meant."""
+    references = [
+        each
+        for reaction in model.getListOfReactions()
+        for each in (*reaction.getListOfReactants(), *reaction.getListOfProducts())
+    ]
+    boundary = {each.getId() for each in model.getListOfSpecies() if each.getBoundaryCondition()}
+    taken = {each.getSpecies() for each in references} - boundary
+    taken |= {each.getVariable() for each in model.getListOfRules() if each.isSetMath()}
+    taken |= {
+        a.getVariable() for e in model.getListOfEvents() for a in e.getListOfEventAssignments()
+    }
+    elements = [
+        *model.getListOfSpecies(),
+        *model.getListOfParameters(),
+        *model.getListOfCompartments(),
+    ]
+    elements += references if model.getLevel() == 3 else []
+    started = {each.getSymbol() for each in model.getListOfInitialAssignments()}
+
+    def rank(each: libsbml.SBase) -> int:
+        if isinstance(each, libsbml.Parameter) and not (
+            each.isSetValue() or each.getId() in started
+        ):
+            return 0
+        # Level 1 cannot say what is constant, and its parameters mostly are.
+        return 1 + (model.getLevel() == 1 and not isinstance(each, libsbml.Species))
+
+    return {
+        each.getId(): rank(each)
+        for each in elements
+        if each.getId() not in {*taken, ""} and (model.getLevel() == 1 or not each.getConstant())
+    }
+
+
+def _reached(expr: Expr, rules: Mapping[Symbol, Expr]) -> set[Symbol]:
+    found, waiting = set(), [expr]
+    while waiting:
+        new = waiting.pop().free_symbols - found
+        found |= new
+        waiting += [rules[each] for each in new if each in rules]
+    return found
+
+
+def with_solutions(network: Network, constraints: Mapping[str, Constraint]) -> Network:
+    """The network with a rule for each id. Its initial value is only a first guess."""
+    symbols = [Symbol(name) for name in constraints]
+    residuals = [each.residual for each in constraints.values()]
+    between = {
+        s: s for s, rule in network.rules.items() if not _reached(rule, network.rules) & {*symbols}
+    }
+    residuals = network.inlined(residuals, between)
+    links = np.array(
+        [[each in residual.free_symbols for each in symbols] for residual in residuals]
+    )
+    labels = csgraph.connected_components(links, connection="strong")[1]
+    rules, initial, starts, notes = dict(network.rules), dict(network.initial), {}, []
+    for label in dict.fromkeys(labels):
+        unknowns, equations = (
+            [each[k] for k in np.flatnonzero(labels == label)] for each in (symbols, residuals)
+        )
+        guesses = [initial.pop(each, S.One) for each in unknowns]
+        text = constraints[unknowns[0].name].text
+        if len(unknowns) > _MOST_TOGETHER or any(
+            each.has(*unknowns) for equation in equations for each in equation.atoms(Delayed)
+        ):
+            raise UnsupportedError(
+                f"The algebraic rule {text} reads the past of its own solution, or is one of over "
+                f"{_MOST_TOGETHER} that must be solved together. That is not supported."
+            )
+        if (plain := _rearranged(equations, unknowns)) is not None:
+            rules[unknowns[0]] = plain
+            continue
+        bound = {each: Unknown(each.name) for each in unknowns}
+        problem = [*bound.values(), *(each.xreplace(bound) for each in equations)]
+        # The solution at t = 0, and its side, stand for the branch that is followed.
+        first = [Symbol(f"guess({each})") for each in unknowns] + [Symbol(f"side({unknowns[0]})")]
+        starts |= {each: Root(k, 0, *problem, *guesses) for k, each in enumerate(first)}
+        rules |= {
+            each: Root(k, first[-1], *problem, *first[:-1]) for k, each in enumerate(unknowns)
+        }
+        notes += [each.name for each in unknowns]
+    message = (
+        f"The algebraic rules for {listed(notes)} are solved numerically. If they have several "
+        "solutions, the one that Newton's method finds from the initial values is followed."
+    )
+    return replace(
+        network,
+        quantities={**network.quantities, **{each.name: hidden(each) for each in starts}},
+        initial=initial | starts,
+        rules=ordered(rules),
+        algebraic={name: each.text for name, each in constraints.items()},
+        notes=(*network.notes, *[Note("algebraic-branch", message, name) for name in notes[:1]]),
+    )
+
+
+def _rearranged(equations: list[Expr], unknowns: list[Symbol]) -> Expr | None:
+    """The solution of a single linear equation."""
+    equation, unknown = equations[0], unknowns[0]
+    if len(unknowns) > 1 or any(each.has(unknown) for each in equation.atoms(Step)):
+        return None
+    slope = equation.diff(unknown)
+    return None if slope.has(unknown) else -equation.xreplace({unknown: S.Zero}) / slope

@@ -1,0 +1,104 @@
+"""SBML's delay of any formula, as formulas in the past values of the variables."""
+
+from dataclasses import replace
+
+from sympy import Expr, Symbol
+
+from sbmlosc.base._notes import Note
+from sbmlosc.model._functions import Cases, Delayed, Less
+from sbmlosc.model._network import TIME, Delay, Network, hidden, ordered
+from sbmlosc.sbml._mathml import rate_of
+
+_HISTORY = Note(
+    "delay-history",
+    "A delay reads the time before t = 0. As SBML has it, each value there is its initial value, "
+    "or follows its initial assignment or assignment rule.",
+)
+
+
+def with_taps(network: Network) -> Network:
+    past = _Past(network)
+    resolved = network.rewritten(past.resolved)
+    return replace(
+        resolved,
+        quantities={**network.quantities, **{each.name: hidden(each) for each in past.starts}},
+        initial={**resolved.initial, **past.starts, **{s: d.signal for s, d in past.taps.items()}},
+        rules=ordered({**resolved.rules, **past.rules}),
+        delays=tuple(past.taps.values()),
+        notes=(*network.notes, _HISTORY),
+    )
+
+
+class _Past:
+    """Pushes each delay down through the rules, and collects the symbols that this takes."""
+
+    def __init__(self, network: Network) -> None:
+        self.taps: dict[Symbol, Delay] = {}
+        self.rules: dict[Symbol, Expr] = {}
+        self.starts: dict[Symbol, Expr] = {}
+        self._network = network
+        self._known: dict[tuple[Symbol, Expr], Expr] = {}
+        self._variables = {each.stored for each in network.variables}
+        self._rates = {rate_of(each.name): each for each in self._variables}
+        # What is not constant before t = 0, as a function of time there.
+        self._timed: dict[Symbol, Expr] = {TIME: TIME}
+        for symbol, formula in ordered({**network.initial, **network.rules}).items():
+            if not formula.free_symbols.isdisjoint(self._timed):
+                self._timed[symbol] = formula.xreplace(self._timed)
+
+    def resolved(self, expr: Expr) -> Expr:
+        def one(delayed: Expr) -> Expr:
+            return self._shifted(*map(self.resolved, delayed.args))
+
+        return expr.xreplace({each: one(each) for each in sorted(expr.atoms(Delayed), key=str)})
+
+    def _shifted(self, expr: Expr, lag: Expr) -> Expr:
+        symbols = sorted(expr.free_symbols, key=str) if lag != 0 else []
+        for symbol in symbols:
+            if (symbol, lag) not in self._known:
+                self._known[symbol, lag] = self._earlier(symbol, lag)
+        return expr.xreplace({symbol: self._known[symbol, lag] for symbol in symbols})
+
+    def _earlier(self, symbol: Symbol, lag: Expr) -> Expr:
+        network = self._network
+        if symbol == TIME:
+            return TIME - lag
+        if inner := self.taps.get(symbol):
+            return self._tap(inner.signal, lag + self._shifted(inner.lag, lag))
+        if symbol in self.rules:
+            formula = self._shifted(self.rules[symbol], lag)
+        elif symbol in network.rules and (
+            network.reads(symbol) or symbol in {*self._timed, *self._rates}
+        ):
+            formula = self._shifted(self.resolved(network.rules[symbol]), lag)
+            if variable := self._rates.get(symbol):
+                formula = Cases(self._shifted(self._slope(variable), lag), Less(TIME, lag), formula)
+        else:
+            formula = self._tap(symbol, lag) if symbol in self._variables else symbol
+            if symbol not in self._timed:
+                return formula
+            # As a difference, so that the history moves with an initial value that the user sets.
+            start = Symbol(f"start({symbol})")
+            self.starts[start] = self.resolved(network.initial[symbol])
+            formula += Cases(self._shifted(self.starts[start], lag) - start, Less(TIME, lag), 0)
+        self.rules[name := self._fresh(symbol, lag)] = formula
+        return name
+
+    def _slope(self, variable: Symbol) -> Expr:
+        """Before t = 0 a variable follows its history, and not its rate."""
+        return self._timed.get(variable, variable).diff(TIME)
+
+    def _tap(self, signal: Symbol, lag: Expr) -> Symbol:
+        for each in self.taps.values():
+            if (each.signal, each.lag) == (signal, lag):
+                return each.tap
+        name = self._fresh(signal, lag)
+        self.taps[name] = Delay(name, signal, lag)
+        return name
+
+    def _fresh(self, symbol: Symbol, lag: Expr) -> Symbol:
+        shown = f"{float(lag):.10g}" if lag.is_Number else str(lag).replace(TIME.name, "time")
+        name = f"delay({symbol}, {shown[:60]})"
+        while Symbol(name) in self.taps or Symbol(name) in self.rules:
+            name += "'"
+        return Symbol(name)
