@@ -26,8 +26,6 @@ from models import network
 
 SEEDS = (1, 2, 3)
 TOLERANCES = {"period": 0.05, "distance": 0.06, "quality_factor": 0.35}
-# This needs delays.
-NOT_YET = ("hes1_delay",)
 
 
 def case(file, entry, seed):
@@ -171,7 +169,6 @@ def main():
         "cases": [
             (case, data / f"cases/models/{name}.xml", entry, seed)
             for name, entry in answers.items()
-            if not name.startswith(NOT_YET)
             for seed in SEEDS
         ],
         "periods": [

@@ -38,9 +38,9 @@ def document(
 ):
     """Reactions read "S + I -> 2 I; k*S*I", with <-> if reversible and "; fast" if fast.
 
-    Species are amounts, or concentrations if a `volume` is given. A rule is "x = formula" or
-    "x' = formula" or "0 = formula"; a function "f = lambda(x, formula)"; an event "trigger: x = formula, ...", with
-    "; delay" after the trigger if it has one.
+    Species are amounts, or concentrations if a `volume` is given. A rule is "x = formula",
+    "x' = formula" or "0 = formula"; a function "f = lambda(x, formula)"; an event
+    "trigger: x = formula, ...", with "; delay" after the trigger if it has one.
     """
     sbml = libsbml.SBMLDocument(3, 1 if any(each.endswith("fast") for each in reactions) else 2)
     model = _configured(

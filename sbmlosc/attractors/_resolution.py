@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from sbmlosc.attractors._long_run import long_run
+from sbmlosc.attractors._long_run import long_run, step_budget
 from sbmlosc.attractors._time_scales import time_scales
 from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.base._errors import UnsupportedError
@@ -19,11 +19,6 @@ from sbmlosc.odes._right_hand_side import Ode
 _FEWEST_SEGMENTS, _MOST_LINKS = 4, 400
 # Of the typical response time, for a lag of 0.
 _LEAST_LAG = 1e-7
-_UNRESOLVED = Note(
-    "delay-unresolved",
-    "The model changes too quickly, beside its longest delay, for the theory to follow in full. Its "
-    "figures are rough, and it may miss a fast rhythm. Runs and integrate are not affected.",
-)
 
 
 def chained(system: System, like: System | None = None) -> System:
@@ -87,20 +82,33 @@ def _resolved(system: System) -> System:
             raise UnsupportedError(
                 f"The lag of {each.tap} is negative, so it would read the future."
             )
-    segments, floored = _FEWEST_SEGMENTS, False
-    while True:
-        found = _with_segments(system, segments, floored=floored)
-        if long_run(found).reason and not floored:
-            floored = True
-        elif _defect(found) <= thresholds.DELAY_DEFECT and _gain(found) <= thresholds.DELAY_GAIN:
-            return found
-        elif 2 * segments * POINTS * len(taps) > _MOST_LINKS or must_stop():
+    found = _with_segments(system, segments := _FEWEST_SEGMENTS, floored=False)
+    if floored := bool(long_run(found).reason):
+        found = _with_segments(system, segments, floored=True)
+    while shortfall := _shortfall(found):
+        if (segments := 2 * segments) * POINTS * len(taps) > _MOST_LINKS or must_stop():
             break
-        else:
-            segments *= 2
-    network = found.network
-    noted = network.memo("noted", lambda: replace(network, notes=(*network.notes, _UNRESOLVED)))
-    return replace(found, network=noted)
+        finer = _with_segments(system, segments, floored=floored)
+        # Longer chains take more steps, and a search that ran out of them has shown nothing.
+        ran_out = len(long_run(finer).times) > 0.9 * step_budget(finer)
+        if ran_out and long_run(found).fate == "repeats" != long_run(finer).fate:
+            break
+        found = finer
+    if not shortfall:
+        return found
+    message = (
+        f"The model changes too quickly, beside its longest delay, for the theory to follow: "
+        f"{shortfall}. Runs and integrate are not affected."
+    )
+    return found.with_note(Note("delay-unresolved", message))
+
+
+def _shortfall(system: System) -> str | None:
+    if (defect := _defect(system)) > thresholds.DELAY_DEFECT:
+        return f"its delayed values are off by {100 * defect:.2g} % of their swing"
+    if _gain(system) > thresholds.DELAY_GAIN:
+        return "it leaves out feedback at high frequencies, which may add noise or a fast rhythm"
+    return None
 
 
 def _defect(system: System) -> float:

@@ -118,7 +118,6 @@ MORE_REGULAR = 1.1
 
 
 # A chain stands for a delay if its output is this close to the true past, as a share of the swing.
-# The period is then good to about a tenth of that.
 DELAY_DEFECT = 1e-3
 # And if feedback at the frequencies that it misses is this weak. A gain of 1 could sustain a
 # rhythm, and the variance there changes by about the gain's square.

@@ -91,17 +91,17 @@ class Program:
             while waiting and waiting[-1] in values:
                 yield values[waiting.pop()]
 
-    def address(self, *, width: int = 1) -> int:
+    def address(self, *, width: int = 1, inline: bool = False) -> int:
         """Of the compiled function (inputs, constants, outputs, unused)."""
 
         def body(lanes: Lanes, inputs: Any, constants: Any, outputs: Any, _: Any) -> None:
             results = self.emit(
-                lanes, lambda row: lanes.load(inputs, row), constants, inline=width > 1
+                lanes, lambda row: lanes.load(inputs, row), constants, inline=inline or width > 1
             )
             for row, result in enumerate(results):
                 lanes.store(result, outputs, row)
 
-        return int(compile_function(self.source(), body, width=width).address)
+        return int(compile_function(self.source() + " inline" * inline, body, width=width).address)
 
 
 def _is_shared_power(node: Node) -> bool:

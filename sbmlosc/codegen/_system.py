@@ -57,6 +57,11 @@ class System:
     def with_size(self, size: Size | None) -> "System":
         return self._with_same_ode(size=size)
 
+    def with_note(self, note: Note) -> "System":
+        network = replace(self.network, notes=(*self.network.notes, note))
+        object.__setattr__(network, "_memo", self.network._memo)
+        return self._with_same_ode(network=network)
+
     def read_as(self, conventions: Conventions) -> "System":
         return (
             self

@@ -16,6 +16,7 @@ from sympy import Expr, Symbol
 
 from sbmlosc.base._errors import ReadError, UnsupportedError, unknown_id
 from sbmlosc.base._notes import Note
+from sbmlosc.model._functions import Root
 
 # No SBML id contains a bracket, so these cannot collide with one.
 TIME = Symbol("time()")
@@ -144,6 +145,12 @@ class Network:
     def taps(self) -> tuple[Delay, ...]:
         """The delays that a solver must look up in its past. A chain may stand in for them."""
         return tuple(each for each in self.delays if each.tap not in self.rules)
+
+    @cached_property
+    def solved(self) -> tuple[Symbol, ...]:
+        """What changes under an algebraic rule that is solved numerically."""
+        symbols = map(Symbol, self.algebraic)
+        return tuple(s for s in symbols if isinstance(self.rules[s], Root) and self.reads(s))
 
     @cached_property
     def variables(self) -> tuple[Quantity, ...]:

@@ -33,6 +33,8 @@ class Bdf(Struct):
     width: int
     rtol: float
     atol: Reals
+    # Each variable's error counts for this much.
+    strictness: Reals
     highest_order: int
     # Row 0 is the state, and row j its j-th backward difference.
     differences: Reals
@@ -68,6 +70,7 @@ def new_bdf(field: Field, factors: Factors, rtol: float, atol: np.ndarray) -> Bd
         width=width,
         rtol=rtol,
         atol=own_atol,
+        strictness=np.ones(width),
         highest_order=HIGHEST_ORDER,
         differences=np.zeros((HIGHEST_ORDER + 3, width)),
         # The last few are for `_rescale`.
@@ -91,7 +94,8 @@ def _norm(bdf: Bdf, values: Reals) -> float:
 def _weigh(bdf: Bdf) -> None:
     weights, state = after(bdf.work, _WEIGHTS * bdf.width), bdf.differences
     for i in range(0, bdf.width, 4):
-        put(weights, i, 1.0 / (quad(bdf.atol, i) + bdf.rtol * magnitude(quad(state, i))))
+        allowed = quad(bdf.atol, i) + bdf.rtol * magnitude(quad(state, i))
+        put(weights, i, quad(bdf.strictness, i) / allowed)
 
 
 @subroutine

@@ -38,9 +38,13 @@ def with_fast_limit(system: System) -> System:
     network = system.network.rewritten(lambda expr: expr.xreplace(laws))
     reactions = [replace(r, rate=_speed(r) * r.rate) if r.fast else r for r in network.reactions]
     message = (
-        f"The fast {listed([each.id for each in fast])} is kept at equilibrium, by rates about a "
-        "million times those of the slow changes. Its noise is that of those rates."
+        f"What the file marks as fast ({listed([each.id for each in fast], 4)}) is kept at "
+        "equilibrium, by rates about a million times those of the slow changes."
     )
+    if len(fast) == len(network.reactions) > 1:
+        message += (
+            " That is every reaction, which may be a mistake of the tool that wrote the file."
+        )
     network = replace(
         network,
         quantities={**network.quantities, **{_speed(r).name: hidden(_speed(r)) for r in fast}},
@@ -113,5 +117,8 @@ def fast_equations(network: Network) -> Equations:
 
 
 def no_equilibrium(network: Network, time: float) -> SolverError:
-    names = listed([each.id for each in _fast(network)])
-    return SolverError(f"At t = {time:.6g}, the fast {names} comes to no equilibrium.")
+    names = listed([each.id for each in _fast(network)], 4)
+    return SolverError(
+        f"At t = {time:.6g}, what the file marks as fast ({names}) comes to no equilibrium. If "
+        "that mark is a mistake, take it out."
+    )

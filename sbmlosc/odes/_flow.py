@@ -1,5 +1,6 @@
 """One solution of an ODE as Python drives it: its output, its notes and its failures."""
 
+import contextlib
 import math
 
 import numpy as np
@@ -28,6 +29,9 @@ _STEPS_WITH_CONDITIONS = 200
 # Operations after which the kernel returns, so that Ctrl-C is heard: some hundredths of a second.
 _QUANTUM = 3e7
 _BUFFER_BYTES = 2**21
+_STEPS_TO_BALANCE = 20_000
+# A chain that stands for a delay is itself good to only four digits, so its errors count for less.
+_OF_LINKS = 3e-3
 
 
 class OutOfSteps(SolverError):
@@ -77,6 +81,8 @@ class Flow:
             chattered_from=math.inf,
             checked_time=-math.inf,
         )
+        if self._is_own and network.delays:
+            loop.bdf.strictness[len(network.named) :] = _OF_LINKS
         if not self._is_own:
             loop.troughs.floors[:] = 0.0
         elif count := len(equations.conditions.outputs):
@@ -89,16 +95,24 @@ class Flow:
     def _balance(self) -> None:
         """Let the fast reactions alone come to rest, while time stands still."""
         system, start = self.system, np.append(self.state, self.time)
-        equations, end = fast_equations(system.network), time_to_balance(system, self._now)
-        if end < math.inf:
-            alone = Flow(system, 1e-10, self.atol.copy(), start=(0.0, start), equations=equations)
-            try:
-                early, late = alone.states_at(np.array([end / 2, end]))[:, : self.dimension]
-            except SolverError:
-                raise no_equilibrium(system.network, self.time) from None
-            if not (np.abs(late - early) <= 1e-3 * alone.peaks + self.atol).all():
-                raise no_equilibrium(system.network, self.time)
-            self._now[1 : 1 + self.dimension] = late
+        if (end := time_to_balance(system, self._now)) == math.inf:
+            return
+        equations = fast_equations(system.network)
+        alone = Flow(
+            system,
+            1e-10,
+            self.atol.copy(),
+            max_steps=_STEPS_TO_BALANCE,
+            start=(0.0, start),
+            equations=equations,
+        )
+        with contextlib.suppress(SolverError):
+            for later in end * 10.0 ** np.arange(6):
+                early, late = alone.states_at(np.array([later / 2, later]))[:, : self.dimension]
+                if (np.abs(late - early) <= 1e-6 * alone.peaks + self.atol).all():
+                    self._now[1 : 1 + self.dimension] = late
+                    return
+        raise no_equilibrium(system.network, self.time)
 
     @property
     def time(self) -> float:

@@ -11,6 +11,7 @@ from sympy import Expr
 from sbmlosc.codegen._routine import Tape, from_python
 from sbmlosc.codegen._system import System
 from sbmlosc.model._signs import Signs
+from sbmlosc.odes._past import signals_of
 from sbmlosc.odes._right_hand_side import Ode, starting_scales
 
 _FEW = 1e-30
@@ -27,7 +28,7 @@ class Flows:
         changes: dict[Expr, dict[int, float]] = collections.defaultdict(
             lambda: collections.defaultdict(float)
         )
-        for member, derivative in enumerate(network.derivatives):
+        for member, derivative in enumerate(network.derivatives[: len(network.named)]):
             for part in sympy.Add.make_args(derivative):
                 step, rate = part.as_coeff_Mul()
                 for term in signs.terms(rate, lambda *_: True):
@@ -36,6 +37,8 @@ class Flows:
         flows = [(flow, sign) for flow in changes for sign in (1, -1) if signs.of(flow) != -sign]
         position = {each.stored: index for index, each in enumerate(network.moving)}
         steps, reads = np.zeros((2, len(flows), len(position)), dtype=np.float32)
+        # Births from an earlier generation are births too.
+        position |= {d.tap: position[d.signal] for d in network.taps if d.signal in position}
         for row, (flow, sign) in enumerate(flows):
             steps[row, list(changes[flow])] = [sign * each for each in changes[flow].values()]
             reads[row, [position[each] for each in network.reads(flow) if each in position]] = 1
@@ -118,10 +121,12 @@ def _are_linear(system: System, low: np.ndarray) -> np.ndarray:
     )
     routine, moments = tape.routine(system), _MOMENTS if system.network.reads_time else [0.0]
     run, rates = from_python(routine, inputs), np.empty((2, len(moments), len(tape.outputs)))
+    signals = signals_of(system, counts=False)[0]
     # Uneven values, so that no difference cancels by chance.
     inputs[1 : 1 + len(scales)] = scales * (0.3 + np.arange(len(scales)) * 0.618034 % 0.4)
     for level in rates:
         inputs[1 + low] *= _FEW
+        inputs[len(inputs) - len(signals) :] = inputs[1 + signals]
         for time, row in zip(moments, level, strict=True):
             inputs[0] = time
             run()

@@ -122,6 +122,7 @@ def starting_scales(system: System) -> np.ndarray:
     """A magnitude for each moving variable. One that starts at 0 borrows the smallest, or 1."""
     unit = unit_amounts(system)
     values = np.abs(system.state[: len(unit)]) / unit
-    known = np.isfinite(values) & (values > 0)
+    # A tolerance that is taken from less would underflow.
+    known = np.isfinite(values) & (values > 1e-280)
     smallest = max(values[known].min(initial=1.0), 1e-12 * values[known].max(initial=0.0))
     return unit * np.where(known, values, min(smallest, 1.0))

@@ -75,6 +75,8 @@ def sections(system: System, most: int) -> Iterator[tuple[str, Rows, int]]:
         )
 
     def rule(each: Quantity) -> tuple[str, str]:
+        if each.id in network.algebraic:
+            return each.id, network.algebraic[each.id]
         if each.stored in network.rules:
             return each.id, formula(network.rules[each.stored])
         return f"d {each.stored}/dt", formula(network.rate_rules[each.stored])

@@ -63,7 +63,7 @@ def match_rules(model: libsbml.Model, translate: Translator) -> dict[str, Constr
 
 
 def _undetermined(model: libsbml.Model) -> dict[str, int]:
-    """The ids that may change and that nothing else changes. The lower its rank, the more plainly one is meant."""
+    """The ids that may change, and that nothing else changes. Those of low rank are meant first."""
     references = [
         each
         for reaction in model.getListOfReactions()

@@ -3,12 +3,9 @@
 from collections.abc import Collection
 from enum import Enum, auto
 
-from sympy import Symbol
-
 from sbmlosc.base._errors import UnsupportedError
 from sbmlosc.codegen._process import Process, process_of
 from sbmlosc.codegen._system import System
-from sbmlosc.model._functions import Root
 from sbmlosc.model._network import TIME, Network
 
 
@@ -30,11 +27,7 @@ def obstacle(
 ) -> str | None:
     """The first feature of the network that is not `handled`, in words."""
     smooth = {TIME, *network.rate_rules}
-    solved = {
-        s: f"the algebraic rule for {s}"
-        for s in map(Symbol, network.algebraic)
-        if isinstance(network.rules[s], Root) and network.reads(s)
-    }
+    solved = {each: f"the algebraic rule for {each}" for each in network.solved}
     present = {
         Feature.UNBOUNDED: [
             *(f"{each.tap}, whose lag changes" for each in network.taps if network.reads(each.lag)),

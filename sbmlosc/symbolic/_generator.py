@@ -57,9 +57,11 @@ class Symbolic:
         self._known: dict[Expr, Expr] = {SIZE: size, TIME: self.time}
         if counts:
             self._known |= {each.stored: Symbol(each.id) / size for each in network.moving}
+            self._known |= {d.tap: d.tap / size for d in network.taps if d.signal in self._known}
         else:
             self._known |= {Symbol(each.id): Symbol(each.id) for each in network.variables}
             self._known |= {each.stored: each.stored for each in network.variables}
+            self._known |= {symbol: symbol for symbol in network.solved}
 
     def write(self, exprs: Iterable[Expr]) -> list[Expr]:
         """Expressions over the model's own symbols, with the rules written out."""

@@ -46,6 +46,8 @@ class Flows:
             [process.jumps[: self.dimension], unit], format="csc"
         )
         self.count = jumps.shape[1]
+        fast = {each.id for each in network.reactions if each.fast}
+        self.declared_fast = np.flatnonzero([each.reaction in fast for each in process.channels])
         changed = [jumps.indices[a:b].tolist() for a, b in itertools.pairwise(jumps.indptr)]
         rates = [self._tapered(j) for j in range(self.channels)]
         rates += [process.propensities.lower(network.derivatives[i]) for i in ruled]

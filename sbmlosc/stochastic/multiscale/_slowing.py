@@ -18,6 +18,7 @@ from sbmlosc.stochastic.multiscale._flows import Flows
 
 # A rate at the mean may be off by this share, and fluctuations matter up to this count.
 _LARGEST_GAP, _MOST_COPIES = 0.05, 200.0
+_FEW_COPIES = 20.0
 # A fast fluctuation over a threshold does not matter if it comes only once in this many steps.
 _RARE = 1000.0
 # To follow one that does, a step is cut into at most this many.
@@ -149,6 +150,9 @@ def plan_slowing(
     shares *= shares.sum(axis=1, keepdims=True) > _LARGEST_GAP
     swept = np.any([each.swept for each in probes], axis=0)
     changes = abs(flows.jumps.tocsr()) > 0
+    # The law of a few copies is the very thing that a fast reaction of the file defines.
+    few = swept & (counts[:, : flows.dimension].min(axis=0) < _FEW_COPIES)
+    shares[np.ix_(flows.declared_fast, few)] = changes[few][:, flows.declared_fast].toarray().T
     links = changes.multiply(np.any([each.fast for each in probes], axis=0)).multiply(
         swept[:, None]
     )
