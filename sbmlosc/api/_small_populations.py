@@ -186,10 +186,14 @@ def extinction(
     115.4
     """
     from sbmlosc.master_equations._master_equation import checked_limits
+    from sbmlosc.stochastic._faults import with_evident_readings
     from sbmlosc.stochastic._parallel import Workers
     from sbmlosc.studies import _extinction
     from sbmlosc.studies._lifetimes import Sampling
 
     sampling = Sampling.checked(runs, until, seed, Workers(workers, executor))
     limits = checked_limits(1e-10, max_states)
-    return _extinction.extinction(sized(system_of(model)), species, level, method, limits, sampling)
+    return with_evident_readings(
+        sized(system_of(model)),
+        lambda system: _extinction.extinction(system, species, level, method, limits, sampling),
+    )

@@ -43,7 +43,7 @@ def simulate(
     seed : int, optional
         Fixes the random runs. By default one is drawn, and the result reports it.
     method : str, default "auto"
-        "auto" picks an exact method that suits the model. The exact ones are "direct" [1]_,
+        "auto" picks an exact method that suits the model, if there is one. The exact ones are "direct" [1]_,
         "rejection" [2]_, "first-reaction" and "thinning", which handles events, rate rules and time
         in the rates. "multiscale" is an approximation for stiff models and large populations, and
         handles all of those too. "tau-leaping" and "langevin" are simpler approximations for large

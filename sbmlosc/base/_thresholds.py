@@ -122,3 +122,9 @@ DELAY_DEFECT = 1e-3
 # And if feedback at the frequencies that it misses is this weak. A gain of 1 could sustain a
 # rhythm, and the variance there changes by about the gain's square.
 DELAY_GAIN = 0.2
+
+
+# Two settings of an approximate method that differ by more than this may both be far from the limit.
+LARGEST_BIAS = 0.15
+# A peak with fewer cycles in a run may be the rhythm of a few spikes, in runs that are too short.
+CYCLES_OF_A_RIPPLE = 3 * FEWEST_SPIKES

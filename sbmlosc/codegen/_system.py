@@ -58,9 +58,7 @@ class System:
         return self._with_same_ode(size=size)
 
     def with_note(self, note: Note) -> "System":
-        network = replace(self.network, notes=(*self.network.notes, note))
-        object.__setattr__(network, "_memo", self.network._memo)
-        return self._with_same_ode(network=network)
+        return self._with_same_ode(network=self.network.with_note(note))
 
     def read_as(self, conventions: Conventions) -> "System":
         return (

@@ -123,6 +123,11 @@ class Network:
         """Keep what depends on the structure alone, for every set of values to share."""
         return remembered(self._memo, key, build)
 
+    def with_note(self, note: Note) -> "Network":
+        noted = replace(self, notes=(*self.notes, note))
+        object.__setattr__(noted, "_memo", self._memo)
+        return noted
+
     @cached_property
     def reacting(self) -> frozenset[Symbol]:
         return frozenset(symbol for reaction in self.reactions for symbol in reaction.change)

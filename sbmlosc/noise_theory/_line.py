@@ -36,6 +36,8 @@ class Line:
     valid: bool = True
     # Whether a clock sets its period.
     clocked: bool = False
+    # From approximate runs: the period and Q with no allowance for bias, each beside the twins'.
+    twins: tuple[tuple[Estimate, Estimate], ...] = ()
 
     @property
     def frequency(self) -> float:
@@ -57,6 +59,13 @@ class Line:
             shape=spread_out(self.shape, 0.0),
             variable=None if self.variable is None else positions[self.variable],
         )
+
+    @property
+    def by_chance(self) -> "Line":
+        """With intervals that leave out the bias."""
+        if not self.twins:
+            return self
+        return replace(self, period=self.twins[0][0], quality_factor=self.twins[1][0])
 
     def within(self, named: int) -> "Line":
         """With no part for the hidden variables, which come after this many."""

@@ -169,6 +169,7 @@ class Planner:
         self._costs: dict[tuple[str, int], float] = {}
         most = max(self._load.counts.max(), self._load.process.start.max())
         self._first: Method | None = None
+        self._breakdown: Exception | None = None
         if request.method != "auto" or most < LARGEST_EXACT_COUNT / 4:
             self._first = resolve_method(blank.system, request.method)
         if request.method == "auto" and self._first and not self._first.exact:
@@ -191,6 +192,13 @@ class Planner:
     def correct(self, plan: Plan, factor: float) -> None:
         """The clock has shown that this method is slower than was thought."""
         self._costs[plan.method, plan.fineness] *= factor
+
+    def drop_exact(self, error: Exception) -> bool:
+        """Exact runs have broken down, as at a removable pole. False if there is no other way."""
+        if self._first is None or self._request.method != "auto":
+            return False
+        self._first, self._breakdown = None, error
+        return True
 
     def _offers(self) -> Iterator[tuple[Plan, int]]:
         """Plans from best to worst, each with the fewest runs that make it worth taking."""
@@ -238,6 +246,8 @@ class Planner:
                 f"need a budget of about {self.plan(self._first, 1).seconds(runs) / _PLANNED:.2g} s"
             )
         message = f"Exact runs would {need}, so the method {plan.method} was used."
+        if self._breakdown:
+            message = f"The method {plan.method} was used, as exact runs failed: {self._breakdown}"
         return replace(plan, notes=(Note("budget-approximate", message),))
 
 

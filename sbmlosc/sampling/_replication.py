@@ -11,7 +11,7 @@ import numpy as np
 from sbmlosc.attractors._long_run import long_run
 from sbmlosc.attractors._points import as_pairs, no_fixed_point
 from sbmlosc.attractors._resolution import unchained
-from sbmlosc.base._errors import UnsupportedError
+from sbmlosc.base._errors import SolverError, UnsupportedError
 from sbmlosc.base._notes import Note, merged
 from sbmlosc.base._progress import OutOfTime
 from sbmlosc.codegen._process import process_of
@@ -27,7 +27,7 @@ from sbmlosc.sampling._stopping import StoppingRule
 from sbmlosc.sampling._tally import Window
 from sbmlosc.sampling._triggers import NOISY_EVENTS, with_noisy_events
 from sbmlosc.stochastic._ensemble import joined, keep_paths
-from sbmlosc.stochastic._faults import with_evident_readings
+from sbmlosc.stochastic._faults import RateError, with_evident_readings
 from sbmlosc.stochastic._job import Batch, Job
 from sbmlosc.stochastic._siphons import ways_to_die
 from sbmlosc.stochastic.methods._choice import METHODS
@@ -204,13 +204,26 @@ class Sampler:
         return plan.job(self._blank())
 
     def _first_pilot(self) -> RunSummary:
-        """Where the runs are slower than was planned, a cheaper plan takes over."""
+        """Where the runs are slower than was planned, or break down, another plan takes over."""
         for _ in range(_MOST_REPLANS):
-            plan, allowed = self.plan, BEFORE_OTHERS * self.request.seconds_left
-            with contextlib.suppress(OutOfTime):
+            plan, left, allowed = (
+                self.plan,
+                self._runner.left,
+                BEFORE_OTHERS * self.request.seconds_left,
+            )
+            try:
                 return self._pilot(plan)
-            self._planner.correct(plan, 2 * max(allowed / plan.seconds(FEWEST_RUNS), 1.0))
-            self._runner.hurry()
+            except OutOfTime:
+                self._planner.correct(plan, 2 * max(allowed / plan.seconds(FEWEST_RUNS), 1.0))
+                self._runner.hurry()
+            except SolverError as error:
+                if (
+                    isinstance(error, RateError)
+                    or plan.is_checked
+                    or not self._planner.drop_exact(error)
+                ):
+                    raise
+                self._runner.left = left
             try:
                 self.plan = self._planner.best(self._runner.left)
             except UnsupportedError:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,10 +19,6 @@ from sbmlosc.stochastic.methods._choice import METHODS
 
 # Recordings are as many as there are; a model can be run again.
 _FEWEST_RECORDED = 4
-# Two settings that differ by more than this share may both be far from the limit.
-_LARGEST_BIAS = 0.15
-# A peak with fewer cycles in a run may be the rhythm of those few spikes, in runs that are too short.
-_CYCLES_OF_A_RIPPLE = 3 * thresholds.FEWEST_SPIKES
 
 
 @dataclass(eq=False)
@@ -57,10 +53,6 @@ class RunSummary:
     chosen: Line | None = None
     # As many runs again at a coarser setting of an approximate method, to show its bias.
     twins: Tally | None = None
-    # For each line: its own period and Q, each beside that of the twins.
-    _compared: dict[Line | None, tuple[tuple[Estimate, Estimate], ...]] = field(
-        default_factory=dict, init=False
-    )
 
     @property
     def enough(self) -> bool:
@@ -113,10 +105,8 @@ class RunSummary:
         pairs = {}
         if self.references:
             pairs["distance"] = plain.distance(0), coarse.distance(0) if coarse else Estimate()
-        for name, both in zip(
-            ("period", "quality factor"), self._compared.get(self.line, ()), strict=False
-        ):
-            pairs[name] = both
+        if self.line and self.line.twins:
+            pairs |= dict(zip(("period", "quality factor"), self.line.twins, strict=True))
         return {
             name: _beyond_chance(own, other) / own.mean if other else math.inf
             for name, (own, other) in pairs.items()
@@ -151,6 +141,7 @@ class RunSummary:
             return []
         spectra, coarse, lines = self._spectra(incoherent), self.coarse, []
         seen = spectra.sightings(self.expected, self.drive or () if incoherent else ())
+        of_twins = coarse._spectra(incoherent) if coarse else None
         seen = [each for each in seen if not self._is_ripple(each)]
         for each in seen:
             others = [other.peak.frequency for other in seen if other is not each]
@@ -158,13 +149,11 @@ class RunSummary:
             if self.twins is not None:
                 own = line.period, line.quality_factor
                 other = (
-                    coarse._figures(coarse._spectra(incoherent), each)
-                    if coarse
-                    else (Estimate(),) * 2
+                    coarse._figures(of_twins, each) if coarse and of_twins else (Estimate(),) * 2
                 )
                 period, quality = map(_widened, own, other)
-                line = replace(line, period=period, quality_factor=quality)
-                self._compared[line] = tuple(zip(own, other, strict=True))
+                twins = tuple(zip(own, other, strict=True))
+                line = replace(line, period=period, quality_factor=quality, twins=twins)
             lines.append(line)
         return sorted(lines, key=lambda line: -line.prominences(1.0).max())
 
@@ -175,7 +164,7 @@ class RunSummary:
             return False
         spikes = self.spectra.spikes(sighting.column, self.confidence)
         cycles = sighting.peak.frequency * self.window.length * self.window.step
-        return cycles > _CYCLES_OF_A_RIPPLE and (spikes is None or spikes.are_rare)
+        return cycles > thresholds.CYCLES_OF_A_RIPPLE and (spikes is None or spikes.are_rare)
 
     def _figures(self, spectra: Spectra, sighting: Sighting) -> tuple[Estimate, Estimate]:
         """Period and Q of the peak at about this frequency."""
@@ -313,7 +302,7 @@ class RunSummary:
 
 
 def _tolerable(figure: str) -> float:
-    return _LARGEST_BIAS * (3 if figure == "quality factor" else 1)
+    return thresholds.LARGEST_BIAS * (3 if figure == "quality factor" else 1)
 
 
 def _beyond_chance(own: Estimate, twin: Estimate) -> float:

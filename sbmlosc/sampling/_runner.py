@@ -46,6 +46,8 @@ class Runner:
             chunked(runs, size),
             reduce,
             lambda: max(share * self._request.seconds_left, self._moment * moments),
+            # Give up early, so that there is time left for another way.
+            lambda spent, done: spent > max(0.25, 1.5 * done),
         )
         self.was_cut |= len(done) * size < len(runs)
         if not done:

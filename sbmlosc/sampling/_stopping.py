@@ -23,9 +23,15 @@ class StoppingRule(NamedTuple):
     def _quality_error(self) -> float:
         return max(thresholds.QUALITY_ERROR, self.request.max_error)
 
-    def _shortfall(self, sample: RunSummary, *, with_speed: bool = True) -> float:
+    def _shortfall(
+        self, sample: RunSummary, *, with_speed: bool = True, with_bias: bool = True
+    ) -> float:
         """By what factor the runs must grow for every interval to be narrow enough."""
         pairs, line = range(len(sample.references)), sample.line
+        noise_lines = sample.noise_lines[:1] if self.for_verdict else []
+        if not with_bias:
+            line, noise_lines = line and line.by_chance, [each.by_chance for each in noise_lines]
+            sample = replace(sample, twins=None)
         speeds = pairs if with_speed and (line or not self.for_verdict) else ()
         estimates = [*map(sample.distance, pairs), *map(sample.angular_speed, speeds)]
         wanted = [
@@ -34,7 +40,7 @@ class StoppingRule(NamedTuple):
         # A line that keeps step with a clock has no width.
         wanted += [
             (each.quality_factor, self._quality_error)
-            for each in (sample.noise_lines[:1] if self.for_verdict else ())
+            for each in noise_lines
             if line and each.quality_factor and are_near(each.frequency, line.frequency)
         ]
         ratios = (
@@ -67,9 +73,7 @@ class StoppingRule(NamedTuple):
             needed = runs * self._shortfall(sample, with_speed=False)
         if needed > runs and sample.twins is not None:
             # No number of runs removes a bias, so stop once chance is a small part of the intervals.
-            needed = min(
-                needed, runs * self._shortfall(replace(sample, twins=None)) / _OF_CHANCE**2
-            )
+            needed = min(needed, runs * self._shortfall(sample, with_bias=False) / _OF_CHANCE**2)
         if needed <= runs:
             return 0
         wanted = min(1.1 * needed - runs, 3 * runs, _LARGEST_ROUND)

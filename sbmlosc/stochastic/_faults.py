@@ -22,7 +22,7 @@ T = TypeVar("T")
 _FORECAST_STEPS = 20_000
 
 
-class _RateError(SolverError):
+class RateError(SolverError):
     """`reading` is a way to read the laws in which this rate would have a meaning."""
 
     reading: Conventions
@@ -33,7 +33,7 @@ def with_evident_readings(system: System, work: Callable[[System], T]) -> T:
     while True:
         try:
             return work(system)
-        except _RateError as error:
+        except RateError as error:
             system = system.read_as(error.reading)
 
 
@@ -77,7 +77,7 @@ def bad_rate(job: Job, run: int, time: float, counts: np.ndarray) -> SolverError
         if state == "negative"
         else "Its law is singular there, or a population has exploded."
     )
-    error = _RateError(
+    error = RateError(
         f"The rate of reaction {reaction} is {state} ({rates[worst]:.6g}) at t = "
         f"{time:.6g} in run {run}{', with counts ' * bool(values)}{shown}. {remedy}"
     )

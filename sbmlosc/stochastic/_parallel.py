@@ -40,11 +40,13 @@ class Workers:
         chunks: Sequence[range],
         reduce: Callable[[Batch], T],
         seconds: Callable[[], float] = lambda: math.inf,
+        is_hopeless: Callable[[float, float], bool] = lambda spent, done: False,
     ) -> list[T]:
         """`reduce` of each chunk of runs, applied where they were made. It must pickle.
 
         `seconds` says how long they may take, once the code is compiled. After that, only the first
-        chunks that are done come back.
+        chunks that are done come back. `is_hopeless` can end them sooner, given the share of that
+        time which is spent, and the share of the first chunk which is done.
         """
         done = [0.0] * len(chunks)
         stop = threading.Event()
@@ -53,9 +55,7 @@ class Workers:
             def report(runs: float) -> None:
                 done[position] = runs
                 spent = (working_time() - started) / limit
-                # Give up early, so that there is time left for another way.
-                is_hopeless = not position and spent > max(0.25, 1.5 * runs / len(chunks[0]))
-                if stop.is_set() or is_hopeless:
+                if stop.is_set() or (not position and is_hopeless(spent, runs / len(chunks[0]))):
                     raise OutOfTime
 
             return report

@@ -19,7 +19,7 @@ from sbmlosc.odes._deadline import within
 from sbmlosc.polar._plane import dynamics_about
 from sbmlosc.verdict import _comparison, _provenance
 from sbmlosc.verdict._bare_equations import with_evident_reactions
-from sbmlosc.verdict._inquiry import Inquiry
+from sbmlosc.verdict._inquiry import Inquiry, headline_first
 from sbmlosc.verdict._wording import explain
 from sbmlosc.verdict.estimates import ESTIMATORS, QUANTITIES
 
@@ -74,14 +74,7 @@ class Assessment:
             system.forget()
 
     def _conclude(self, asked: Inquiry | None, brief: bool) -> None:
-        # With no rhythm anywhere, a part that is in doubt speaks for the whole, or else the largest.
-        self._parts.sort(
-            key=lambda part: (
-                part is not asked,
-                -part.prominence,
-                part.verdict == "none",
-            )
-        )
+        self._parts = headline_first(self._parts, asked)
         main = self._parts[0]
         main.find(each for each in ESTIMATORS if not (each.basis or brief))
         self.dynamics, self.plane, self.runs = main.dynamics, main.plane, main.evidence.runs

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sbmlosc.attractors._points import as_pair
 from sbmlosc.base._errors import Error, SolverError, UnsupportedError, UsageError
 from sbmlosc.base._notes import Note, listed, merged
 from sbmlosc.base._rhythm import Record
@@ -24,13 +25,16 @@ from sbmlosc.verdict.estimates._protocol import Estimator, Finding, Subject
 
 
 class Inquiry:
-    """Theory is done on creation. `rhythms` and `evidence` always have what is known so far."""
+    """Theory is done on creation. `rhythms` and `evidence` always have what is known so far.
 
-    def __init__(self, system: System, pair: Any, about: Any) -> None:
+    A `quick` one leaves out the plane, and with it the estimates that need a pair of species.
+    """
+
+    def __init__(self, system: System, pair: Any, about: Any, *, quick: bool = False) -> None:
         self.dynamics = dynamics = dynamics_about(system, about)
         if dynamics.run.reason and not dynamics.run.times[-1]:
             raise SolverError(dynamics.run.reason)
-        self._pair, self._about = pair, about
+        self._pair, self._about = None if pair is None else as_pair(pair), about
         self._remarks: list[Note] = []
         self.plane: Plane | None = None
         self.findings: dict[str, Finding] = {}
@@ -46,11 +50,14 @@ class Inquiry:
         elif self.noisy:
             noisy_events = bool(with_noisy_events(dynamics).network.events)
             self._remarks += [NOISY_EVENTS] * noisy_events
-            self.evidence = Evidence(dynamics, True, find_excursion(dynamics), noisy_events)
-        if dynamics.arrives:
+            self.evidence = Evidence(dynamics, True, None, noisy_events)
+        if dynamics.arrives and not quick:
             with self._optional("no-pair", "No pair of species"):
                 self.plane = self._chosen_plane()
         self._find_rhythms()
+        # Beside a rhythm, an excursion only tells the runs how long to be.
+        if self.noisy and not (quick and self.evidence.rhythm):
+            self.evidence = self.evidence._replace(excursion=find_excursion(dynamics))
 
     @contextlib.contextmanager
     def _optional(self, code: str, what: str) -> Iterator[None]:
@@ -91,7 +98,8 @@ class Inquiry:
             (each, self.findings[each.name].lines) for each in sources if each.name in self.findings
         ]
         standing = [each for each in gather(self.dynamics, runs, found) if not each.is_refuted]
-        positions = self.plane.positions if self.plane and self._pair is not None else None
+        index = self.dynamics.system.network.index
+        positions = None if self._pair is None else [index[name] for name in self._pair]
         standing.sort(
             key=lambda each: (each.is_hint, -each.prominence(positions), -each.prominence())
         )
@@ -155,6 +163,13 @@ class Inquiry:
             _warnings(dynamics, has_process),
         )
         return tuple(note for note in notes if not has_process or note.code != "no-jump-process")
+
+
+def headline_first(parts: Iterable[Inquiry], asked: Inquiry | None) -> list[Inquiry]:
+    """With no rhythm anywhere, a part that is in doubt speaks for the whole, or else the largest."""
+    return sorted(
+        parts, key=lambda part: (part is not asked, -part.prominence, part.verdict == "none")
+    )
 
 
 def _warnings(dynamics: Dynamics, has_process: bool) -> Iterator[Note]:
