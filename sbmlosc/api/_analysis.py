@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING
 
@@ -149,7 +149,10 @@ def analyse(
         max_error=max_error,
         method=method,
     )
-    return Analysis(assess(system_of(model), Options(pair, about, request, theory_only)))
+    system = system_of(model)
+    names = system.network.names
+    about = names.ids_in(about) if isinstance(about, Mapping) else about
+    return Analysis(assess(system, Options(names.ids_in(pair), about, request, theory_only)))
 
 
 def scan(
@@ -213,7 +216,7 @@ def scan(
 
     request = Request.checked(seed, workers, None, budget=budget)
     system = with_evident_reactions(system_of(model))
-    axis = Axis.checked(system, parameter, values)
+    axis, pair = Axis.checked(system, parameter, values), system.network.names.ids_in(pair)
     if against is not None:
         return scan_against(system, axis, against, pair, request, sample=sample, executor=executor)
     return _scanning.scan(system, axis, pair, request, sample=sample, executor=executor)

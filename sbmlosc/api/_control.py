@@ -146,4 +146,5 @@ def sensitivity(
     from sbmlosc.studies._sensitivity import Sensitivity
     from sbmlosc.verdict._bare_equations import with_evident_reactions
 
-    return Sensitivity(with_evident_reactions(system_of(model)), ids, pair)
+    system = with_evident_reactions(system_of(model))
+    return Sensitivity(system, *system.network.names.ids_in((ids, pair)))

@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from sbmlosc.api._loading import system_of
+from sbmlosc.api._model import Model
+
 if TYPE_CHECKING:
     from sbmlosc.api._loading import ModelLike
     from sbmlosc.studies.measured._comparison import Sampler
@@ -128,6 +131,9 @@ def analyse_trajectories(
         sheet,
         [*needed, *(about if isinstance(about, Mapping) else ())],
     )
+    if model is not None:
+        model = _loaded(model)
+        observed = system_of(model).network.names.id_of(observed)
     recordings, sampler = read(data, times, layout), None if model is None else _sampler(model)
     return MeasuredOscillation(
         study(recordings, pair, about, warm_up, settings, sampler, observed, test)
@@ -135,12 +141,10 @@ def analyse_trajectories(
 
 
 def _sampler(source: ModelLike) -> Sampler:
-    from sbmlosc.api._loading import system_of
-    from sbmlosc.api._model import Model
     from sbmlosc.base._notes import Note
     from sbmlosc.studies.measured._comparison import Sampler
 
-    model = Model(system_of(source))
+    model = _loaded(source)
     unit = system_of(model).network.units.time
 
     def sample(times: Any, runs: int, seed: int) -> tuple[Any, tuple[Note, ...]]:
@@ -149,3 +153,7 @@ def _sampler(source: ModelLike) -> Sampler:
         return ensemble.__getitem__, (*ensemble.notes, Note("model-size", message))
 
     return Sampler(model.name, tuple(model.values), unit, sample)
+
+
+def _loaded(source: ModelLike) -> Model:
+    return Model(system_of(source))

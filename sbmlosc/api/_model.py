@@ -27,7 +27,8 @@ class Model(Loaded, Summarised):
     """An SBML model with its values and its size. It never changes; `load` makes one.
 
     Each function that takes a model first is also a method, so `model.analyse()` is
-    `sbmlosc.analyse(model)`.
+    `sbmlosc.analyse(model)`. Wherever an id is asked for, a name from the file will do too, if
+    nothing else has that name. Results are keyed by id.
 
     Attributes
     ----------
@@ -145,11 +146,11 @@ class Model(Loaded, Summarised):
 
     def _summary(self) -> str:
         network = self._system.network
-        events = [event.id for event in network.events]
+        events, shown = [event.id for event in network.events], network.names.brief
         rows = [
-            (f"Species ({len(self.species)})", listed(self.species, 8)),
-            (f"Reactions ({len(self.reactions)})", listed(self.reactions, 4)),
-            (f"Parameters ({len(self.parameters)})", listed(self.parameters, 8)),
+            (f"Species ({len(self.species)})", listed([*map(shown, self.species)], 8)),
+            (f"Reactions ({len(self.reactions)})", listed([*map(shown, self.reactions)], 4)),
+            (f"Parameters ({len(self.parameters)})", listed([*map(shown, self.parameters)], 8)),
             *([(f"Events ({len(events)})", listed(events, 4))] if events else []),
             ("Size", self._size),
         ]
@@ -190,7 +191,8 @@ def load(
     ----------
     source : str, path, bytes or libsbml.SBMLDocument
         A file, a BioModels id, a name from `examples`, SBML text or a document. A file may be
-        gzipped, zipped or a COMBINE archive. An id is downloaded once.
+        gzipped, zipped or a COMBINE archive. An id is downloaded once. Antimony text and files are
+        read too, with the extra `antimony`.
     infer_reactions : bool, default False
         Read the terms of rate rules as reactions, so that they make noise.
     falling_factorials : bool, default False

@@ -81,10 +81,12 @@ class FixedPoint(Result):
         )
 
     def _summary(self) -> str:
+        network = self._system.network
+        populations = {each.id for each in network.moving if each.stored in network.reacting}
         table = short_table(
             ("id", "value", "count"),
             list(self._system.network.index),
-            lambda name: (self.values[name], self.counts[name]),
+            lambda name: (self.values[name], self.counts[name] if name in populations else None),
         )
         return f"Fixed point: {self._equilibrium.headline}\nSize: {self._system.size}\n{table}"
 

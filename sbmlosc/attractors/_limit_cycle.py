@@ -81,6 +81,7 @@ class LimitCycle(Trajectory):
         True
         """
         network = self._system.network
+        name = network.names.id_of(name)
         if self._orbit.response is None:
             raise UsageError("This orbit has no phase response; its notes say why.")
         free = [network.moving[index].id for index in reduction_of(self._system).free]

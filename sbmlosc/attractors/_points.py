@@ -34,7 +34,7 @@ def as_pairs(pairs: Any) -> list[tuple[str, str]]:
 def moving_position(system: System, name: str) -> int:
     network = system.network
     moving = [each.id for each in network.named]
-    if name in moving:
+    if (name := network.names.id_of(name)) in moving:
         return moving.index(name)
     if name in network.ids:
         raise UsageError(

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sbmlosc.base._errors import UsageError
+from sbmlosc.base._names import with_name
 from sbmlosc.base._storage import write_together
 
 if TYPE_CHECKING:
@@ -73,7 +74,11 @@ def new_figure(width: float = 6.4, height: float = 4.4) -> Figure:
 
 def label(name: str, longest: int = 32) -> str:
     """A name that fits and stays text: matplotlib reads $ as maths, and hides a leading _."""
-    name = " ".join(name.split())
+    key, name = name, " ".join(with_name(name).split())
+    if len(name) > longest and name.endswith(tail := f" ({key})"):
+        # The name alone if it fits, or else enough of it beside the id.
+        head, room = name.removesuffix(tail), max(longest - len(tail) - 1, 8)
+        name = head if len(head) <= longest else f"{head[:room]}…{tail}"
     name = name if len(name) <= longest else f"{name[: longest - 1]}…"
     name = name.replace("$", r"\$")
     return f" {name}" if name.startswith("_") else name
@@ -169,8 +174,15 @@ Frame = Sequence[Sequence[float]]
 
 
 def finish_plane(
-    ax: Axes, pair: Sequence[str], reference: Sequence[float], window: Frame | None = None
+    ax: Axes,
+    pair: Sequence[str],
+    reference: Sequence[float],
+    window: Frame | None = None,
+    units: Sequence[float | None] = (None, None),
 ) -> None:
+    """What is no population has a unit: the length on its axis of 1 in the file's units."""
+    from matplotlib import ticker
+
     ax.plot(
         *reference,
         "+",
@@ -180,7 +192,14 @@ def finish_plane(
         label="reference",
         zorder=6,
     )
-    ax.set(xlabel=f"{label(pair[0])} (counts)", ylabel=f"{label(pair[1])} (counts)")
     if window is not None:
         ax.set(xlim=window[0], ylim=window[1])
+    for axis, name, unit in zip((ax.xaxis, ax.yaxis), pair, units, strict=True):
+        axis.set_label_text(f"{label(name)} (counts)" if unit is None else label(name))
+        if unit is not None:
+            low, high = axis.get_view_interval() / unit
+            values = [x for x in ticker.MaxNLocator(6).tick_values(low, high) if low <= x <= high]
+            axis.set_ticks(
+                [unit * x for x in values], [f"{x:.6g}".replace("-", "−") for x in values]
+            )
     legend_above(ax, 4)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from sbmlosc.base._errors import UsageError, suggestion
 from sbmlosc.base._figures import styled
+from sbmlosc.base._names import NO_NAMES, Names, showing, with_name
 from sbmlosc.base._notes import Note
 
 if TYPE_CHECKING:
@@ -25,13 +26,24 @@ class Summarised:
         raise NotImplementedError
 
     def __str__(self) -> str:
-        return "\n".join([self._summary(), *(f"Note: {note}" for note in self.notes)])
+        return "\n".join([repr(self), *told(self)])
 
     def __repr__(self) -> str:
-        return self._summary()
+        with showing(names_of(self)):
+            return self._summary()
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(str(self))}</pre>"
+
+
+def names_of(result: object) -> Names:
+    """Those of the model behind a result. Measured series have none."""
+    system = getattr(result, "_system", None)
+    return NO_NAMES if system is None else system.network.names
+
+
+def told(result: Summarised) -> list[str]:
+    return [f"Note: {names_of(result).in_text(str(note))}" for note in result.notes]
 
 
 class Result(Summarised):
@@ -71,7 +83,7 @@ class Plottable(Result):
             raise UsageError(f"ax must be one matplotlib Axes; got {type(ax).__name__}.{named}")
         for name in options.keys() - known:
             raise UsageError(f"This plot has no option {name!r}. {suggestion(name, known)}")
-        with styled():
+        with styled(), showing(names_of(self)):
             if ax is None:
                 from matplotlib import pyplot
 
@@ -91,7 +103,7 @@ def short_table(
     header: Sequence[str], names: Sequence[str], row: Callable[[str], Sequence[object]]
 ) -> str:
     """A row for each of the first dozen names, and how many more there are."""
-    table = text_table([header, *((name, *row(name)) for name in names[:_MOST_ROWS])])
+    table = text_table([header, *((with_name(name), *row(name)) for name in names[:_MOST_ROWS])])
     return table if len(names) <= _MOST_ROWS else f"{table}\nand {len(names) - _MOST_ROWS} more"
 
 

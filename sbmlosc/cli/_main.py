@@ -1,13 +1,18 @@
 """The command: its subcommands, and how errors become messages and exit statuses."""
 
+import codecs
 import os
 import sys
+import unicodedata
 from collections.abc import Sequence
 
 import click
 
 import sbmlosc
 from sbmlosc.cli import _analyse, _control, _extinction, _inspect, _simulate, _survey, _trajectories
+
+_SPELLINGS = "→ -> ⇌ <-> ∅ 0 ± +/- − - – - × x · * √ sqrt ≤ <= ≥ >= ≈ ~ ∞ inf ² ^2 ³ ^3 ∂ d ⟨ < ⟩ >"
+_IN_ASCII = dict(zip(_SPELLINGS.split()[::2], _SPELLINGS.split()[1::2], strict=True))
 
 
 class _Commands(click.Group):
@@ -63,9 +68,23 @@ def command() -> None:
     """
 
 
+def _spelled_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+
+    def spelled(character: str) -> str:
+        words = unicodedata.name(character, "").split()
+        if words[:1] == ["GREEK"]:
+            return words[-1].title() if "CAPITAL" in words else words[-1].lower()
+        plain = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
+        return _IN_ASCII.get(character) or plain or "?"
+
+    return "".join(map(spelled, error.object[error.start : error.end])), error.end
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
+    # A pipe or a console with a legacy code page has no → or ρ.
+    codecs.register_error("sbmlosc", _spelled_out)
     for stream in (sys.stdout, sys.stderr):
-        # A console with a legacy code page has no ± or ρ, and that is no reason to lose a result.
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+            stream.reconfigure(errors="sbmlosc")
     command(arguments, prog_name="sbmlosc")

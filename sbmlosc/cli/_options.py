@@ -10,6 +10,7 @@ import click
 
 import sbmlosc
 from sbmlosc.base._optional import require
+from sbmlosc.base._result import told
 from sbmlosc.base._storage import check_writable
 
 
@@ -88,7 +89,8 @@ def tell(notes: Iterable[object]) -> None:
 def show(result: Any, as_json: bool = False) -> None:
     """The result on standard output, and its notes on standard error."""
     click.echo(json.dumps(result.to_dict(), indent=2, allow_nan=False) if as_json else repr(result))
-    tell(result.notes)
+    for note in told(result):
+        click.echo(note, err=True)
 
 
 def write_and_show(result: Any, out: Path | None, as_json: bool) -> None:

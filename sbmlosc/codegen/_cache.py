@@ -5,6 +5,7 @@ wrong with the cache costs a compilation and nothing else.
 """
 
 import contextlib
+import functools
 import hashlib
 import os
 import pickle
@@ -14,6 +15,7 @@ from typing import Any
 
 import llvmlite
 import numba
+from llvmlite import binding
 from numba.core import caching, compiler, serialize
 
 from sbmlosc.base._storage import cache_folder, write_atomically
@@ -39,20 +41,43 @@ def source_digest(root: Path = Path(__file__).parents[1]) -> str | None:
 _SOURCE = source_digest()
 
 
+@functools.cache
+def processor() -> tuple[str, str, str]:
+    """The platform, the processor and the features that numba compiles for."""
+    name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    if features is None:
+        with contextlib.suppress(RuntimeError):
+            features = binding.get_host_cpu_features().flatten()
+        if features and not numba.config.ENABLE_AVX:
+            features = features.replace("+avx", "-avx")
+    return binding.get_process_triple(), name or binding.get_host_cpu_name(), features or ""
+
+
+def keep_on_disk(function: Any, name: str) -> bool:
+    """Cache a numba function. False if this numba lacks the private attributes which that needs."""
+    result = getattr(compiler, "CompileResult", None)
+    if not (
+        hasattr(function, "_cache") and hasattr(result, "_rebuild") and hasattr(result, "_reduce")
+    ):
+        return False
+    function._cache = DiskCache(name)
+    return True
+
+
 class DiskCache(caching.NullCache):
     """Takes the place of numba's cache, which needs a source file and trusts what it reads."""
 
     def __init__(self, name: str) -> None:
         self._name = name
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
+    def _path(self, signature: Any) -> Path:
         versions = (_SOURCE, numba.__version__, llvmlite.__version__, sys.version)
         options = (str(numba.config.OPT), numba.config.BOUNDSCHECK)
-        key = repr((self._name, str(signature), versions, options, codegen.magic_tuple()))
+        key = repr((self._name, str(signature), versions, options, processor()))
         return cache_folder() / "code" / hashlib.sha256(key.encode()).hexdigest()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        path = self._path(signature, context.codegen())
+        path = self._path(signature)
         try:
             content = path.read_bytes()
         except OSError:
@@ -69,7 +94,7 @@ class DiskCache(caching.NullCache):
         # Files edited while this process runs may no longer be what it has compiled.
         if _SOURCE is None or source_digest() != _SOURCE:
             return
-        path = self._path(signature, result.codegen)
+        path = self._path(signature)
         payload = serialize.dumps(result._reduce())
         with contextlib.suppress(OSError):
             write_atomically(path, hashlib.sha256(payload).digest() + payload)

@@ -14,10 +14,9 @@ from llvmlite import ir
 from numba import types
 from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
-from sbmlosc.codegen._cache import DiskCache
+from sbmlosc.codegen._cache import keep_on_disk, processor
 from sbmlosc.codegen._vector import WHOLE, Lanes
 
 Body = Callable[[Lanes, ir.Value, ir.Value, ir.Value, ir.Value], ir.Value | None]
@@ -30,7 +29,7 @@ statistics: collections.Counter[str] = collections.Counter()
 
 def register_lanes() -> int:
     """How many reals one of this processor's vector registers holds."""
-    features = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+    features = processor()[2].split(",")
     return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
 
 
@@ -47,7 +46,7 @@ def compile_function(source: str, body: Body, *, width: int = 1) -> CFunc:
                 locals={},
                 options={"error_model": "numpy", "_nrt": False},
             )
-            function._cache = DiskCache(key)
+            keep_on_disk(function, key)
             function.compile()
             statistics["loaded" if function.cache_hits else "compiled"] += 1
             _loaded[key] = function

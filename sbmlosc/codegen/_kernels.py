@@ -1,5 +1,6 @@
 """The package's own numba kernels: how they are declared, and how they call generated functions."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +12,7 @@ from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
-from sbmlosc.codegen._cache import DiskCache
+from sbmlosc.codegen._cache import keep_on_disk
 from sbmlosc.codegen._struct import Struct
 
 # Kernels work in arrays that they are handed. Without numba's runtime there is no reference
@@ -31,7 +32,11 @@ def compiling_seconds() -> float:
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and keep it in the disk cache."""
     dispatcher = numba.njit(**_OPTIONS)(function)
-    dispatcher._cache = DiskCache(f"{function.__module__}.{function.__qualname__}")
+    if keep_on_disk(dispatcher, f"{function.__module__}.{function.__qualname__}"):
+        return dispatcher
+    # numba's own cache notices a change only in the function's file, which an upgrade always makes.
+    with contextlib.suppress(RuntimeError):
+        return numba.njit(**_OPTIONS, cache=True)(function)
     return dispatcher
 
 
@@ -48,7 +53,7 @@ def subroutine(function: Callable[..., Any]) -> Any:
 def _compiled(function: Any, argument: Any) -> CFunc:
     options = {"error_model": "numpy", "_nrt": False}
     compiled = CFunc(function.py_func, ((argument,), types.int64), locals={}, options=options)
-    compiled._cache = DiskCache(f"{function.__module__}.{function.__qualname__} by address")
+    keep_on_disk(compiled, f"{function.__module__}.{function.__qualname__} by address")
     compiled.compile()
     return compiled
 

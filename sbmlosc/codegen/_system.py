@@ -73,7 +73,7 @@ class System:
 
     def with_values(self, values: Mapping[str, float]) -> "System":
         checked = {}
-        for name, value in values.items():
+        for name, value in self.network.names.ids_in(values).items():
             self._check_settable(name)
             checked[name] = as_number(value, f"The value of {name}")
         return replace(self, overrides={**self.overrides, **checked})

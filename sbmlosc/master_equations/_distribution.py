@@ -252,7 +252,7 @@ class Distributions(Plottable):
     """
 
     def __init__(self, times: np.ndarray, laws: Sequence[Distribution]) -> None:
-        self.times, self._laws = times, laws
+        self.times, self._laws, self._system = times, laws, laws[-1]._system
         self.error = np.array([law.error for law in laws])
         self.notes = laws[-1].notes
 

@@ -45,7 +45,7 @@ class Target(NamedTuple):
     @classmethod
     def checked(cls, system: System, species: str | Sequence[str], level: float) -> "Target":
         network, process = system.network, process_of(system)
-        ids = as_ids(species)
+        ids = system.network.names.ids_in(as_ids(species))
         counted = [q.id for q, c in zip(network.variables, process.counted, strict=True) if c]
         if not ids:
             raise UsageError(f"Name at least one species. Choose from {listed(counted, 12)}.")

@@ -40,7 +40,7 @@ class StationaryDistribution(Distribution):
     """
 
     def _axis(self, name: str) -> int:
-        if name not in self._lattice.ids:
+        if (name := self._system.network.names.id_of(name)) not in self._lattice.ids:
             raise unknown_id(name, self._lattice.ids, "stationary species")
         return self._lattice.ids.index(name)
 

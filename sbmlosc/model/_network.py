@@ -15,6 +15,7 @@ import sympy
 from sympy import Expr, Symbol
 
 from sbmlosc.base._errors import ReadError, UnsupportedError, unknown_id
+from sbmlosc.base._names import Names
 from sbmlosc.base._notes import Note
 from sbmlosc.model._functions import Root
 
@@ -94,6 +95,14 @@ class Units:
     time: str | None = None
 
 
+@dataclass(frozen=True)
+class Publication:
+    """What the file says of its paper. Each link is a label and an address."""
+
+    citation: str = ""
+    links: tuple[tuple[str, str], ...] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     name: str
@@ -114,6 +123,7 @@ class Network:
     delays: tuple[Delay, ...] = ()
     # The text of the algebraic rule behind each id that one determines.
     algebraic: Mapping[str, str] = field(default_factory=dict)
+    publication: Publication = Publication()
     _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
@@ -210,8 +220,12 @@ class Network:
     def shown(self) -> Mapping[str, Quantity]:
         return {name: each for name, each in self.quantities.items() if each.kind != "hidden"}
 
+    @cached_property
+    def names(self) -> Names:
+        return Names({each.id: each.name for each in (*self.shown.values(), *self.reactions)})
+
     def symbol(self, name: str) -> Symbol:
-        if name not in self.ids:
+        if (name := self.names.id_of(name)) not in self.ids:
             raise unknown_id(name, self.ids)
         return Symbol(name)
 

@@ -43,8 +43,8 @@ def parse_expression(text: str | Expr, network: Network) -> Expr:
         return text.xreplace({each: network.symbol(each.name) for each in text.free_symbols})
     if not isinstance(text, str) or len(text) > _LONGEST:
         raise UsageError(f"An expression must be text of at most {_LONGEST} characters.")
-    if text in network.ids:
-        return Symbol(text)
+    if (whole := network.names.id_of(text)) in network.ids:
+        return Symbol(whole)
     # Ids may be Python keywords, so the parser only sees stand-ins.
     names: dict[str, str] = {}
 
@@ -59,7 +59,7 @@ def parse_expression(text: str | Expr, network: Network) -> Expr:
             case ast.Constant(value=int() | float() as value):
                 return number(value)
             case ast.Name(id=key) if key in names:
-                name = names[key]
+                name = names[key] if names[key] in _CONSTANTS else network.names.id_of(names[key])
                 if name not in network.ids and name not in _CONSTANTS:
                     raise unknown_id(name, network.ids)
                 return Symbol(name) if name in network.ids else _CONSTANTS[name]

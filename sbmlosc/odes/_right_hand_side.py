@@ -63,7 +63,8 @@ def first_undefined(
     system: System, times: np.ndarray, states: np.ndarray, *, counts: bool = False
 ) -> tuple[int, str] | None:
     """Of states shaped (..., times, variables): where an algebraic rule or a delay first fails, and how."""
-    network, found = system.network, []
+    network = system.network
+    found: list[tuple[int, str]] = []
 
     def check(expr: Expr, fails: Callable[[np.ndarray], np.ndarray], sentence: str) -> None:
         failing = fails(system.evaluate([expr], times, states, counts=counts)[0])

@@ -105,8 +105,7 @@ class Trajectory(Plottable):
 
     def _population(self, name: str) -> Quantity:
         network = self._system.network
-        network.symbol(name)
-        quantity = network.quantities.get(name)
+        quantity = network.quantities.get(network.symbol(name).name)
         if quantity is None or (quantity.kind != "species" and quantity not in network.moving):
             raise UsageError(
                 f"{name} is not a species, so it has no amount. Read it with [{name!r}]."
@@ -176,8 +175,8 @@ class Trajectory(Plottable):
         [500.0, 452.0]
         """
         network = self._system.network
-        if self._in_counts and self._population(name).stored in network.reacting:
-            return self._states[..., network.index[name]].copy()
+        if self._in_counts and (quantity := self._population(name)).stored in network.reacting:
+            return self._states[..., network.index[quantity.id]].copy()
         return self.amount(name) * self.size
 
     def _coordinates(self) -> dict[str, np.ndarray]:

@@ -72,7 +72,7 @@ def draw_isolines(
         * (dynamics.dimension - len(reduction_of(plane.system).loose) > 2)
     )
     draw_paths(ax, dynamics, plane, polar, ("#222222", "#007A55"))
-    finish_plane(ax, plane.pair, plane.counts.tolist(), limits)
+    finish_plane(ax, plane.pair, plane.counts.tolist(), limits, plane.units)
 
 
 def draw_curve(drift: Slice, dynamics: Dynamics, name: str, centre: float, ax: Axes) -> None:

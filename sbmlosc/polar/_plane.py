@@ -46,6 +46,26 @@ class Plane:
         return dict(zip(self.pair, self.counts.tolist(), strict=True))
 
     @property
+    def units(self) -> list[float | None]:
+        """For each of the pair that is no population, what `counts` has for a value of 1."""
+        system, network = self.system, self.system.network
+        return [
+            None if each.stored in network.reacting else system.omega * system.value(each.per)
+            for each in (network.moving[position] for position in self.positions)
+        ]
+
+    @property
+    def described(self) -> str:
+        """The reference in words."""
+        names, units = self.system.network.names, self.units
+        values = [
+            f"{names.full(name)} = {count / (unit or 1):.5g}"
+            + " counts" * (any(units) and not unit)
+            for (name, count), unit in zip(self.reference.items(), units, strict=True)
+        ]
+        return f"{', '.join(values)} ({self.origin}{', in counts' * (not any(units))})"
+
+    @property
     def is_line(self) -> bool:
         """Whether a conserved total ties the pair together, so that it cannot turn."""
         rows = reduction_of(self.system).link[list(self.positions)]

@@ -79,10 +79,15 @@ def draw_phase_portrait(
 ) -> None:
     """`run` is a stretch of one sample path, shaped (times, 2)."""
     window = default_window(dynamics, plane, polar)
+    if any(plane.units):
+        # There is no noise to set the scale.
+        path = ode_path(dynamics)[1][:, plane.positions]
+        margin = 0.05 * np.ptp(path, axis=0) + 1e-6 * np.abs(path).max(axis=0) + 1e-300
+        window = np.column_stack([path.min(axis=0) - margin, path.max(axis=0) + margin])
     if run is not None:
         ax.plot(*run.T, color=GREY, linewidth=0.6, alpha=0.7, label="one run", zorder=2)
         margin = 0.03 * np.ptp(run, axis=0)
         window[:, 0] = np.minimum(window[:, 0], run.min(axis=0) - margin)
         window[:, 1] = np.maximum(window[:, 1], run.max(axis=0) + margin)
     draw_paths(ax, dynamics, plane, polar, (BLUE, GREEN))
-    finish_plane(ax, plane.pair, plane.counts.tolist(), window.tolist())
+    finish_plane(ax, plane.pair, plane.counts.tolist(), window.tolist(), plane.units)

@@ -26,7 +26,7 @@ def draw_control(found: Control, ax: Axes, quantity: str) -> None:
         return
     lengths = [values[name] for name in names]
     colours = [GREEN if quantity == "noise_share" else BLUE if x > 0 else RED for x in lengths]
-    ax.barh(range(len(names)), lengths, color=colours, tick_label=[label(n, 24) for n in names])
+    ax.barh(range(len(names)), lengths, color=colours, tick_label=[label(n, 30) for n in names])
     ax.axvline(0, color="black", linewidth=0.6)
     ax.invert_yaxis()
 

@@ -6,7 +6,7 @@ import sympy
 from sympy import Expr, Symbol
 
 from sbmlosc.codegen._system import System
-from sbmlosc.model._network import TIME, Quantity, Reaction
+from sbmlosc.model._network import TIME, Event, Quantity, Reaction
 
 Rows = list[tuple[object, ...]]
 
@@ -42,7 +42,7 @@ def formula(expr: Expr) -> str:
 
 def _scheme(system: System, reaction: Reaction) -> str:
     """The net change, which is what a jump does."""
-    names = {each.stored: each.id for each in system.network.moving}
+    names = {each.stored: system.network.names.brief(each.id) for each in system.network.moving}
     sides: tuple[list[str], list[str]] = [], []
     for symbol, change in reaction.change.items():
         step = system.value_or_nan(change)
@@ -54,8 +54,13 @@ def _scheme(system: System, reaction: Reaction) -> str:
     )
 
 
-def sections(system: System, most: int) -> Iterator[tuple[str, Rows, int]]:
-    """A title, a header with at most `most` rows, and how many rows were left out."""
+def sections(
+    system: System, most: int, write: Callable[[Expr], str] = formula
+) -> Iterator[tuple[str, Rows, int]]:
+    """A title, a header with at most `most` rows, and how many rows were left out.
+
+    `write` turns a formula into a cell.
+    """
     network = system.network
     quantities = list(network.shown.values())
     moving = {each.id for each in network.moving}
@@ -74,53 +79,60 @@ def sections(system: System, most: int) -> Iterator[tuple[str, Rows, int]]:
             else "nothing"
         )
 
+    def name(each: Quantity | Reaction) -> str:
+        return "" if each.name == each.id else each.name
+
+    def species(each: Quantity) -> tuple[object, ...]:
+        is_counted = each.stored in network.reacting
+        count = system.value_or_nan(each.amount) * system.omega if is_counted else None
+        return each.id, name(each), value(each.id), count, role(each)
+
     def rule(each: Quantity) -> tuple[str, str]:
+        shown = network.names.brief(each.id)
         if each.id in network.algebraic:
-            return each.id, network.algebraic[each.id]
+            return shown, network.algebraic[each.id]
         if each.stored in network.rules:
-            return each.id, formula(network.rules[each.stored])
-        return f"d {each.stored}/dt", formula(network.rate_rules[each.stored])
+            return shown, write(network.rules[each.stored])
+        if network.reads(each.per):
+            return f"d amount({shown})/dt", write(network.rate_rules[each.stored])
+        return f"d {shown}/dt", write(network.rate_rules[each.stored] / each.per)
+
+    def event(each: Event) -> Iterator[tuple[str, ...]]:
+        head = each.id, write(each.trigger)
+        for target, formula in each.assignments.items():
+            yield *head, network.names.brief(target), write(formula)
+            head = "", ""
 
     parts: list[tuple[str, tuple[str, ...], list, Callable]] = [
         (
             "Species",
-            ("id", "initial value", "count", "changed by", "name"),
+            ("id", "name", "initial value", "count", "changed by"),
             [each for each in quantities if each.kind == "species"],
-            lambda q: (
-                q.id,
-                value(q.id),
-                system.value_or_nan(q.amount) * system.omega,
-                role(q),
-                q.name,
-            ),
+            species,
         ),
         (
             "Reactions",
-            ("id", "net change", "rate"),
+            ("reaction", "net change", "rate"),
             list(network.reactions),
-            lambda r: (r.id, _scheme(system, r), formula(r.rate)),
+            lambda r: (network.names.full(r.id), _scheme(system, r), write(r.rate)),
         ),
         (
             "Rules",
-            ("id", "formula"),
+            ("quantity", "formula"),
             [q for q in quantities if role(q) in ("rule", "rate rule")],
             rule,
         ),
         (
             "Events",
-            ("id", "when", "sets"),
-            list(network.events),
-            lambda e: (
-                e.id,
-                formula(e.trigger),
-                ", ".join(f"{n} = {formula(x)}" for n, x in e.assignments.items()),
-            ),
+            ("event", "when", "sets", "to"),
+            [row for each in network.events for row in event(each)],
+            tuple,
         ),
         (
             "Parameters and compartments",
-            ("id", "value", "name"),
+            ("id", "name", "value"),
             [each for each in quantities if each.kind != "species"],
-            lambda q: (q.id, value(q.id), q.name),
+            lambda q: (q.id, name(q), value(q.id)),
         ),
     ]
     for title, header, items, row in parts:

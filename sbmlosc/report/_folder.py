@@ -5,25 +5,33 @@ import contextlib
 from pathlib import Path
 
 import numpy as np
+import sympy
+from sympy import Symbol
 
 from sbmlosc.base._csv import csv_columns, csv_text
 from sbmlosc.base._errors import Error
 from sbmlosc.base._figures import as_bytes, styled
+from sbmlosc.base._names import showing
+from sbmlosc.base._rhythm import Record
 from sbmlosc.base._storage import json_text, replace_report
+from sbmlosc.codegen._system import System
+from sbmlosc.model._network import Network
 from sbmlosc.noise_theory.adjoint._control import Control, control, parameters_of
-from sbmlosc.report._description import formula, sections
+from sbmlosc.report._answer import answer
+from sbmlosc.report._description import sections
 from sbmlosc.report._html import render
+from sbmlosc.report._mathml import Typesetter
 from sbmlosc.report._panels import panels
-from sbmlosc.symbolic._generator import ode
+from sbmlosc.symbolic._generator import slopes_of
 from sbmlosc.verdict import _comparison
 from sbmlosc.verdict._assessment import Assessment
 from sbmlosc.verdict.estimates import QUANTITIES
 
-_MOST_ROWS, _MOST_EQUATIONS = 150, 30
+_MOST_ROWS, _MOST_EQUATIONS, _MOST_MEMBERS = 150, 30, 12
 
 
 def write(analysis: Assessment, folder: Path) -> Path:
-    with styled():
+    with styled(), showing(analysis.system.network.names):
         files = _files(analysis)
     replace_report(folder, files)
     return folder / "report.html"
@@ -42,26 +50,67 @@ def _files(analysis: Assessment) -> dict[str, bytes | str]:
         files["sensitivity.csv"] = csv_text(header, rows)
     result, system = analysis.to_dict(), analysis.system
     files["result.json"] = json_text({**result, "files": [*files, "report.html"]})
-    equations = []
-    if (
-        len(system.network.moving) <= _MOST_EQUATIONS
-        and len(system.network.reactions) <= _MOST_ROWS
-    ):
-        with contextlib.suppress(Error):
-            equations = [(f"d{name}/dt", formula(rate)) for name, rate in ode(system, True).items()]
+    names, noisy = system.network.names, analysis.grounds.has_process
+    typeset = Typesetter(system.network)
     files["report.html"] = render(
         "report.html",
         result=result,
+        answer=answer(analysis),
+        publication=system.network.publication,
+        reference=analysis.plane and analysis.plane.described,
+        in_counts=analysis.plane and not any(analysis.plane.units),
+        notes=[
+            names.in_text(str(note))
+            for note in analysis.notes
+            if noisy or note.code != "size-assumed"
+        ],
+        noisy=noisy,
         estimates=_comparison.table(analysis.estimates),
         runs=analysis.runs and _comparison.runs_described(analysis.runs),
         fixed_point=analysis.whole.point and analysis.whole.point.headline,
-        rhythms=_comparison.rhythm_table(analysis.rhythms),
-        sizes=analysis.sizes and _comparison.size_table(analysis.sizes.rows),
+        rhythms=[
+            (each, *_comparison.figures(each), *_members(each, system)) for each in analysis.rhythms
+        ],
+        sizes=noisy and analysis.sizes and _comparison.size_table(analysis.sizes.rows),
         figures=figures,
-        equations=equations,
-        sections=list(sections(system, _MOST_ROWS)),
+        equations=_equations(system.network, typeset),
+        sections=list(sections(system, _MOST_ROWS, typeset)),
     )
     return files
+
+
+def _members(rhythm: Record, system: System) -> tuple[list[Record], int]:
+    """The species with the largest swing beside their mean, and how many more there are."""
+    rows = [
+        Record(
+            each,
+            name=system.network.names.full(key),
+            share=each.amplitude / abs(each.mean) if each.mean and each.amplitude else None,
+        )
+        for key, each in rhythm.species.items()
+    ]
+    return rows[:_MOST_MEMBERS], len(rows[_MOST_MEMBERS:])
+
+
+def _equations(network: Network, typeset: Typesetter) -> list[tuple[str, str]]:
+    """With the rate laws written out and other rules left as names, as a paper has them."""
+    if len(network.moving) > _MOST_EQUATIONS or len(network.reactions) > _MOST_ROWS:
+        return []
+    laws = {Symbol(each.id): each.rate for each in network.reactions}
+
+    def spread(slope: sympy.Expr) -> sympy.Expr:
+        # So that a compartment cancels in each term.
+        return sympy.Add(
+            *(
+                term.xreplace(laws)
+                for term in sympy.Add.make_args(sympy.expand_mul(slope, deep=False))
+            )
+        )
+
+    return [
+        (typeset.derivative(each.id), typeset(spread(slope)))
+        for each, slope in zip(network.moving, slopes_of(network), strict=True)
+    ]
 
 
 def _control(analysis: Assessment) -> Control:

@@ -1,6 +1,7 @@
 """HTML pages from the templates. Every value is escaped, so a model's names stay text."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import jinja2
@@ -18,7 +19,19 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters["shown"] = shown
+    environment.filters["rounded"] = _rounded
+    environment.filters["without_empty_columns"] = _without_empty_columns
     return environment
+
+
+def _rounded(value: float | None, digits: int = 3) -> str:
+    return "–" if value is None else f"{float(f'{value:.{digits}g}'):,g}".replace("-", "−")
+
+
+def _without_empty_columns(rows: Sequence[Sequence[object]]) -> list[tuple[object, ...]]:
+    columns = zip(*rows, strict=True)
+    filled = (each for each in columns if any(shown(cell) not in ("", "–") for cell in each[1:]))
+    return list(zip(*filled, strict=True)) or [tuple(rows[0])]
 
 
 def render(template: str, **values: Any) -> str:

@@ -76,25 +76,30 @@ def draw_time_course(analysis: Assessment, ax: Axes) -> None:
         times, counts = ode_along(analysis.runs.start, np.linspace(0, until, 2000))
     else:
         times, counts = ode_path(dynamics)
-    for column, (index, name) in enumerate(zip(_shown(analysis), _ids(analysis), strict=True)):
-        colour = COLOURS[column]
-        if run is not None:
-            ax.plot(
-                run[0],
-                run[1][:, column],
-                color=colour,
-                linewidth=0.8,
-                label=f"{label(name)}, one run",
-            )
-        style = "--" if run is not None else "-"
-        ax.plot(
-            times, counts[:, index], style, color=colour, linewidth=1.2, label=f"{label(name)}, ODE"
+    system, shown = dynamics.system, _shown(analysis)
+    counted = [system.network.moving[k].stored in system.network.reacting for k in shown]
+    # What is no population has no count, and gets an axis of its own.
+    for_values = ax.twinx() if any(counted) and not all(counted) else ax
+    for column, (index, name) in enumerate(zip(shown, _ids(analysis), strict=True)):
+        colour, axes = COLOURS[column], ax if counted[column] else for_values
+        unit = (
+            1.0
+            if counted[column]
+            else system.omega * system.value(system.network.moving[index].per)
         )
-    ax.set(xlabel=time_label(dynamics.system.network.units.time), ylabel="counts")
+        axes.set_ylabel("counts" if counted[column] else "value, in the file's units")
+        if run is not None:
+            values = run[1][:, column] * (1.0 if counted[column] else system.omega / unit)
+            axes.plot(run[0], values, color=colour, linewidth=0.8, label=f"{label(name)}, one run")
+        style = {"color": colour, "linewidth": 1.2, "linestyle": "-" if run is None else "--"}
+        legend = f"{label(name)}, ODE{' (right axis)' * (axes is not ax)}"
+        axes.plot(times, counts[:, index] / unit, **style)
+        ax.plot([], [], label=legend, **style)
+    ax.set_xlabel(time_label(system.network.units.time))
     if dynamics.run.fate == "grows":
         ax.set_yscale("symlog")
     if run is None and not analysis.period:
-        _spread_out_early_change(ax, times, counts[:, _shown(analysis)])
+        _spread_out_early_change(ax, times, counts[:, shown])
     ax.margins(x=0)
     legend_above(ax, 2)
 
@@ -107,6 +112,13 @@ def _spread_out_early_change(ax: Axes, times: np.ndarray, counts: np.ndarray) ->
         ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(max(earliest, 1e-8 * times[-1]))))
 
 
+def _draw_drift(analysis: Assessment, ax: Axes) -> None:
+    assert analysis.plane is not None
+    draw_drift(analysis.dynamics, analysis.plane, analysis.result("polar_ode"), ax)
+    if not analysis.period and "zero drift" not in ax.get_legend_handles_labels()[1]:
+        raise UnsupportedError("The drift has one sign all over the plane, so it shows nothing.")
+
+
 def _drawings(analysis: Assessment) -> Iterator[Drawing]:
     dynamics, plane, polar = analysis.dynamics, analysis.plane, analysis.result("polar_ode")
     sampled, noise, ids = (
@@ -114,31 +126,44 @@ def _drawings(analysis: Assessment) -> Iterator[Drawing]:
         dynamics.noise if dynamics.arrives else None,
         _ids(analysis),
     )
-    caption = "One run beside the deterministic limit." if sampled else "The deterministic limit."
+    network = dynamics.system.network
+    ids = [name for name in ids if network.quantities[name].stored in network.reacting]
+    caption = (
+        "One random run beside the ODE, which has no noise."
+        if sampled
+        else "The ODE, which has no noise."
+    )
     yield "time-course", "Time course", caption, lambda ax: draw_time_course(analysis, ax)
     if plane is not None and dynamics.spread[list(plane.positions)].all():
-        run = _one_run(analysis)
+        run, runs = _one_run(analysis), analysis.runs
+        stretch = run[1] if run else None
+        if (
+            run
+            and runs
+            and not analysis.period
+            and run[0][-1] > runs.window.times[runs.window.first]
+        ):
+            # The approach would dwarf the fluctuations.
+            stretch = run[1][runs.window.first :]
         yield (
             "phase-portrait",
             "Phase portrait",
             "The plane in which distance and angle are measured.",
-            lambda ax: _plane_plots.draw_phase_portrait(
-                dynamics, plane, polar, run[1] if run else None, ax
-            ),
+            lambda ax: _plane_plots.draw_phase_portrait(dynamics, plane, polar, stretch, ax),
         )
     if (
         plane is not None
         and dynamics.spread[list(plane.positions)].all()
-        and not dynamics.system.network.delays
+        and not (network.delays or any(plane.units))
     ):
         yield (
             "drift",
             "Drift of the squared distance",
             "Where it is red, the process moves away from the reference on average; where blue, "
             "towards it.",
-            lambda ax: draw_drift(dynamics, plane, polar, ax),
+            lambda ax: _draw_drift(analysis, ax),
         )
-    if sampled is not None:
+    if sampled is not None and plane is not None and analysis.verdict != "none":
         yield (
             "mean-trajectories",
             "Mean polar and mean Cartesian trajectories",
@@ -148,7 +173,7 @@ def _drawings(analysis: Assessment) -> Iterator[Drawing]:
         )
     living = sampled if sampled is not None and sampled.runs > sampled.extinct else None
     exact = analysis.result("master_equation")
-    if (
+    if ids and (
         living is not None
         or exact
         or (noise is not None and dynamics.spread[_shown(analysis)].any())
@@ -159,11 +184,13 @@ def _drawings(analysis: Assessment) -> Iterator[Drawing]:
             "A rhythm shows as a peak away from zero frequency.",
             lambda ax: _spectrum_plots.draw_spectra(living, noise, exact, ids, analysis.period, ax),
         )
-    if living is not None:
+    if ids and living is not None:
         yield (
             "autocorrelation",
             "Autocorrelation",
-            "The swings die away as the runs lose their phase.",
+            "The swings die away as the runs lose their phase."
+            if analysis.period
+            else "How long a fluctuation lasts. A rhythm would make this swing about 0.",
             lambda ax: _spectrum_plots.draw_autocorrelation(living, ids, analysis.period, ax),
         )
 

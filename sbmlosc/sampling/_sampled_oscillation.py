@@ -15,7 +15,7 @@ from sbmlosc.base._figures import (
 )
 from sbmlosc.base._interval import Estimate
 from sbmlosc.base._notes import merged
-from sbmlosc.base._result import Plottable, plain, text_table
+from sbmlosc.base._result import Plottable, names_of, plain, text_table
 from sbmlosc.sampling._run_summary import RunSummary
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ class SampledOscillation(Plottable):
     """
 
     def __init__(self, sample: RunSummary, position: int = 0) -> None:
-        self._sample, self._position = sample, position
+        self._sample, self._position, self._system = sample, position, sample.start
         tally, window, pairs = sample.tally, sample.window, list(sample.references)
         self.times, self.warm_up = window.times, float(window.times[window.first])
         self.runs, self.extinct, self.events = tally.runs, len(tally.deaths), int(tally.jumps)
@@ -128,7 +128,7 @@ class SampledOscillation(Plottable):
         return line.quality_factor if line else Estimate()
 
     def _column(self, name: str) -> int:
-        if name not in self._sample.species:
+        if (name := names_of(self).id_of(name)) not in self._sample.species:
             raise UsageError(f"{name!r} was not recorded. {suggestion(name, self._sample.species)}")
         return self._sample.species.index(name)
 

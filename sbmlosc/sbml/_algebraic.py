@@ -99,7 +99,8 @@ def _undetermined(model: libsbml.Model) -> dict[str, int]:
 
 
 def _reached(expr: Expr, rules: Mapping[Symbol, Expr]) -> set[Symbol]:
-    found, waiting = set(), [expr]
+    found: set[Symbol] = set()
+    waiting = [expr]
     while waiting:
         new = waiting.pop().free_symbols - found
         found |= new
@@ -119,7 +120,8 @@ def with_solutions(network: Network, constraints: Mapping[str, Constraint]) -> N
         [[each in residual.free_symbols for each in symbols] for residual in residuals]
     )
     labels = csgraph.connected_components(links, connection="strong")[1]
-    rules, initial, starts, notes = dict(network.rules), dict(network.initial), {}, []
+    rules, initial, notes = dict(network.rules), dict(network.initial), []
+    starts: dict[Symbol, Expr] = {}
     for label in dict.fromkeys(labels):
         unknowns, equations = (
             [each[k] for k in np.flatnonzero(labels == label)] for each in (symbols, residuals)

@@ -4,6 +4,7 @@ Left alone, libsbml opens any path that a file names and instantiates any tree, 
 the tree is walked here first, and libsbml sees only checked copies in a scratch folder.
 """
 
+import contextlib
 import os
 import posixpath
 import re
@@ -14,9 +15,9 @@ from urllib.parse import unquote
 
 import libsbml
 
-from sbmlosc.base._errors import ReadError, UnsupportedError
+from sbmlosc.base._errors import Error, ReadError, UnsupportedError
 from sbmlosc.base._notes import Note
-from sbmlosc.base._text import read_bytes
+from sbmlosc.base._text import gunzipped, read_bytes
 from sbmlosc.sbml._parse import parse
 from sbmlosc.sbml._unpack import Source, unpack
 
@@ -55,10 +56,23 @@ def flatten(document: libsbml.SBMLDocument, source: Source) -> tuple[Note, ...]:
     return tuple(tree.notes)
 
 
+def external_parts(data: bytes, path: Path) -> dict[str, bytes]:
+    """The other files that a model needs, by their paths from its folder, as far as they can be read."""
+    tree = None
+    with contextlib.suppress(Error):
+        if b"externalModelDefinition" in gunzipped(data, path.name).replace(b"\0", b""):
+            source = unpack(data, path.name, path.parent)
+            tree = _Tree(document := parse(source.text, path.name)[0], source)
+            if not source.siblings and document.getModel() is not None:
+                tree.measure(_MAIN, document.getModel(), ())
+    return tree.contents if tree else {}
+
+
 class _Tree:
     def __init__(self, document: libsbml.SBMLDocument, source: Source) -> None:
         self.source = source
         self.documents = {_MAIN: document}
+        self.contents: dict[str, bytes] = {}
         self.links: dict[tuple[str, str], str] = {}
         self.notes: list[Note] = []
         self.submodels = 0
@@ -129,7 +143,8 @@ class _Tree:
         if re.match(r"/|[A-Za-z][\w+.-]*:", relative) or key.split("/")[0] == "..":
             raise _outside(where)
         if key not in self.documents:
-            inner = unpack(self.read(key, where), key)
+            self.contents[key] = self.read(key, where)
+            inner = unpack(self.contents[key], key)
             document, notes = parse(inner.text, key)
             if document.getLevel() < 3:
                 raise UnsupportedError(

@@ -1,5 +1,6 @@
 """BioModels entries by id, downloaded once into the user's cache."""
 
+import email.utils
 import http.client
 import json
 import os
@@ -20,6 +21,10 @@ from sbmlosc.sbml._unpack import unpack
 DEFAULT_BASE_URL = "https://www.biomodels.org"
 
 _ID = re.compile(r"(BIOMD|MODEL)[0-9]{10}|BMID[0-9]{12}", re.ASCII | re.IGNORECASE)
+_WRONG_ANSWERS = (urllib.error.HTTPError, http.client.IncompleteRead, ReadError)
+_TOO_MANY = 429
+# Seconds between the attempts, and the most that a server may ask for instead.
+_PAUSES, _LONGEST_WAIT = (1.0, 2.0, 4.0), 120.0
 
 
 def is_biomodels_id(text: str) -> bool:
@@ -29,7 +34,8 @@ def is_biomodels_id(text: str) -> bool:
 def fetch(model_id: str, *, base_url: str | None = None, timeout: float = 30.0) -> Path:
     """Download a BioModels entry into the cache, unless it is already there.
 
-    The environment variable SBMLOSC_CACHE moves the cache. Delete a file to fetch it again.
+    The environment variable SBMLOSC_CACHE moves the cache. Delete a file to fetch it again. A server
+    that is busy or failing is asked up to four times.
 
     Parameters
     ----------
@@ -38,7 +44,7 @@ def fetch(model_id: str, *, base_url: str | None = None, timeout: float = 30.0) 
     base_url : str, optional
         The server. The default is SBMLOSC_BIOMODELS_URL, or else https://www.biomodels.org.
     timeout : float, default 30
-        The seconds allowed for each request.
+        The seconds for which the server may be silent. A slow download may take longer.
 
     Returns
     -------
@@ -93,13 +99,49 @@ def fetch(model_id: str, *, base_url: str | None = None, timeout: float = 30.0) 
 
 
 def _download(base: str, model_id: str, timeout: float) -> bytes:
-    url = f"{base}/model/download/{model_id}"
-    name = _main_file(_get(f"{base}/model/files/{model_id}?format=json", timeout))
-    # Without a file name the server sends the whole entry as a COMBINE archive.
-    data = _get(f"{url}?filename={quote(name, safe='')}" if name else url, timeout)
+    """The main file; or else the whole entry, which the server sends as a COMBINE archive."""
+    url, failure = f"{base}/model/download/{model_id}", None
+    try:
+        if name := _main_file(_retried(f"{base}/model/files/{model_id}?format=json", timeout)):
+            return _model(f"{url}?filename={quote(name, safe='')}", timeout)
+    except _WRONG_ANSWERS as error:
+        # Asking for something else is no way round a request to wait.
+        if getattr(error, "code", None) == _TOO_MANY or _asked_wait(error):
+            raise
+        failure = error
+    try:
+        return _model(url, timeout)
+    except _WRONG_ANSWERS as error:
+        raise failure or error from None
+
+
+def _model(url: str, timeout: float) -> bytes:
+    data = _retried(url, timeout)
     # An error page can come with status 200, and must never reach the cache.
     unpack(data, "the server's answer")
     return data
+
+
+def _retried(url: str, timeout: float) -> bytes:
+    for pause in _PAUSES:
+        try:
+            return _get(url, timeout)
+        except urllib.error.HTTPError as error:
+            error.close()
+            wait = _asked_wait(error)
+            if (error.code != _TOO_MANY and error.code < 500) or (wait or 0) > _LONGEST_WAIT:
+                raise
+            time.sleep(pause if wait is None else wait)
+    return _get(url, timeout)
+
+
+def _asked_wait(error: Exception) -> float | None:
+    """The seconds that the header Retry-After asks for, as a number or a date."""
+    text = error.headers.get("Retry-After", "") if isinstance(error, urllib.error.HTTPError) else ""
+    if text.strip().isdecimal():
+        return float(text)
+    date = email.utils.parsedate_tz(text)
+    return max(email.utils.mktime_tz(date) - time.time(), 0.0) if date else None
 
 
 def _main_file(listing: bytes) -> str | None:
@@ -126,16 +168,12 @@ def _get(url: str, timeout: float) -> bytes:
     ):
         opener.add_handler(handler)
     request = urllib.request.Request(url, headers={"User-Agent": f"sbmlosc/{__version__}"})
-    # The socket's own time-out starts again with every byte.
-    deadline = time.monotonic() + timeout
     data = bytearray()
     with opener.open(request, timeout=timeout) as response:
         while chunk := response.read1(1 << 16):
             data += chunk
             if len(data) > _text.MAX_BYTES:
                 raise _text.too_large("the server's answer")
-            if time.monotonic() > deadline:
-                raise TimeoutError
         if response.length:
             raise http.client.IncompleteRead(b"")
     return bytes(data)
@@ -146,12 +184,15 @@ def _reason(error: Exception, base: str, timeout: float) -> str:
         return str(error)
     if isinstance(error, urllib.error.HTTPError):
         error.close()
-        if error.code in (400, 403, 404):
+        if error.code in (401, 403):
+            return f"{base} refused access (HTTP {error.code}). A proxy or a firewall may be the cause."
+        if error.code in (400, 404):
             return f"{base} has no public entry with this id (HTTP {error.code}). Check the id."
-        return f"{base} answered with HTTP {error.code}. Try again later."
+        when = f"in {wait:.0f} s" if (wait := _asked_wait(error)) else "later"
+        return f"{base} answered with HTTP {error.code}. Try again {when}."
     cause = error.reason if isinstance(error, urllib.error.URLError) else error
     if isinstance(cause, TimeoutError):
-        return f"{base} did not finish answering within {timeout:g} s."
+        return f"{base} sent nothing within {timeout:g} s."
     if isinstance(cause, http.client.IncompleteRead):
         return "the connection broke before the file was complete. Try again."
     return f"{base} cannot be reached ({cause}). You may be offline."

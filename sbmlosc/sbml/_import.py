@@ -14,6 +14,7 @@ from sbmlosc.sbml._algebraic import match_rules, with_solutions
 from sbmlosc.sbml._delays import with_taps
 from sbmlosc.sbml._document import open_document
 from sbmlosc.sbml._mathml import Translator, rate_of
+from sbmlosc.sbml._publication import read_publication
 from sbmlosc.sbml._rate_of import with_rates_of
 from sbmlosc.sbml._screening import rate_law, refuse_unsupported, remarks
 from sbmlosc.sbml._source import read_source
@@ -51,6 +52,7 @@ def import_network(given: Any) -> Network:
         notes=(*source.notes, *notes, *draft.notes(), *remarks(model)),
         source=source.name,
         sha256=source.sha256,
+        publication=read_publication(model),
     )
     if draft.constraints:
         network = with_solutions(network, draft.constraints)

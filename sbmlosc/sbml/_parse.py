@@ -7,6 +7,7 @@ import libsbml
 
 from sbmlosc.base._errors import ReadError, UnsupportedError
 from sbmlosc.base._notes import Note
+from sbmlosc.sbml._defaults import fill_in, missing_attribute
 from sbmlosc.sbml._outline import DECORATIVE_PACKAGES, Outline, outline
 
 _REFUSED_PACKAGES = {
@@ -54,9 +55,9 @@ def parse(text: str, name: str) -> tuple[libsbml.SBMLDocument, tuple[Note, ...]]
         survey = outline(text)
         _refuse_packages(survey, name)
     document = libsbml.readSBMLFromString(text)
-    errors = _errors(document)
+    errors, assumed = _errors(document), _filled_in(document, name)
     if not errors:
-        return document, ()
+        return document, assumed
 
     first = errors[0]
     note = Note(
@@ -65,7 +66,7 @@ def parse(text: str, name: str) -> tuple[libsbml.SBMLDocument, tuple[Note, ...]]
         f"effect on its mathematics (line {first.getLine()}: {_describe(first)})",
     )
     if all(map(_is_harmless, errors)):
-        return document, (note,)
+        return document, (*assumed, note)
     # The same error codes serve the model and its decoration; reading it bare tells them apart.
     bare = libsbml.readSBMLFromString((survey or outline(text)).bare)
     for error in _errors(bare):
@@ -76,7 +77,7 @@ def parse(text: str, name: str) -> tuple[libsbml.SBMLDocument, tuple[Note, ...]]
                 f"{name}, line {error.getLine()}: {_describe(error)} This could change the "
                 f"model's meaning, so correct the file (SBML error {error.getErrorId()})."
             )
-    return bare, (note,)
+    return bare, (*_filled_in(bare, name), note)
 
 
 def no_model(name: str) -> ReadError:
@@ -95,9 +96,32 @@ def _refuse_packages(survey: Outline, name: str) -> None:
             )
 
 
-def _errors(document: libsbml.SBMLDocument) -> list[libsbml.SBMLError]:
+def _logged(document: libsbml.SBMLDocument) -> list[libsbml.SBMLError]:
     logged: Iterable[libsbml.SBMLError] = map(document.getError, range(document.getNumErrors()))
     return [error for error in logged if error.isError() or error.isFatal()]
+
+
+def _missing(error: libsbml.SBMLError) -> str | None:
+    return missing_attribute(_describe(error)) if error.getPackage() in ("", "core") else None
+
+
+def _errors(document: libsbml.SBMLDocument) -> list[libsbml.SBMLError]:
+    return [error for error in _logged(document) if not _missing(error)]
+
+
+def _filled_in(document: libsbml.SBMLDocument, name: str) -> tuple[Note, ...]:
+    if not (attributes := [*filter(None, map(_missing, _logged(document)))]):
+        return ()
+    plugin = document.getPlugin("comp")
+    models = [
+        document.getModel(),
+        *(plugin.getListOfModelDefinitions() if plugin is not None else ()),
+    ]
+    # A misspelt attribute is missing too, and is the better thing to report.
+    sound = all(map(_is_harmless, _errors(document)))
+    return tuple(
+        [fill_in(each, attributes, name) for each in models if sound and each is not None][:1]
+    )
 
 
 def _is_harmless(error: libsbml.SBMLError) -> bool:

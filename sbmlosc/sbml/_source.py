@@ -12,6 +12,7 @@ from sbmlosc.base import _text
 from sbmlosc.base._errors import ReadError, UsageError, suggestion
 from sbmlosc.base._notes import Note
 from sbmlosc.base._storage import readable
+from sbmlosc.sbml._antimony import as_sbml, is_antimony
 from sbmlosc.sbml._examples import example_name, example_path, examples
 from sbmlosc.sbml._fetch import fetch, is_biomodels_id
 from sbmlosc.sbml._unpack import Source, unpack
@@ -19,7 +20,7 @@ from sbmlosc.sbml._xml import checked_sbml
 
 
 def read_source(source: str | os.PathLike[str] | bytes | libsbml.SBMLDocument) -> Source:
-    """A string is tried as SBML text, a path, an example's name and a BioModels id, in turn."""
+    """A string is tried as SBML or Antimony text, a path, an example's name and a BioModels id, in turn."""
     if isinstance(source, str):
         return _from_string(source)
     if isinstance(source, os.PathLike):
@@ -38,7 +39,7 @@ def _from_string(source: str) -> Source:
     if not source.strip():
         raise ReadError("The model's name is empty. Give a path, an example or a BioModels id.")
     if re.match(r"[\ufeff\s]*<", source) or "\n" in source.strip():
-        return _from_text(source, "SBML text")
+        return _from_text(source, "Antimony text" if is_antimony(source) else "SBML text")
     # Unlike pathlib's, these functions take a name too long for the system as absent.
     path = Path(os.path.expanduser(source))  # noqa: PTH111
     exists = os.path.exists(path)  # noqa: PTH110
@@ -51,6 +52,8 @@ def _from_string(source: str) -> Source:
         return replace(_from_path(fetch(source)), name=source.strip().upper(), folder=None)
     if exists:
         return _from_path(path)
+    if is_antimony(source):
+        return _from_text(source, "Antimony text")
     raise _not_found(source, path)
 
 
@@ -62,7 +65,8 @@ def _from_text(text: str, name: str) -> Source:
     data = text.encode(errors="replace")
     if len(data) > _text.MAX_BYTES:
         raise _text.too_large(name)
-    checked = checked_sbml(_text.tidied(text), name)
+    text = _text.tidied(text)
+    checked = checked_sbml(as_sbml(text, name) if is_antimony(text) else text, name)
     return Source(checked, name, None, hashlib.sha256(data).hexdigest())
 
 

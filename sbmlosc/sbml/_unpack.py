@@ -7,6 +7,7 @@ from pathlib import Path
 
 from sbmlosc.base import _text
 from sbmlosc.base._notes import Note
+from sbmlosc.sbml._antimony import as_sbml, is_antimony
 from sbmlosc.sbml._archive import is_archive, read_archive
 from sbmlosc.sbml._xml import checked_sbml
 
@@ -35,6 +36,7 @@ def unpack(data: bytes, name: str, folder: Path | None = None) -> Source:
     data = _text.gunzipped(data, name)
     if not is_archive(data):
         text, notes = _text.decode(data, name, "SBML")
+        text = as_sbml(text, name) if is_antimony(text, name) else text
         return Source(checked_sbml(text, name), name, folder, sha256, notes)
 
     member, siblings = read_archive(data, name)

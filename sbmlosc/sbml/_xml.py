@@ -62,6 +62,11 @@ def _newlines(match: re.Match[str]) -> str:
 
 def _require_sbml(text: str, name: str) -> None:
     root = root_name(text)
+    if root == "sbml" and re.search(r"<ListOf(?:MoleculeTypes|ReactionRules)\b", text):
+        raise ReadError(
+            f"{name} is BioNetGen's own XML, not SBML, though its root element says so. Export the "
+            "model with generate_network() and writeSBML()."
+        )
     if root == "sbml":
         return
     head = text[:4096].lstrip()

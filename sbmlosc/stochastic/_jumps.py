@@ -109,7 +109,7 @@ class Jumps(Plottable):
         [2.0, 1.0, 0.0]
         """
         index = self._system.network.index
-        if name not in index:
+        if (name := self._system.network.names.id_of(name)) not in index:
             raise unknown_id(name, index, "changing species")
         if not self._follows_jumps(name):
             raise UnsupportedError(
@@ -142,7 +142,7 @@ class Jumps(Plottable):
         """
         if channel is None:
             return np.diff(self.times)
-        if channel not in self._names:
+        if (channel := self._system.network.names.id_of(channel)) not in self._names:
             raise unknown_id(channel, self._names, "channel")
         return np.diff(self.times[self._fired == self._names.index(channel)])
 

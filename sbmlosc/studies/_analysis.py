@@ -82,7 +82,7 @@ class Analysis(Plottable):
     """
 
     def __init__(self, found: Assessment) -> None:
-        self._found = found
+        self._found, self._system = found, found.system
         self.verdict, self.evidence, self.advice = found.verdict, found.evidence, found.advice
         self.period, self.quality_factor = found.period, found.quality_factor
         self.period_error, self.quality_factor_error = (

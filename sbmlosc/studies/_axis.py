@@ -27,6 +27,7 @@ class Axis(NamedTuple):
             grid = np.empty(0)
         if grid.ndim != 1 or not len(grid):
             raise UsageError(f"values must be a flat list of numbers; got {values!r}.")
+        name = name if name in SIZE_NAMES else system.network.names.id_of(name)
         axis = cls(name, grid, name in SIZE_NAMES and name not in system.network.ids)
         for value in grid.tolist():
             axis.varied(system, value)

@@ -72,7 +72,7 @@ class Sensitivity(Plottable):
         system.with_values(dict.fromkeys(ids, 1.0))
         for name in named:
             moving_position(system, name)
-        outlook = Outlook(system, named)
+        self._system, outlook = system, Outlook(system, named)
         grounds, found = outlook.grounds, Control({}, {}, {})
         self._name, self.notes = system.network.name, grounds.assumptions
         self.evidence = _refusal(outlook) or ""

@@ -118,9 +118,8 @@ def generator(system: System, expression: str | Expr, keep_parameters: bool) -> 
     return symbolic.generator(*symbolic.write([expression_in_counts(expression, system.network)]))
 
 
-def ode(system: System, keep_parameters: bool) -> dict[str, Expr]:
-    """d/dt of each moving id, in the file's units."""
-    network = system.network
+def slopes_of(network: Network) -> list[Expr]:
+    """d/dt of each moving id in the file's units, over the model's own symbols."""
     slopes = dict(zip((each.stored for each in network.moving), network.derivatives, strict=True))
 
     def rate_of(expr: Expr) -> Expr:
@@ -130,8 +129,14 @@ def ode(system: System, keep_parameters: bool) -> dict[str, Expr]:
         )
 
     rates = [(slopes[q.stored] - Symbol(q.id) * rate_of(q.per)) / q.per for q in network.moving]
-    rates = [r.xreplace({q.stored: Symbol(q.id) * q.per for q in network.variables}) for r in rates]
-    written = Symbolic(system, keep_parameters=keep_parameters, counts=False).write(rates)
+    return [r.xreplace({q.stored: Symbol(q.id) * q.per for q in network.variables}) for r in rates]
+
+
+def ode(system: System, keep_parameters: bool) -> dict[str, Expr]:
+    network = system.network
+    written = Symbolic(system, keep_parameters=keep_parameters, counts=False).write(
+        slopes_of(network)
+    )
     return {each.id: rate for each, rate in zip(network.moving, written, strict=True)}
 
 

@@ -87,7 +87,9 @@ class Assessment:
             headline.get, _HEADLINE
         )
         self.basis: str = headline.get("basis") or ("runs" if self.runs else "theory")
-        self.evidence = explain(main.evidence, self.rhythms[bool(main.rhythms) :])
+        self.evidence = explain(
+            main.evidence, self.rhythms[bool(main.rhythms) :], self.system.network.names
+        )
         self.attractor = self._attractor()
         point = self.whole.point
         self.fixed_point = FixedPoint(self.whole.system, point) if point else None
@@ -181,6 +183,15 @@ class Assessment:
                 f"was analysed apart. The estimates are of the part with {listed(ids, 4)}."
             )
             notes.append(Note("independent-parts", message))
+        if self.plane and any(self.plane.units):
+            smooth = [
+                name for name, unit in zip(self.plane.pair, self.plane.units, strict=True) if unit
+            ]
+            message = (
+                f"No reaction changes {listed(smooth)}, so it has no count. In distances, and in the "
+                "reference of the JSON, it enters as its amount or value times the size."
+            )
+            notes.append(Note("not-a-population", message, smooth[0]))
         # The first of each kind of note says it all.
         return tuple({note.code: note for note in reversed(notes)}.values())[::-1]
 
@@ -226,17 +237,14 @@ class Assessment:
             quality = f", quality factor {quality}" if self.quality_factor else ""
             facts.insert(0, ("Period", f"{period}{unit}{quality}, from {self.basis}"))
         if self.plane is not None:
-            counts = ", ".join(
-                f"{name} = {count:.5g}" for name, count in self.plane.reference.items()
-            )
-            facts.append(("About", f"{counts} ({self.plane.origin}, in counts)"))
+            facts.append(("About", self.plane.described))
         if self.runs is not None:
             facts.append(("Runs", _comparison.runs_described(self.runs)))
         table = _comparison.table(self.estimates)
         blocks = [
             f"{system.network.name}: {self.verdict}\n{textwrap.fill(self.evidence, 96)}",
             text_table(facts),
-            text_table(_comparison.rhythm_table(self.rhythms))
+            text_table(_comparison.rhythm_table(self.rhythms, system.network.names))
             if self.rhythms[bool(self.period) :]
             else "",
             text_table(table) if len(table) > 1 else "",

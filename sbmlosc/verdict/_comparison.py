@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from sbmlosc.base._interval import Estimate
+from sbmlosc.base._names import NO_NAMES, Names
 from sbmlosc.base._notes import listed
 from sbmlosc.base._rhythm import Record
 from sbmlosc.sampling._run_summary import RunSummary
@@ -46,9 +47,9 @@ def figures(rhythm: Record) -> tuple[str, str]:
     return shown("period", 4), shown("quality_factor", 3)
 
 
-def rhythm_table(rhythms: Sequence[Record]) -> list[tuple[object, ...]]:
+def rhythm_table(rhythms: Sequence[Record], names: Names = NO_NAMES) -> list[tuple[object, ...]]:
     rows = [
-        (each.verdict, *figures(each), each.basis, listed(list(each.species), 3))
+        (each.verdict, *figures(each), each.basis, listed([*map(names.brief, each.species)], 3))
         for each in rhythms
     ]
     return [("rhythm", "period", "quality factor", "from", "species"), *rows]

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from sbmlosc.base._names import NO_NAMES, Names
 from sbmlosc.base._notes import listed
 from sbmlosc.base._rhythm import Record
 from sbmlosc.noise_theory._line import Line
@@ -15,13 +16,17 @@ _UNSAMPLED = "No runs were made to check this."
 _NEAR_HOPF = " So near a Hopf point, the period and Q with noise are those of the normal form."
 
 
-def explain(evidence: Evidence, others: Sequence[Record]) -> str:
+def explain(evidence: Evidence, others: Sequence[Record], names: Names = NO_NAMES) -> str:
     """`others` are the model's rhythms that are not the headline."""
     rule = rule_for(evidence)
     return " ".join(
         filter(
             None,
-            [_REASONS[rule.name](evidence), *_remarks(evidence, rule.verdict), _others(others)],
+            [
+                _REASONS[rule.name](evidence),
+                *_remarks(evidence, rule.verdict),
+                _others(others, names),
+            ],
         )
     )
 
@@ -45,8 +50,11 @@ def _remarks(evidence: Evidence, verdict: str) -> Iterator[str]:
         yield "The ODE does oscillate at first, but not for good."
 
 
-def _others(records: Sequence[Record]) -> str:
-    each = [f"{record.period:.4g} in {listed(list(record.species), 2)}" for record in records[:3]]
+def _others(records: Sequence[Record], names: Names) -> str:
+    each = [
+        f"{record.period:.4g} in {listed([*map(names.brief, record.species)], 2)}"
+        for record in records[:3]
+    ]
     count = (
         "another rhythm, with period"
         if len(records) == 1
@@ -60,7 +68,8 @@ def _others(records: Sequence[Record]) -> str:
 
 
 def _name(evidence: Evidence, variable: int | None) -> str:
-    return evidence.dynamics.system.network.moving[variable or 0].id
+    network = evidence.dynamics.system.network
+    return network.names.full(network.moving[variable or 0].id)
 
 
 def _end(evidence: Evidence) -> str:

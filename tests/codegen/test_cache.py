@@ -9,6 +9,7 @@ from models import python
 
 import sbmlosc
 from sbmlosc.codegen import _cache
+from sbmlosc.codegen._kernels import kernel
 
 DECAY = """
 import sbmlosc
@@ -57,3 +58,10 @@ def test_nothing_is_cached_without_the_source_or_after_it_changed(tmp_path):
     assert _cache.source_digest(tmp_path) is None
     edited = "from sbmlosc.codegen import _cache; _cache.source_digest = lambda: 'edited'"
     assert python(edited + DECAY, tmp_path).split()[1] != "0" and not list(tmp_path.iterdir())
+
+
+def test_without_numbas_private_attributes_its_public_cache_is_used(monkeypatch):
+    monkeypatch.delattr(_cache.compiler.CompileResult, "_reduce")
+    doubled = kernel(lambda x: 2 * x)
+    assert doubled.stats.cache_path is not None
+    assert _cache.keep_on_disk(doubled, "doubled") is False

@@ -1,13 +1,16 @@
 """The HTML report and its folder."""
 
 import html.parser
+import re
 
+import libsbml
 import pytest
 from matplotlib.figure import Figure
-from models import document
+from models import document, network
 
 import sbmlosc
 from sbmlosc.report import _folder
+from sbmlosc.sbml._examples import example_path
 
 
 class Tags(html.parser.HTMLParser):
@@ -51,3 +54,29 @@ def test_a_report_is_replaced_whole_and_other_files_stay(tmp_path, monkeypatch):
     assert {each.name: each.read_bytes() for each in tmp_path.iterdir()} == before
     other.write(tmp_path)
     assert (tmp_path / "mine.png").read_text() == "keep" and not (tmp_path / "drift.png").exists()
+
+
+def test_the_report_opens_with_the_answer_and_the_publication(tmp_path):
+    sbml = libsbml.readSBMLFromFile(str(example_path("hes1")))
+    model, term = sbml.getModel(), libsbml.CVTerm(libsbml.MODEL_QUALIFIER)
+    term.setModelQualifierType(libsbml.BQM_IS_DESCRIBED_BY)
+    for resource in ("urn:miriam:pubmed:12932324", "javascript:alert(1)"):
+        term.addResource(resource)
+    model.setMetaId("hes1")
+    model.addCVTerm(term)
+    page = Tags(sbmlosc.analyse(sbml, theory_only=True).write(tmp_path).read_text(encoding="utf-8"))
+    assert re.search(
+        r"oscillates by itself, with a period of 1\d\d\.\d minutes.* theory alone", page.words
+    )
+    assert [link for link in page.links if not link.startswith("data:")] == [
+        "https://pubmed.ncbi.nlm.nih.gov/12932324/"
+    ]
+    assert "Hes1 protein (P)" in page.words and {"math", "mfrac", "msup"} <= set(page.tags)
+
+
+def test_a_voltage_is_not_shown_in_counts():
+    rules = ["v' = v - v^3/3 - w + 0.5", "w' = 0.08*(v + 0.7 - 0.8*w)"]
+    result = network({}, rules=rules, v=-1, w=-0.5).analyse(theory_only=True)
+    ax = result.plot(Figure().subplots())
+    assert "count" not in ax.get_ylabel() + repr(result)
+    assert 1.8 < max(each.get_ydata().max(initial=0) for each in ax.lines) < 2.2

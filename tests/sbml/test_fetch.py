@@ -1,13 +1,16 @@
+import email.utils
 import io
 import json
 import socket
 import threading
+import time
 import zipfile
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
 from sbmlosc.base._errors import ReadError, UsageError
+from sbmlosc.sbml import _fetch
 from sbmlosc.sbml._examples import example_path
 from sbmlosc.sbml._fetch import fetch, is_biomodels_id
 from sbmlosc.sbml._source import read_source
@@ -23,12 +26,16 @@ PAGE = b"<!DOCTYPE html><html><title>Maintenance</title></html>"
 class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.requests.append(self.path)
-        status, headers, body = self.server.routes.get(self.path, (404, {}, PAGE))
+        answer = self.server.routes.get(self.path, (404, {}, PAGE))
+        status, headers, body = answer.pop(0) if isinstance(answer, list) else answer
         self.send_response(status)
         for name, value in {"Content-Length": len(body), **headers}.items():
             self.send_header(name, str(value))
         self.end_headers()
-        self.wfile.write(body)
+        piece = len(body) // headers.get("Pieces", 1) + 1
+        for start in range(0, len(body), piece):
+            threading.Event().wait(0.1 * bool(start))
+            self.wfile.write(body[start : start + piece])
 
     def log_message(self, *_):
         pass
@@ -40,7 +47,8 @@ def server(tmp_path, monkeypatch):
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         listing = json.dumps({"main": [{"name": "a & é.xml"}], "additional": [{"name": "b.xml"}]})
         server.routes = {LISTING: (200, {}, listing.encode()), FILE: (200, {}, MODEL)}
-        server.requests = []
+        server.requests, server.waits = [], []
+        monkeypatch.setattr(_fetch.time, "sleep", server.waits.append)
         monkeypatch.setenv("SBMLOSC_BIOMODELS_URL", f"http://127.0.0.1:{server.server_port}/")
         monkeypatch.setenv("SBMLOSC_CACHE", str(tmp_path))
         monkeypatch.setenv("no_proxy", "*")
@@ -77,12 +85,14 @@ def test_a_redirect_cannot_lead_to_a_file(server):
         fetch(ID)
 
 
-@pytest.mark.parametrize("listing", [PAGE, b'{"main": []}', b"[]"])
+@pytest.mark.parametrize(
+    "listing", [(200, PAGE), (200, b'{"main": []}'), (200, b"[]"), (500, PAGE), (403, b"")]
+)
 def test_the_archive_serves_when_the_listing_does_not(server, listing):
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         archive.writestr("model.xml", MODEL)
-    server.routes |= {LISTING: (200, {}, listing), ARCHIVE: (200, {}, buffer.getvalue())}
+    server.routes |= {LISTING: (listing[0], {}, listing[1]), ARCHIVE: (200, {}, buffer.getvalue())}
     assert 'id="decay"' in read_source(ID).text
     assert fetch(ID).suffix == ".omex"
 
@@ -90,7 +100,8 @@ def test_the_archive_serves_when_the_listing_does_not(server, listing):
 @pytest.mark.parametrize(
     ("path", "answer", "message"),
     [
-        *((LISTING, (code, {}, b""), f"no public entry.*{code}") for code in (400, 403, 404)),
+        *((LISTING, (code, {}, b""), f"no public entry.*{code}") for code in (400, 404)),
+        (LISTING, (403, {}, b""), "refused access.*403"),
         (FILE, (503, {}, PAGE), "HTTP 503"),
         (FILE, (200, {}, PAGE), "HTML page"),
         (FILE, (200, {}, MODEL[:500]), "truncated"),
@@ -121,3 +132,23 @@ def test_a_cache_that_cannot_be_written(tmp_path):
     (tmp_path / "biomodels").write_text("in the way")
     with pytest.raises(ReadError, match="SBMLOSC_CACHE"):
         fetch(ID)
+
+
+def test_a_busy_server_is_asked_again_when_it_says(server):
+    soon = email.utils.formatdate(time.time() + 60, usegmt=True)
+    busy = [(429, {"Retry-After": 7}, b""), (502, {}, b""), (503, {"Retry-After": soon}, b"")]
+    server.routes[FILE] = [*busy, (200, {}, MODEL)]
+    assert fetch(ID).read_bytes() == MODEL
+    assert server.waits == [7, 2, pytest.approx(60, abs=20)]
+
+
+def test_a_long_wait_is_left_to_the_user(server):
+    server.routes[LISTING] = (429, {"Retry-After": 3600}, b"")
+    with pytest.raises(ReadError, match="Try again in 3600 s"):
+        fetch(ID)
+    assert server.requests == [LISTING] and not server.waits
+
+
+def test_a_slow_download_is_no_silence(server):
+    server.routes[FILE] = (200, {"Pieces": 25}, MODEL)
+    assert fetch(ID, timeout=2).read_bytes() == MODEL

@@ -6,7 +6,6 @@ import pickle
 import pytest
 import sympy
 from models import document, network
-from models import math as formula
 from pytest import approx
 
 import sbmlosc
@@ -92,39 +91,9 @@ def test_new_values_and_sizes_compile_nothing():
     assert statistics.total() == before
 
 
-def _algebraic(model):
-    model.createAlgebraicRule().setMath(formula("A - k"))
-
-
-def _delayed(model):
-    model.getReaction(0).getKineticLaw().setMath(formula("delay(A, 1)"))
-
-
-def _unknown(model):
-    model.getReaction(0).getKineticLaw().setMath(formula("kk*A"))
-
-
-@pytest.mark.parametrize(
-    ("edit", "message"),
-    [
-        (_algebraic, "algebraic rule"),
-        (_delayed, "reaction r1 uses the delay"),
-        (_unknown, "'kk'.*'k'"),
-    ],
-)
-def test_refusals_name_the_element(edit, message):
-    sbml = document({"A": 1}, "A -> ; k*A", k=1)
-    edit(sbml.getModel())
-    with pytest.raises(sbmlosc.Error, match=message):
-        sbmlosc.load(sbml)
-
-
-def test_fast_reactions_are_refused():
-    sbml = document({"A": 1}, "A -> ; k*A", k=1)
-    assert sbml.setLevelAndVersion(3, 1, False)
-    sbml.getModel().getReaction(0).setFast(True)
-    with pytest.raises(sbmlosc.UnsupportedError, match="r1 is marked fast"):
-        sbmlosc.load(sbml)
+def test_an_unknown_id_in_a_formula_is_named():
+    with pytest.raises(sbmlosc.ReadError, match=r"'kk'.*'k'"):
+        network({"A": 1}, "A -> ; kk*A", k=1)
 
 
 def test_circular_rules_are_refused():

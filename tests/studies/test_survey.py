@@ -19,6 +19,7 @@ from models import document, text
 
 import sbmlosc
 from sbmlosc.cli._main import command
+from sbmlosc.sbml._examples import example_path
 
 
 @pytest.fixture
@@ -136,6 +137,53 @@ def test_limits_and_crashes_cost_one_model(tmp_path):
 
     threading.Thread(target=crash, daemon=True).start()
     assert sbmlosc.survey(["repressilator", "decay"], **slow).totals == {"crashed": 1, "none": 1}
+
+
+def test_a_model_that_is_killed_from_outside_is_tried_again(tmp_path):
+    earlier, killed = set(psutil.Process().children(recursive=True)), set()
+
+    def analyses():
+        parents = set(psutil.Process().children()) - earlier
+        return {each for parent in parents for each in parent.children()} - killed
+
+    def kill_twice():
+        for _ in range(2):
+            until(analyses)
+            killed.add(victim := analyses().pop())
+            victim.kill()
+
+    threading.Thread(target=kill_twice, daemon=True).start()
+    (row,) = sbmlosc.survey("epidemic", out=tmp_path, theory_only=True).rows
+    assert len(killed) == 2 and "killed from outside" in row["reason"]
+    assert sbmlosc.survey("epidemic", out=tmp_path, theory_only=True).totals == {"noise-induced": 1}
+
+
+def test_rows_of_an_older_version_are_redone_only_with_their_source(folder, tmp_path):
+    out = tmp_path / "out"
+    sbmlosc.survey(folder, out=out, theory_only=True)
+    for name, version in (("m0", None), ("m1", None), ("m2", "99.0")):
+        record = json.loads((file := out / f"models/{name}/row.json").read_text())
+        del record["row"]["version"]
+        record["row"] |= {"version": version} if version else {}
+        file.write_text(json.dumps(record))
+    rows = sbmlosc.survey([folder / "m1.xml", folder / "m2.xml"], out=out, theory_only=True).rows
+    assert [row["version"] for row in rows] == [None, sbmlosc.__version__, "99.0"]
+
+
+def test_the_parts_of_a_model_travel_with_it_and_are_watched(tmp_path):
+    space = "http://www.sbml.org/sbml/level3/version1/comp/version1"
+    (tmp_path / "parts").mkdir()
+    (tmp_path / "whole.xml").write_text(
+        f'<sbml xmlns="http://www.sbml.org/sbml/level3/version2/core" xmlns:comp="{space}" level="3" '
+        'version="2" comp:required="true"><model id="whole"><comp:listOfSubmodels><comp:submodel '
+        'comp:id="a" comp:modelRef="part"/></comp:listOfSubmodels></model>'
+        '<comp:listOfExternalModelDefinitions><comp:externalModelDefinition comp:id="part" '
+        'comp:source="parts/part.xml"/></comp:listOfExternalModelDefinitions></sbml>'
+    )
+    for name, verdict in (("decay", "none"), ("epidemic", "noise-induced")):
+        shutil.copy(example_path(name), tmp_path / "parts/part.xml")
+        survey = sbmlosc.survey(tmp_path / "whole.xml", out=tmp_path / "out", theory_only=True)
+        assert survey.totals == {verdict: 1}
 
 
 def test_a_later_format_is_left_alone(folder, tmp_path):

@@ -15,6 +15,8 @@ from typing import Any, NamedTuple
 import psutil
 
 _STARTUP_SECONDS = 300.0
+# The exit statuses after SIGHUP, SIGINT, SIGKILL and SIGTERM. Windows gives 1, or the signal's number.
+_KILLED = ("1", "15") if sys.platform == "win32" else ("-1", "-2", "-9", "-15")
 # One thread each: the survey fills the cores with models, and threads do not survive a fork.
 _ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",
@@ -25,10 +27,11 @@ _ENVIRONMENT = {
 
 
 class Order(NamedTuple):
-    """`content` travels with the order, so that a worker needs no shared disk."""
+    """The model and its `parts` in other files travel with it, so that a worker needs no shared disk."""
 
-    path: str
+    name: str
     content: bytes
+    parts: dict[str, bytes]
     options: dict[str, Any]
     seconds: float
     megabytes: float
@@ -39,6 +42,8 @@ class Outcome(NamedTuple):
     reason: str | None
     files: dict[str, bytes]
     seconds: float
+    # Killed from outside, as by a user or a system that is short of memory. That says nothing of the model.
+    was_killed: bool = False
 
 
 class _Worker:
@@ -114,13 +119,17 @@ def _hire() -> _Worker:
 
 
 def examine(order: Order, stop: threading.Event | None = None) -> Outcome:
+    outcome = _attempt(order, stop)
+    return _attempt(order, stop) if outcome.was_killed else outcome
+
+
+def _attempt(order: Order, stop: threading.Event | None) -> Outcome:
     with tempfile.TemporaryDirectory(prefix="sbmlosc-") as scratch:
-        folder, path = Path(scratch), Path(order.path)
-        # In place where it can be, since a comp model finds its parts beside it.
-        if not (path.is_file() and path.read_bytes() == order.content):
-            path = folder / "model" / path.name
-            path.parent.mkdir()
-            path.write_bytes(order.content)
+        folder = Path(scratch)
+        path = folder / "model" / order.name
+        for name, content in {**order.parts, order.name: order.content}.items():
+            (path.parent / name).parent.mkdir(parents=True, exist_ok=True)
+            (path.parent / name).write_bytes(content)
         worker = _hire()
         started, ending = _await(
             worker, {"path": str(path), "folder": scratch, "options": order.options}, order, stop
@@ -129,7 +138,7 @@ def examine(order: Order, stop: threading.Event | None = None) -> Outcome:
             _idle.put(worker)
         else:
             worker.end()
-        seconds = time.monotonic() - started
+        seconds, ending = time.monotonic() - started, ending or str(worker.process.returncode)
         if (folder / "outcome.json").exists():
             outcome = json.loads((folder / "outcome.json").read_text())
             files = {each.name: each.read_bytes() for each in folder.glob("report/*")}
@@ -138,7 +147,10 @@ def examine(order: Order, stop: threading.Event | None = None) -> Outcome:
         "timed out": f"The analysis was stopped at the time limit of {order.seconds:g} s.",
         "out of memory": f"The analysis was stopped at the memory limit of {order.megabytes:g} MB.",
     }
-    crash = f"The analysis ended without a result (exit status {ending or 'unknown'})."
+    if ending in _KILLED:
+        reason = "The analysis was killed from outside. It is tried again next time."
+        return Outcome("crashed", reason, {}, seconds, was_killed=True)
+    crash = f"The analysis ended without a result (exit status {ending})."
     return Outcome(
         ending if ending in reasons else "crashed", reasons.get(ending, crash), {}, seconds
     )

@@ -1,5 +1,6 @@
 """What a survey is to read, and the name that each model has in its folder."""
 
+import collections
 import hashlib
 import os
 import re
@@ -12,7 +13,7 @@ from sbmlosc.base._errors import ReadError, UsageError
 from sbmlosc.sbml._examples import example_name, example_path
 from sbmlosc.sbml._fetch import is_biomodels_id
 
-_SUFFIXES = (".xml", ".sbml", ".gz", ".zip", ".omex")
+_SUFFIXES = (".xml", ".sbml", ".gz", ".zip", ".omex", ".ant")
 _HIDDEN = (".", "__MACOSX")
 _LONGEST_NAME_BYTES = 100
 
@@ -66,27 +67,33 @@ class Names:
     """Hands out each name once. `stored` has the origin of each row that the folder holds."""
 
     def __init__(self, stored: Mapping[str, Origin], sources: Iterable[str]) -> None:
-        self._stored, self._sources = dict(stored), set(sources)
-        self._taken: set[str] = set()
+        self._sources, self._used = set(sources), {name.casefold() for name in stored}
+        # The rows that are not yet claimed: by name, by path, and by stem and content if their path is gone.
+        self._free = dict(stored)
+        self._by_source = {origin.source: name for name, origin in stored.items()}
+        self._by_content = collections.defaultdict(list)
+        for name, origin in reversed(self._free.items()):
+            if origin.sha256 and origin.source not in self._sources:
+                self._by_content[_stem(origin.source), origin.sha256].append(name)
 
     def claim(self, source: str, sha256: str | None) -> str:
         stem = _stem(source)
         name = self._earlier(source, sha256, stem)
         if name is None:
-            clash = stem.casefold() in map(str.casefold, [*self._stored, *self._taken])
+            clash = stem.casefold() in self._used
             name = stem + f"-{hashlib.sha256(os.fsencode(source)).hexdigest()[:8]}" * clash
-        self._taken.add(name)
+        self._free.pop(name, None)
+        self._used.add(name.casefold())
         return name
 
     def _earlier(self, source: str, sha256: str | None, stem: str) -> str | None:
         """The row of this path; or of this file at another path; or of a namesake that is gone."""
-        namesakes = {
-            name: origin
-            for name, origin in self._stored.items()
-            if name.startswith(stem) and name not in self._taken and _stem(origin.source) == stem
-        }
-        own = [name for name, origin in namesakes.items() if origin.source == source]
-        free = {name: o for name, o in namesakes.items() if o.source not in self._sources}
-        moved = [name for name, origin in free.items() if sha256 and origin.sha256 == sha256]
-        replaced = [stem] if stem in free and not Path(free[stem].source).exists() else []
-        return next(iter(own + moved + replaced), None)
+        if (own := self._by_source.get(source)) in self._free:
+            return own
+        moved = self._by_content[stem, sha256 or ""]
+        while moved:
+            if (name := moved.pop()) in self._free:
+                return name
+        old = self._free.get(stem)
+        is_gone = old and old.source not in self._sources and not Path(old.source).exists()
+        return stem if old and is_gone and _stem(old.source) == stem else None

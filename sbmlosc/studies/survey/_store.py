@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from sbmlosc.base._checks import as_seed
 from sbmlosc.base._csv import csv_text
 from sbmlosc.base._errors import ReadError
 from sbmlosc.base._storage import readable, replace_report, write_atomically, write_together
+from sbmlosc.base._version import __version__
 from sbmlosc.report._html import render
 from sbmlosc.studies.survey._isolation import Outcome
 from sbmlosc.studies.survey._sources import Origin
@@ -38,7 +40,7 @@ def columns() -> tuple[str, ...]:
     return (
         *("model", "name", "status", *_FROM_RESULT, "reason", "pair"),
         *(f"{name}_{key}" for name, key in _estimate_keys()),
-        *("note_codes", "seconds", "source", "sha256", "report"),
+        *("note_codes", "seconds", "source", "sha256", "report", "version"),
     )
 
 
@@ -74,7 +76,13 @@ class Store:
         return None
 
     def is_done(self, model: str, key: str) -> bool:
-        return (self._record(model) or {}).get("key") == key
+        """With this key, by this version or a later one. The first release recorded none."""
+        record = self._record(model)
+        return (
+            record is not None
+            and record["key"] == key
+            and _numbers(record["row"].get("version")) >= _numbers(__version__)
+        )
 
     def has_report(self, model: str) -> bool:
         return (self.folder / "models" / model / "report.html").exists()
@@ -96,6 +104,7 @@ class Store:
             "status": outcome.status,
             "reason": outcome.reason and readable(outcome.reason),
             "sha256": sha256,
+            "version": __version__,
         }
         row["seconds"] = round(outcome.seconds, 1)
         if outcome.files:
@@ -121,7 +130,8 @@ class Store:
         return {model: record for model in homes if (record := self._record(model))}
 
     def rows(self) -> list[Row]:
-        return [record["row"] for record in self._records().values()]
+        blank = dict.fromkeys(columns())
+        return [blank | record["row"] for record in self._records().values()]
 
     def write_index(self) -> list[Row]:
         rows = self.rows()
@@ -138,3 +148,7 @@ class Store:
 
 def totals(rows: list[Row]) -> dict[str, int]:
     return dict(collections.Counter(row["verdict"] or row["status"] for row in rows).most_common())
+
+
+def _numbers(version: str | None) -> list[int]:
+    return [int(each) for each in re.findall(r"\d+", str(version))[:3]]

@@ -16,6 +16,7 @@ from sbmlosc.base._optional import require
 from sbmlosc.base._progress import progress_bar
 from sbmlosc.base._result import Result, text_table
 from sbmlosc.model._size import parse_size
+from sbmlosc.sbml._comp import external_parts
 from sbmlosc.sbml._fetch import fetch
 from sbmlosc.studies.survey._isolation import Order, Outcome, dismiss_workers, examine
 from sbmlosc.studies.survey._sources import Names, Source, expand
@@ -96,7 +97,8 @@ def survey(
 ) -> Survey:
     """Analyse many models, each in a process of its own, so that a crash costs only that model.
 
-    Calling again resumes the survey, and redoes any model whose file or options changed.
+    Calling again resumes the survey, and redoes any model whose files or options changed, or whose
+    row is from an older version.
 
     Parameters
     ----------
@@ -158,7 +160,7 @@ def survey(
         "seed": store.seed,
         "reading": reading,
     }
-    template, stop = Order("", b"", options, seconds, megabytes), threading.Event()
+    template, stop = Order("", b"", {}, options, seconds, megabytes), threading.Event()
     with contextlib.ExitStack() as stack:
         stack.callback(store.write_index)
         stack.callback(dismiss_workers)
@@ -187,14 +189,18 @@ def _orders(
             continue
         sha256 = hashlib.sha256(content).hexdigest()
         model = names.claim(source, sha256)
-        key = hashlib.sha256(
-            json.dumps([sha256, *template[2:]], sort_keys=True).encode()
-        ).hexdigest()
+        parts = external_parts(content, path)
+        digests = [hashlib.sha256(each).hexdigest() for each in parts.values()]
+        settings = json.dumps([sha256, *template[3:], *digests], sort_keys=True)
+        key = hashlib.sha256(settings.encode()).hexdigest()
         if store.is_done(model, key):
             store.relocate(model, source)
             bar.update()
         else:
-            yield (model, source, key, sha256), template._replace(path=str(path), content=content)
+            yield (
+                (model, source, key, sha256),
+                template._replace(name=path.name, content=content, parts=parts),
+            )
 
 
 def _run(
@@ -205,7 +211,7 @@ def _run(
     bar: Any,
 ) -> int:
     running: dict[futures.Future[Outcome], tuple[str, str, str, str]] = {}
-    count, indexed = 0, time.monotonic()
+    count, next_index = 0, time.monotonic() + _INDEX_EVERY_SECONDS
     try:
         while True:
             if len(running) < _MOST_IN_FLIGHT and (following := next(orders, None)):
@@ -218,7 +224,8 @@ def _run(
             for task in futures.wait(running, patience, futures.FIRST_COMPLETED).done:
                 model, source, key, sha256 = running.pop(task)
                 if (failure := task.exception()) is None:
-                    store.save(model, source, key, sha256, task.result())
+                    outcome = task.result()
+                    store.save(model, source, None if outcome.was_killed else key, sha256, outcome)
                 else:
                     store.save(
                         model,
@@ -229,9 +236,10 @@ def _run(
                     )
                 count += 1
                 bar.update()
-            if time.monotonic() - indexed > _INDEX_EVERY_SECONDS:
+            if (started := time.monotonic()) > next_index:
                 store.write_index()
-                indexed = time.monotonic()
+                # The index grows with the survey, and may take only a small share of its time.
+                next_index = started + max(_INDEX_EVERY_SECONDS, 30 * (time.monotonic() - started))
     finally:
         for task in running:
             task.cancel()

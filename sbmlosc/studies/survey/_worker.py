@@ -1,6 +1,7 @@
 """A process that analyses the models named on its standard input, each in a child of its own.
 
 Forking from here pays for the imports once, and still lets a crash or a leak end with its model.
+That is safe after numerical work only on Linux. Elsewhere this process does one model and ends.
 """
 
 import contextlib
@@ -42,6 +43,7 @@ def _analyse(order: dict[str, Any]) -> None:
 def _in_child(order: dict[str, Any]) -> int:
     watch, alive = os.pipe()
     if (child := os.fork()) == 0:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
         try:
             _analyse(order)
         finally:
@@ -64,10 +66,12 @@ def _warm_up() -> None:
 def main() -> None:
     replies = os.fdopen(os.dup(sys.stdout.fileno()), "w", buffering=1)
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
-    _warm_up()
+    forks = sys.platform == "linux"
+    if forks:
+        _warm_up()
     print("ready", file=replies)
     for line in sys.stdin:
-        if not hasattr(os, "fork"):
+        if not forks:
             _analyse(json.loads(line))
             return
         print(_in_child(json.loads(line)), file=replies)

@@ -1,0 +1,83 @@
+"""The names that a file gives beside its ids: how they are shown, and looked up."""
+
+import collections
+import contextlib
+import re
+from collections.abc import Iterator, Mapping
+from contextvars import ContextVar
+from typing import Any
+
+from sbmlosc.base._errors import UsageError
+
+# As tools make them up: mw3f2a_9c1, species_12, _J0.
+_MADE_UP = re.compile(r"\w*\d\w*\d\w*\d\w*|(?:species|parameter|reaction|compartment)_\d+|_J\d+")
+_LONGEST_ID = 14
+
+
+class Names:
+    def __init__(self, by_id: Mapping[str, str]) -> None:
+        self._by_id = {key: " ".join(name.split()) or key for key, name in by_id.items()}
+        self._owners = collections.defaultdict(list)
+        for key, name in self._by_id.items():
+            self._owners[name].append(key)
+
+    def id_of(self, text: Any) -> Any:
+        """An id comes before a name. What is neither is left for the caller to refuse."""
+        if not isinstance(text, str) or text in self._by_id:
+            return text
+        owners = self._owners.get(" ".join(text.split()), [text])
+        if len(owners) > 1:
+            raise UsageError(
+                f"{text!r} is the name of {', '.join(owners[:8])}. Give one of those ids."
+            )
+        return owners[0]
+
+    def ids_in(self, value: Any) -> Any:
+        """Of a name, of the keys of a dict, or of the items of a list, however deep."""
+        if isinstance(value, Mapping):
+            return {self.id_of(key): item for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return tuple(map(self.ids_in, value))
+        return self.id_of(value)
+
+    def brief(self, key: str) -> str:
+        """The id, unless it says nothing and the name can take its place."""
+        name = self._by_id.get(key, key)
+        is_opaque = _MADE_UP.fullmatch(key) or len(key) > max(_LONGEST_ID, len(name))
+        return (
+            name
+            if is_opaque and self._owners.get(name) == [key] and name not in self._by_id
+            else key
+        )
+
+    def full(self, key: str) -> str:
+        """With both the name and the id, where each adds something."""
+        name = self._by_id.get(key, key)
+        if self.brief(key) == name or _letters(name) == _letters(key):
+            return self.brief(key)
+        return f"{name} ({key})"
+
+    def in_text(self, text: str) -> str:
+        return _MADE_UP.sub(lambda word: self.brief(word[0]), text)
+
+
+def _letters(text: str) -> str:
+    return re.sub(r"[\W_]", "", text).lower()
+
+
+NO_NAMES = Names({})
+_in_use = ContextVar("names", default=NO_NAMES)
+
+
+@contextlib.contextmanager
+def showing(names: Names) -> Iterator[None]:
+    """While a result is printed or drawn, its tables and legends show these names."""
+    token = _in_use.set(names)
+    try:
+        yield
+    finally:
+        _in_use.reset(token)
+
+
+def with_name(key: str) -> str:
+    return _in_use.get().full(key)

@@ -1,0 +1,36 @@
+"""Antimony text as SBML, through the optional library of that name."""
+
+import re
+import threading
+
+from sbmlosc.base._errors import ReadError, UnsupportedError
+from sbmlosc.base._optional import require
+
+_COMMENT = re.compile(r"/\*.*?\*/|(?://|#)[^\n]*", re.DOTALL)
+_STATEMENT = re.compile(
+    r"[-=]>[^;\n]*;|\w'\s*=|^\s*(?:model|module)\s+\*?\w+\s*(?:\(|$)", re.MULTILINE
+)
+# The library keeps what it has read in global state.
+_lock = threading.Lock()
+
+
+def is_antimony(text: str, name: str = "") -> bool:
+    if text.lstrip().startswith("<"):
+        return False
+    return name.lower().endswith((".ant", ".antimony")) or _STATEMENT.search(text) is not None
+
+
+def as_sbml(text: str, name: str) -> str:
+    if re.search(r"(?:^|;)\s*import\b", _COMMENT.sub("", text), re.MULTILINE):
+        raise UnsupportedError(f"{name} imports another file. Paste that file's text into it.")
+    antimony = require("antimony", "sbmlosc[antimony]")
+    with _lock:
+        antimony.clearPreviousLoads()
+        if antimony.loadAntimonyString(text) < 0:
+            raise ReadError(
+                f"{name} is not valid Antimony. {' '.join(antimony.getLastError().split())}"
+            )
+        sbml = antimony.getSBMLString(antimony.getMainModuleName())
+    if not sbml:
+        raise ReadError(f"{name} is Antimony that cannot be written as SBML.")
+    return str(sbml).replace(' id="__main"', ' id="model"', 1)
