@@ -5,6 +5,7 @@ import pytest
 import suite_cases
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", range(4))
 def test_semantic_cases(shared, part):
     files = [
@@ -18,12 +19,14 @@ def test_semantic_cases(shared, part):
     }
 
 
+@pytest.mark.slow
 def test_stochastic_cases(shared):
     for case in suite_cases.cases(shared, "stochastic")[::4]:
         outcome, detail = conformance.stochastic(case.files[-1])
         assert outcome.startswith("passed"), (case, detail)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [3, 5, 39, 89, 171, 206, 339, 534, 806, 941])
 def test_biomodels_entries(shared, number):
     file = shared / f"biomodels/BIOMD{number:010}.xml"

@@ -24,6 +24,7 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if blocks(p, "(?:python|sh)")], ids=lambda page: page.name
 )
@@ -68,6 +69,7 @@ def test_references_are_complete():
     ] == []
 
 
+@pytest.mark.slow
 def test_the_papers_figures_are_redrawn(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["julvez_2015.py", str(tmp_path)])
     runpy.run_path(str(ROOT / "examples/julvez_2015.py"), run_name="__main__")

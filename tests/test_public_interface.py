@@ -131,6 +131,7 @@ def interface():
         yield from (f"note {code}" for code in written)
 
 
+@pytest.mark.slow
 def test_the_interface_is_the_pinned_one():
     pinned = set(Path(__file__).with_name("public_interface.txt").read_text().splitlines())
     current = set(interface())
@@ -138,6 +139,7 @@ def test_the_interface_is_the_pinned_one():
     assert sorted(current - pinned) == [], "pin these if users need them, or make them private"
 
 
+@pytest.mark.slow
 def test_a_survey_folder_of_format_1_opens(tmp_path):
     row = {
         "model": "old",

@@ -65,6 +65,7 @@ def test_linear_noise(name, distance, speed):
     assert (noise.distance(pair), noise.angular_speed(pair)) == approx((distance, speed), rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "distance", "speed"),
     [
@@ -86,6 +87,7 @@ def test_sampled_intervals_meet_the_checked_ones(name, distance, speed):
         assert estimate.error <= 0.02 * abs(estimate.mean)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_exact_distance():
     model, _ = case("brusselator")
     intervals = [
@@ -141,6 +143,7 @@ def test_repressilator_period():
     assert repressilator(2).limit_cycle().period == approx(125.35, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_repressilator_about_its_mean():
     sampled = repressilator().sample_oscillation(
         pair=("PX", "PY"), about="mean", seed=1, confidence=0.999

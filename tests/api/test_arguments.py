@@ -5,6 +5,7 @@ import pytest
 import sbmlosc
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("call", "message"),
     [

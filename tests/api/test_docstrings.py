@@ -111,6 +111,7 @@ def offline(tmp_path, monkeypatch):
     pyplot.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("offline")
 @pytest.mark.parametrize("name", CALLABLE)
 def test_examples_run(name, tmp_path, monkeypatch):

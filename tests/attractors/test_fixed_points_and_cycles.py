@@ -61,6 +61,7 @@ def test_one_point_stands_for_a_continuum():
     assert point.values["S"] == approx(start["S"] * math.exp(-ratio * point.values["R"]), rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "reactions",
     [
@@ -108,6 +109,7 @@ def test_forced_cycle():
     assert cycle.forced and cycle.period == approx(6 * math.pi, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_phase_diffusion_matches_the_runs():
     model = brusselator(3000)
     cycle, sampled = (

@@ -1,10 +1,12 @@
 """What every result has in common."""
 
+import pytest
 from matplotlib.figure import Figure
 
 import sbmlosc
 
 
+@pytest.mark.slow
 def test_every_result_prints_and_plots():
     model = sbmlosc.load("brusselator")
     results = [

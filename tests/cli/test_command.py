@@ -25,6 +25,7 @@ def run(tmp_path, monkeypatch):
     return lambda line: CliRunner().invoke(command, shlex.split(line), catch_exceptions=False)
 
 
+@pytest.mark.slow
 def test_the_main_job(run, shared, tmp_path):
     result = run(
         f"analyse {shared}/biomodels/BIOMD0000000012.xml --set n=1.5 --pair PX PY --out out "
@@ -46,6 +47,7 @@ def test_a_negative_population_is_pointed_out(run):
     assert "B starts or ends up below 0" in run("analyse drain.xml --theory-only").stderr
 
 
+@pytest.mark.slow
 def test_the_recorded_command_repeats_the_result(run):
     first = json.loads(
         run("analyze brusselator --set b=160 --size 2 --about X=100 --about Y=160 --json").stdout
@@ -56,6 +58,7 @@ def test_the_recorded_command_repeats_the_result(run):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "status", "message"),
     [
@@ -87,6 +90,7 @@ def test_one_clear_message_and_no_output(run, tmp_path, line, status, message):
     assert {each.name for each in tmp_path.iterdir()} == {"page.xml", "growth.xml"}
 
 
+@pytest.mark.slow
 def test_simulate_writes_csv_that_trajectories_reads(run):
     rows = list(
         csv.DictReader(
@@ -113,6 +117,7 @@ def test_simulate_writes_csv_that_trajectories_reads(run):
     assert abs(result["distance"] - 173.9) < result["distance_error"] + 2.6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "start"), [("d.png", b"\x89PNG"), ("d.svg", b"<?xml"), ("d.pdf", b"%PDF")]
 )
@@ -121,6 +126,7 @@ def test_drift_formats(run, tmp_path, name, start):
     assert (tmp_path / name).read_bytes().startswith(start)
 
 
+@pytest.mark.slow
 def test_info_examples_and_scan(run):
     assert "S → I" in (info := run("info epidemic").stdout) and "stable focus" in info
     assert "Fokker" in run("info birth-death --equations").stdout
@@ -144,6 +150,7 @@ def test_help_and_import_load_nothing_heavy():
     assert "survey" in words and not words & {"sympy", "numba", "libsbml", "matplotlib"}
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_long_work(tmp_path):
     line = "simulate epidemic --until 1e5 --runs 10000 --points 2 --out out.csv"
     code = (

@@ -19,6 +19,7 @@ print(Ode(sbmlosc.load("birth-death")._system)(0.0, [3.0])[0], statistics["compi
 """
 
 
+@pytest.mark.slow
 def test_cache_survives_races_damage_and_being_unwritable(tmp_path):
     racers = [python(DECAY, tmp_path, wait=False) for _ in range(2)]
     (value,) = {each.communicate()[0].split()[0] for each in racers}

@@ -63,6 +63,7 @@ def run_program(program, inputs, width, parameters=None):
     return outputs
 
 
+@pytest.mark.slow
 @given(FORMULAS)
 def test_formulas_mean_what_libsbml_says(formula):
     sbml = document({}, rules=[f"y = {formula}"], a=0.731, b=1.913, c=-0.377, y=0)
@@ -85,6 +86,7 @@ def test_formulas_mean_what_libsbml_says(formula):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_random_networks_against_sympy(seed):
     random = np.random.default_rng(seed)
@@ -219,6 +221,7 @@ print(re.search(r"define internal[^@]*@body_.*?^}", function.inspect_llvm(), re.
 """
 
 
+@pytest.mark.slow
 def test_lane_kernel_is_vectorised(tmp_path):
     width, code = python(LANE_KERNEL, tmp_path).split("\n", 1)
     arithmetic = re.findall(r"= f(?:add|sub|mul|div) (?:\w+ )*?(<\d+ x double>|double)", code)

@@ -93,6 +93,7 @@ def test_gene_expression_has_its_fano_factor():
     assert m @ joint @ p - 4 * 80 == pytest.approx(law.covariance("M", "P"), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_brusselator_turns_at_its_published_distance():
     model = sbmlosc.load("brusselator")
     radius, speed = turning(model, (100, 150))
@@ -169,6 +170,7 @@ def test_fates_with_endless_states_are_mixed():
     assert chances == pytest.approx(truth, abs=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [1, 5])
 def test_a_mode_behind_a_deep_valley_is_found(start):
     size, lines = 2000, ("-> X; 10 + 8.5*X^2", "X -> ; 17.5*X + X^3")
@@ -183,6 +185,7 @@ def test_a_mode_behind_a_deep_valley_is_found(start):
     assert np.abs(chances - truth[values.astype(int)]).sum() < 1e-8
 
 
+@pytest.mark.slow
 def test_a_long_lived_population_is_extinct_when_stationary():
     lines = "X -> 2 X; 2*X", "X -> ; X + X^2/200", "X -> X + Y; 0.01*X", "Y -> ; Y"
     law = master_equation(network({"X": 200, "Y": 0}, *lines)).stationary()
@@ -232,6 +235,7 @@ def random_network(random):
     return network(dict(zip(names, random.integers(0, 5, 3).tolist(), strict=True)), *lines)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_the_sampler_agrees_on_random_networks(seed):
     model, runs = random_network(np.random.default_rng(seed)), 20_000
@@ -245,6 +249,7 @@ def test_the_sampler_agrees_on_random_networks(seed):
     assert stats.chisquare(*pooled).pvalue > 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "when"), [("repressilator", 100), ("epidemic", 5)])
 def test_large_models_are_refused_at_once(name, when):
     equation = master_equation(sbmlosc.load(name), max_states=500_000)

@@ -16,6 +16,7 @@ def ring(states, molecules=1):
     return network(start, *(f"S{k} -> S{(k + 1) % states}; S{k}" for k in range(states)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("states", "molecules"), [(8, 1), (20, 1), (8, 3)])
 def test_a_ring_has_the_period_and_q_of_its_eigenvalue(states, molecules):
     rate, model = cmath.exp(1j * math.tau / states) - 1, ring(states, molecules)
@@ -26,6 +27,7 @@ def test_a_ring_has_the_period_and_q_of_its_eigenvalue(states, molecules):
     assert (law.period, law.quality_factor) == truth
 
 
+@pytest.mark.slow
 def test_the_exact_rhythm_is_the_headline_even_beside_runs(tmp_path):
     analysis = ring(20).analyse(seed=1, budget=5)
     assert (analysis.verdict, analysis.basis) == ("noise-induced", "master equation")

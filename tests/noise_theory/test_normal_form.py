@@ -23,6 +23,7 @@ def stuart_landau(growth, cubic=1.0, size=1e4):
     return model.with_size(size)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("growth", [-0.03, 0.0, 0.03])
 def test_the_radius_has_its_known_law(growth):
     def moment(power):
@@ -33,6 +34,7 @@ def test_the_radius_has_its_known_law(growth):
     assert (found["period"], found["angular_speed"]) == approx((math.tau, 1), rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cubic", "kind"), [(1, "supercritical"), (-1, "subcritical"), (0, "degenerate")]
 )
@@ -47,6 +49,7 @@ def test_the_kind_of_a_hopf_point(cubic, kind):
     assert (hopf.value, hopf.kind) == (approx(0, abs=1e-9), kind) and kind in repr(scan)
 
 
+@pytest.mark.slow
 def test_quadratic_terms_alone_decide_the_kind():
     # Guckenheimer and Holmes's formula gives a = f_xy f_xx / 16 for x' = mx - y + x² + sxy, y' = x + my.
     for sign, kind in ((-1, "supercritical"), (1, "subcritical")):
@@ -56,6 +59,7 @@ def test_quadratic_terms_alone_decide_the_kind():
     assert predator_and_prey(400).scan("K", [1500, 2200]).hopf_points[0].kind == "supercritical"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ratio", [1.95, 2.0, 2.05])
 def test_it_matches_exact_runs_through_the_hopf_point(ratio):
     model = brusselator(1000, ratio)
@@ -67,6 +71,7 @@ def test_it_matches_exact_runs_through_the_hopf_point(ratio):
     assert theory.quality_factor == approx(runs.quality_factor.mean, rel=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ratio", "simpler"), [(1.8, "linear_noise"), (2.1, "limit_cycle")])
 def test_in_large_systems_it_becomes_the_simpler_theory(ratio, simpler):
     analysis = brusselator(1e7, ratio).analyse(theory_only=True)
@@ -76,11 +81,13 @@ def test_in_large_systems_it_becomes_the_simpler_theory(ratio, simpler):
     assert analysis.period == theirs["period"]
 
 
+@pytest.mark.slow
 def test_it_keeps_out_where_it_does_not_hold():
     for model in (brusselator(1000, 3.5), stuart_landau(-0.03, cubic=-1), "gene-expression"):
         assert sbmlosc.analyse(model, theory_only=True).estimates["normal_form"] is None
 
 
+@pytest.mark.slow
 def test_linear_noise_gives_no_q_where_the_cubic_term_swamps_it():
     model = sbmlosc.load("brusselator").with_values({"a": 60.5, "b": 131.5})
     (row,) = model.scan("b", [131.5], against=("a", [60.5])).rows

@@ -37,6 +37,7 @@ def test_a_fast_reaction_that_never_rests_is_an_error():
         network({"A": 1}, " -> A; 1; fast", "A -> ; A").integrate([1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("total", [12, 400])
 def test_runs_have_the_binomial_law_of_the_limit(total):
     counts = exchange(total=total).simulate([1.0], runs=4000, seed=1).counts("B")[:, 0]
@@ -46,6 +47,7 @@ def test_runs_have_the_binomial_law_of_the_limit(total):
     assert counts.var() == pytest.approx(variance, rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_fast_buffer_leaves_the_rhythm_of_the_brusselator():
     reactions = (" -> X; 100", "2 X + Y -> 3 X; X^2*2*Y/1e4", "X -> Y; 1.5*X", "X -> ; X")
     model = network({"X": 100, "Y": 75, "B": 75}, *reactions, "Y <-> B; Y - B; fast")

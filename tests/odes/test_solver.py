@@ -155,6 +155,7 @@ def test_complexes_that_start_at_zero_are_not_followed_as_troughs():
     assert states[0] == approx(truth.y[:, -1], rel=1e-5, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_scan_on_threads_gives_the_serial_result_and_leaves_stdout_alone():
     model, values, stdout = (
         sbmlosc.load("epidemic").with_size(100),

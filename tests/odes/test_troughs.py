@@ -58,6 +58,7 @@ def test_so_does_one_with_a_latent_stage():
     assert np.log(solution["I"]) == approx(truth.y[2], abs=2e-3)
 
 
+@pytest.mark.slow
 def test_the_paradox_of_enrichment_has_a_cycle():
     def rising(_, logs):
         return logs[0] - np.log(0.5)
@@ -121,6 +122,7 @@ def test_a_gompertz_tumour_regrows(dose):
     assert model.fixed_points()[0].values["X"] == approx(1000)
 
 
+@pytest.mark.slow
 def test_a_trickle_of_imported_cases_sets_the_bottom_of_the_trough():
     laws = ("-> S; 55", "S -> ; 5.5e-5*S", "S + I -> 2 I; 1.3e-6*S*I", "I -> ; I/7", "-> I; 1e-15")
     times = np.linspace(0, 6000, 61)
@@ -154,6 +156,7 @@ def enriched(capacity):
     return network({"N": 600, "P": 300}, *laws)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("capacity", [70, 110, 150])
 def test_a_long_trough_is_not_rest(capacity):
     def rising(_, logs):
@@ -193,6 +196,7 @@ def test_a_point_that_the_ode_does_not_reach_is_not_described(shared):
     assert analysis.reference["N"] == approx(312_564, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [342, 452, 833, 888, 999])
 def test_troughs_do_not_hold_up_signalling_networks(shared, number):
     model = sbmlosc.load(shared / f"biomodels/BIOMD{number:010}.xml")

@@ -27,6 +27,7 @@ class Tags(html.parser.HTMLParser):
         self.words += data
 
 
+@pytest.mark.slow
 def test_report_is_self_contained_and_names_stay_text(tmp_path):
     name = '=HYPERLINK("x") <script>alert(1)</script> $\\frac$'
     sbml = document({"_A": 90, "B": 9}, "-> _A; 100", "_A -> B; _A", "B -> ; B")
@@ -42,6 +43,7 @@ def test_report_is_self_contained_and_names_stay_text(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_report_is_replaced_whole_and_other_files_stay(tmp_path, monkeypatch):
     (tmp_path / "mine.png").write_text("keep")
     sbmlosc.analyse("epidemic", theory_only=True).write(tmp_path)
@@ -56,6 +58,7 @@ def test_a_report_is_replaced_whole_and_other_files_stay(tmp_path, monkeypatch):
     assert (tmp_path / "mine.png").read_text() == "keep" and not (tmp_path / "drift.png").exists()
 
 
+@pytest.mark.slow
 def test_the_report_opens_with_the_answer_and_the_publication(tmp_path):
     sbml = libsbml.readSBMLFromFile(str(example_path("hes1")))
     model, term = sbml.getModel(), libsbml.CVTerm(libsbml.MODEL_QUALIFIER)

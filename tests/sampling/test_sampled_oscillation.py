@@ -15,6 +15,7 @@ from sbmlosc.stochastic._batch import run_batch
 from sbmlosc.stochastic._job import Batch, Job
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["direct", "rejection", "thinning"])
 def test_kernels_track_distance_and_angle_jump_by_jump(method):
     model, reference = sbmlosc.load("brusselator").with_size(1), np.array([100.3, 149.6])
@@ -37,6 +38,7 @@ def test_kernels_track_distance_and_angle_jump_by_jump(method):
     assert batch.polar[0, 1, 0, 1] == approx(np.unwrap(np.angle(path))[-1], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_sampled_spectrum_matches_linear_noise_in_a_large_population():
     model = sbmlosc.load("epidemic").with_size(1e4)
     noise, sampled = model.linear_noise(), model.sample_oscillation(seed=1, confidence=0.999)
@@ -56,12 +58,14 @@ def test_sampled_spectrum_matches_linear_noise_in_a_large_population():
     )
 
 
+@pytest.mark.slow
 def test_mean_polar_keeps_turning_while_the_cartesian_mean_flattens():
     sampled = sbmlosc.sample_oscillation("epidemic", seed=1)
     late = sampled.times > sampled.warm_up
     assert sampled.mean_polar["S"][late].std() > 3 * sampled.mean_cartesian["S"][late].std()
 
 
+@pytest.mark.slow
 def test_pairs_share_their_runs_whatever_the_workers():
     both = repressilator().sample_oscillation(
         pair=[("PX", "PY"), ("PX", "PZ")], seed=1, max_error=0.1, workers=2
@@ -72,11 +76,13 @@ def test_pairs_share_their_runs_whatever_the_workers():
     assert both.pairs["PX", "PZ"].angular_speed.mean == approx(-both.angular_speed.mean, rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_budget_is_reported():
     sampled = sbmlosc.sample_oscillation("brusselator", seed=1, max_error=1e-4, budget=1)
     assert not sampled.converged and "budget-reached" in codes(sampled)
 
 
+@pytest.mark.slow
 def test_dead_runs_are_counted_and_left_out():
     sampled = sbmlosc.sample_oscillation("sis", seed=1)
     assert 0 < sampled.extinct < sampled.runs and "runs-died-out" in codes(sampled)
@@ -90,6 +96,7 @@ def test_dead_runs_are_counted_and_left_out():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "call", [sbmlosc.drift, sbmlosc.polar_ode, sbmlosc.linear_noise, sbmlosc.sample_oscillation]
 )

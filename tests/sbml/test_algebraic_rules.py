@@ -32,6 +32,7 @@ def test_binding_keeps_to_its_physical_root_as_the_totals_fall():
     assert found["y"] == pytest.approx(middle - np.sqrt(middle**2 - 2 * found["x"] ** 2), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_rules_are_solved_together():
     linear = constrained("0 = a + b - t", "0 = a - b - 1", a=0, b=0).integrate(TIMES)
     assert linear["a"] == pytest.approx((TIMES + 1) / 2)
@@ -66,6 +67,7 @@ def sequestered(rule):
     return network({"X": 10}, " -> X; 20", "X -> ; 4*free", rules=[rule], free=None)
 
 
+@pytest.mark.slow
 def test_runs_and_theory_take_a_root_as_they_take_its_formula():
     solved, written = (
         sequestered("0 = free + free^2 - X"),
@@ -82,6 +84,7 @@ def test_a_run_that_loses_the_solution_names_the_rule():
         model.simulate([100], seed=1)
 
 
+@pytest.mark.slow
 def test_a_root_that_moves_between_jumps_is_sampled_approximately():
     runs = network({"X": 0}, " -> X; 100*y", rules=["0 = y^2 - 1 - t"], y=1).simulate(
         [3], runs=400, seed=1

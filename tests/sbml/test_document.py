@@ -266,6 +266,7 @@ def test_a_broken_replacement_is_refused(target):
         opened(hierarchy(replacing + submodels("a"), a=PARAMETERS))
 
 
+@pytest.mark.slow
 def test_the_suites_hierarchical_cases_flatten(shared):
     paths = sorted((shared / "sbml-test-suite/cases/semantic").glob("*/*-sbml-l3v2.xml"))
     for path in paths:

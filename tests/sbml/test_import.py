@@ -79,6 +79,7 @@ def test_a_missing_value_is_named_and_can_be_given():
     assert model.with_values({"k": 1}).integrate([1])["A"] == approx(math.exp(-1))
 
 
+@pytest.mark.slow
 def test_new_values_and_sizes_compile_nothing():
     def use(model):
         model.integrate([1]), model.simulate([1], runs=8, seed=1), model.fixed_points()
@@ -117,6 +118,7 @@ def test_runaway_function_expansion_is_refused(functions):
         network({"A": 1}, "A -> ; f0(A)", functions=functions)
 
 
+@pytest.mark.slow
 def test_deep_formulas_long_sums_and_long_chains_of_rules():
     deep = "A"
     for _ in range(48):

@@ -8,6 +8,7 @@ from sbmlosc import jumps
 from sbmlosc.base import _figures as _style
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "first-reaction", "rejection", "thinning"])
 def test_the_path_is_run_0_of_simulate(method):
     model, times = sbmlosc.load("sis"), np.linspace(1, 20, 39)

@@ -59,6 +59,7 @@ def test_waits_are_exponential_and_say_nothing_of_the_channel():
         assert_follows(waits[1:][own[:-1]], scipy.stats.expon(scale=0.25))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [0.5, 20, 3000])
 def test_forced_immigration_and_death_is_poisson(scale):
     model = network(
@@ -119,6 +120,7 @@ def test_a_rules_curve_outlives_the_jumps_that_do_not_bend_it():
     assert_follows(runs["area"][runs["Y"] == 1], scipy.stats.uniform(0, 2))
 
 
+@pytest.mark.slow
 def test_lanes_agree_with_the_scalar_method():
     lanes, scalar = (
         busy_model(**extra).simulate([1.3, 4], runs=4000, seed=seed)
@@ -129,6 +131,7 @@ def test_lanes_agree_with_the_scalar_method():
     assert scipy.stats.ttest_ind(lanes.events, scalar.events).pvalue > RARE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["direct", "thinning"])
 def test_a_path_depends_on_no_lane_pause_or_output_time(method, monkeypatch):
     def build():

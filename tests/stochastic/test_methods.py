@@ -25,6 +25,7 @@ def test_decay_is_binomial(method):
     assert (runs.events == 60).all() and runs.exact
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", EXACT + APPROXIMATE)
 def test_gene_expression_moments(method):
     model = network({"M": 40, "P": 400}, "-> M; 40", "M -> ; M", "-> P; 5*M", "P -> ; P/2")
@@ -39,6 +40,7 @@ def test_gene_expression_moments(method):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", APPROXIMATE)
 def test_leaping_keeps_an_oscillators_amplitude_and_its_totals(method):
     model = sbmlosc.load("epidemic").with_size(1e4)
@@ -143,6 +145,7 @@ def test_rounding(start, count, noted):
     assert runs["X"] == count and ("counts-rounded" in codes(runs)) == noted
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", EXACT)
 @pytest.mark.parametrize(
     ("law", "state"),
@@ -158,6 +161,7 @@ def test_a_rate_that_only_rounds_below_zero_is_no_fault():
     assert (model.simulate([1e4], runs=4, seed=1)["X"] == 3).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_an_irreversible_rate_that_turns_negative_runs_backwards(method):
     model = network({"X": 3000}, "-> X; 1000", "-> X; -X*abs(1 - X)/(X - 1)")
@@ -166,6 +170,7 @@ def test_an_irreversible_rate_that_turns_negative_runs_backwards(method):
     assert "negative-rate" in codes(runs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [*EXACT, "multiscale"])
 def test_a_law_that_is_zero_over_zero_takes_its_limit(method):
     laws = "-> X; 3*A/(A + B)", "-> Y; A*B/(A + B)"
@@ -271,6 +276,7 @@ def test_size_scales_the_noise():
     assert runs["A"] == approx(runs.counts("A") / 200)
 
 
+@pytest.mark.slow
 def test_a_large_network_takes_the_rejection_method():
     size = 150
     ring = [f"X{k} -> X{(k + 1) % size}; {1 + k % 3}*X{k}" for k in range(size)]
@@ -324,6 +330,7 @@ def test_the_planner_takes_a_new_method_by_its_traits(monkeypatch):
     assert sampled.method == "cheap" and "approximate-method" in codes(sampled)
 
 
+@pytest.mark.slow
 def test_a_pilot_that_runs_out_of_time_gives_way_to_a_cheaper_method(monkeypatch):
     monkeypatch.setitem(METHODS, "direct", METHODS["direct"]._replace(cost=lambda load: 3e4))
     model = sbmlosc.load("brusselator").with_size(1e5)

@@ -159,6 +159,7 @@ def test_branching_without_a_mean_time_gives_none(birth):
     assert math.isnan(result.survival(9))
 
 
+@pytest.mark.slow
 def test_sampled_intervals_cover_despite_censoring():
     results = [extinction(sis(100), "I", method="sampled", until=150, seed=s) for s in range(40)]
     estimated = [each for each in results if "exponential-tail" in codes(each)]
@@ -199,6 +200,7 @@ def test_bad_arguments(options):
         extinction("sis", **{"species": "I", **options})
 
 
+@pytest.mark.slow
 def test_the_command_prints_json_and_draws(tmp_path):
     figure = tmp_path / "sis.png"
     arguments = ["sis", "--species", "I", "--set", "N=140", "--json", "--vary", "N"]

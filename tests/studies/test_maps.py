@@ -21,6 +21,7 @@ def brusselator_map():
     return sbmlosc.scan("brusselator", "b", B, against=("a", A), workers=2)
 
 
+@pytest.mark.slow
 def test_the_boundary_is_the_hopf_curve(brusselator_map):
     for row in brusselator_map.rows:
         assert (row["verdict"] == "limit-cycle") == (row["value"] > 100 + row["against"] ** 2 / 100)
@@ -39,6 +40,7 @@ def test_where_it_is_computed_changes_nothing(brusselator_map):
     assert other.rows == brusselator_map.rows[: 5 * len(A)]
 
 
+@pytest.mark.slow
 def test_a_point_is_what_an_analysis_gives():
     model = sbmlosc.load("brusselator")
     found = model.scan("size", [30, 300], against=("b", [110, 198, 260]))
@@ -62,6 +64,7 @@ def test_a_part_beside_others_has_its_hopf_curve():
     assert hopf.value == approx(2)
 
 
+@pytest.mark.slow
 def test_runs_can_be_made_at_each_point():
     found = sbmlosc.scan(
         "epidemic", "beta", [10], against=("size", [0.01, 1]), sample=True, seed=1, budget=3
@@ -93,6 +96,7 @@ def test_a_wrong_second_axis_is_named(against, words):
         sbmlosc.scan("brusselator", "b", [150], against=against)
 
 
+@pytest.mark.slow
 def test_the_command_writes_table_json_and_figure(tmp_path):
     words = "scan brusselator b 150 250 --points 3 --against size 1 100 --against-log --out"
     assert CliRunner().invoke(command, [*words.split(), str(tmp_path)]).exit_code == 0

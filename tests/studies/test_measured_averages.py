@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pytest
 from models import codes
 from pytest import approx
 
@@ -19,6 +20,7 @@ def noisy_circles(runs, times):
     return {"x": 50 + radius * np.cos(angle), "y": 20 + radius * np.sin(angle)}
 
 
+@pytest.mark.slow
 def test_own_trajectories_as_arrays_and_as_csv(tmp_path):
     times = np.linspace(0, 200, 2001)
     data = noisy_circles(30, times)
@@ -45,6 +47,7 @@ def test_own_trajectories_as_arrays_and_as_csv(tmp_path):
     assert from_file.angular_speed.mean == approx(result.angular_speed.mean, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_own_trajectories_with_a_dead_run_or_only_one():
     times = np.linspace(0, 200, 2001)
     data = noisy_circles(10, times)

@@ -71,18 +71,21 @@ def test_adjusted_p_values():
     assert q_values(p) == approx(scipy.stats.false_discovery_control(p))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["clean_sine", "five_days", "gap", "fading_baseline"])
 def test_recordings_with_a_rhythm(name):
     result = sbmlosc.analyse_trajectories(RECORDINGS / f"{name}.csv")
     assert result.p_value < 0.001 and covers(result.period, 24) and result.period.error < 0.5
 
 
+@pytest.mark.slow
 def test_white_noise_gets_a_reason_and_no_period():
     result = sbmlosc.analyse_trajectories(RECORDINGS / "white_noise.csv")
     assert result.p_value > 0.05 and "red noise" in result.evidence
     assert not (result.period or result.quality_factor or result.rhythms)
 
 
+@pytest.mark.slow
 def test_false_alarms_on_noise_with_a_curved_trend():
     values = red(np.random.default_rng(0), (200, 40)) + 8 * np.exp(-np.arange(40) / 12)
     result = analysed(values, np.arange(40), warm_up=0)
@@ -90,6 +93,7 @@ def test_false_alarms_on_noise_with_a_curved_trend():
     assert sum(row.p_value <= 0.05 for row in result.series) <= 20
 
 
+@pytest.mark.slow
 def test_cells_of_different_lengths_with_wandering_phases():
     random, speed = np.random.default_rng(0), math.tau / 10
     cells = []
@@ -107,6 +111,7 @@ def test_cells_of_different_lengths_with_wandering_phases():
     assert covers(result.period, 10) and result.quality_factor.mean == approx(5, rel=0.35)
 
 
+@pytest.mark.slow
 def test_a_rhythm_too_faint_for_any_one_run():
     random = np.random.default_rng(0)
     values = np.sin(math.tau * (np.arange(24) / 8 + random.random((20, 1)))) + random.normal(
@@ -116,6 +121,7 @@ def test_a_rhythm_too_faint_for_any_one_run():
     assert result.share_oscillating < 0.5 and covers(result.period, 8)
 
 
+@pytest.mark.slow
 def test_amplitudes_phases_and_two_periods():
     noise = np.random.default_rng(0).normal(0, 0.2, (4, 144))
     data = {
@@ -192,6 +198,7 @@ def test_warm_up_and_gaps_with_a_pair():
     assert analysed(changing, warm_up=72).period.mean == approx(8, rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_command_sets_a_model_beside_the_data(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     times = np.arange(100, 200.0)

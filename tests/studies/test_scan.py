@@ -11,11 +11,13 @@ from pytest import approx
 import sbmlosc
 
 
+@pytest.mark.slow
 def test_scan_finds_a_hopf_point_in_the_step_where_the_predator_invades():
     (hopf,) = predator_and_prey(400).scan("K", [400, 2200]).hopf_points
     assert hopf.value == approx(2000, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("a", [100, 70])
 def test_scan_finds_the_hopf_point(a):
     scan = (
@@ -31,6 +33,7 @@ def test_scan_finds_the_hopf_point(a):
     assert scan.to_pandas().loc[130, "growth_rate"] == scan.to_xarray()["growth_rate"][0] < 0
 
 
+@pytest.mark.slow
 def test_polar_cycle_closes_in_on_the_odes_as_the_size_grows(tmp_path):
     scan = brusselator(30).scan("size", [1, 10, 100, 1000])
     gaps = np.abs(scan["polar_ode_distance"] / scan["limit_cycle_distance"] - 1)

@@ -50,12 +50,14 @@ def test_a_focus_has_the_slopes_of_its_eigenvalue():
         assert (found.period[name], found.quality_factor[name]) == approx(truth, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_cycle_matches_finite_differences_through_rules():
     model = repressilator(2)
     found = assert_matches_differences(model, ["n", "tau_prot"])
     assert "t_ave" not in found.period and "finite-differences" not in codes(found)
 
 
+@pytest.mark.slow
 def test_totals_volumes_and_starts_are_followed():
     # The enzyme's total is conserved.
     laws = (*CLOCK[:3], "X + E -> C; X*E", "C -> E; 20*C")
@@ -67,6 +69,7 @@ def test_totals_volumes_and_starts_are_followed():
     assert "finite-differences" not in codes(found)
 
 
+@pytest.mark.slow
 def test_a_parameter_that_sets_a_total_is_followed():
     laws = (*CLOCK[:3], "X + E -> C; X*E", "C -> E; 20*C")
     sbml = document({"X": 1, "Y": 1, "E": 0, "C": 0}, *laws, unit="mole", total=1.1, **RATES)
@@ -138,6 +141,7 @@ def test_a_wrong_id_is_named():
         sbmlosc.sensitivity("repressilator", ids="t_ave")
 
 
+@pytest.mark.slow
 def test_the_report_has_the_bars(tmp_path):
     model = brusselator(3000)
     assert "What makes the noise" in model.analyse(theory_only=True).write(tmp_path).read_text(
@@ -149,6 +153,7 @@ def test_the_report_has_the_bars(tmp_path):
     assert sum(each.get_width() for each in bars) == approx(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [5, 35])
 def test_entries_with_totals_and_stiffness(number, shared):
     model = sbmlosc.load(shared / f"biomodels/BIOMD{number:010}.xml")

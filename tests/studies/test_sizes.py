@@ -23,6 +23,7 @@ def endemic():
     return network({"S": 0.2, "I": 0.0016}, *laws, unit="mole")
 
 
+@pytest.mark.slow
 def test_a_cycle_drowns_in_small_systems_and_tends_to_its_ode(tmp_path):
     found = brusselator(100).sizes(seed=1, budget=10)
     assert found.holds == (None, None) and "drowns" in found.evidence
@@ -37,6 +38,7 @@ def test_a_cycle_drowns_in_small_systems_and_tends_to_its_ode(tmp_path):
     assert found.write(tmp_path).exists() and found.most_regular is None
 
 
+@pytest.mark.slow
 def test_an_epidemic_dies_out_in_small_populations():
     found = sbmlosc.sizes("epidemic", seed=1, budget=15)
     least, greatest = found.holds
@@ -67,6 +69,7 @@ def test_the_end_of_a_rhythm_and_its_best_size_are_read_off_the_rungs():
     assert "stops between sizes 10 and 100: noise no longer sets it off" in found.evidence
 
 
+@pytest.mark.slow
 def test_an_assumed_size_puts_the_range_in_the_headline(tmp_path):
     analysis = endemic().analyse(seed=1, budget=40, max_error=0.2)
     least, greatest = analysis.holds
@@ -77,6 +80,7 @@ def test_an_assumed_size_puts_the_range_in_the_headline(tmp_path):
     assert endemic().with_size(1e6).analyse(theory_only=True).holds is None
 
 
+@pytest.mark.slow
 def test_theory_alone_makes_no_runs_and_claims_no_more_than_it_knows(monkeypatch):
     monkeypatch.setattr(Workers, "run", lambda *_, **__: pytest.fail("Runs were made."))
     analysis, found = endemic().analyse(theory_only=True), endemic().sizes(theory_only=True)
@@ -85,6 +89,7 @@ def test_theory_alone_makes_no_runs_and_claims_no_more_than_it_knows(monkeypatch
     assert found.rows[-1].quality_factor == approx(math.sqrt(0.8 - 0.05**2) / 0.1, rel=0.05)
 
 
+@pytest.mark.slow
 def test_no_rhythm_at_any_size_is_said_plainly():
     found = sbmlosc.sizes("gene-expression", seed=1, budget=15)
     assert found.holds == (None, None) and "No size gives the model a rhythm" in found.evidence
@@ -96,6 +101,7 @@ def test_the_size_for_a_high_q_comes_from_phase_diffusion():
     assert 100 * found.mean == approx(300 * math.tau * 88.33 / 6.57728**2, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_size_for_a_low_q_does_not():
     # First order would give V = 25.7.
     found = brusselator(100).smallest_size(quality_factor=2, seed=1, budget=20)
@@ -103,6 +109,7 @@ def test_the_size_for_a_low_q_does_not():
     assert law.quality_factor == approx(2, rel=0.05) and 0 < found.error < 0.1 * found.mean
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "words"),
     [

@@ -42,6 +42,7 @@ def until(condition):
         time.sleep(0.02)
 
 
+@pytest.mark.slow
 def test_rows_reports_and_redoing_only_what_changed(folder, tmp_path):
     named = document({"A": 5}, "A -> ; A")
     named.getModel().setName("=1+1 <b>")
@@ -68,6 +69,7 @@ def test_rows_reports_and_redoing_only_what_changed(folder, tmp_path):
     assert (sizes["m2"], sizes["m0"]) == (7, 1)
 
 
+@pytest.mark.slow
 def test_a_moved_or_copied_file_keeps_its_row(folder, tmp_path):
     (folder / "more").mkdir()
     (folder / "more/m0.xml").write_text(text({"A": 6}, "A -> ; A"))
@@ -82,6 +84,7 @@ def test_a_moved_or_copied_file_keeps_its_row(folder, tmp_path):
     assert len(sbmlosc.survey([moved / "m1.xml", copy], out=out, theory_only=True).rows) == 5
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")
 def test_awkward_file_names(tmp_path):
     nameless = document({"A": 5}, "A -> ; A")
@@ -95,6 +98,7 @@ def test_awkward_file_names(tmp_path):
     assert "caf\ufffd.xml" in (tmp_path / "out/survey.csv").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
 def test_resumes_after_being_stopped(folder, tmp_path, how):
     out, line = (
@@ -118,6 +122,7 @@ def test_resumes_after_being_stopped(folder, tmp_path, how):
     assert before.items() < stamps(out).items()
 
 
+@pytest.mark.slow
 def test_limits_and_crashes_cost_one_model(tmp_path):
     slow = {"out": tmp_path, "size": 30, "budget": 600, "workers": 1}
     assert sbmlosc.survey("repressilator", time_limit=0.5, **slow).totals == {"timed out": 1}
@@ -139,6 +144,7 @@ def test_limits_and_crashes_cost_one_model(tmp_path):
     assert sbmlosc.survey(["repressilator", "decay"], **slow).totals == {"crashed": 1, "none": 1}
 
 
+@pytest.mark.slow
 def test_a_model_that_is_killed_from_outside_is_tried_again(tmp_path):
     earlier, killed = set(psutil.Process().children(recursive=True)), set()
 
@@ -158,6 +164,7 @@ def test_a_model_that_is_killed_from_outside_is_tried_again(tmp_path):
     assert sbmlosc.survey("epidemic", out=tmp_path, theory_only=True).totals == {"noise-induced": 1}
 
 
+@pytest.mark.slow
 def test_rows_of_an_older_version_are_redone_only_with_their_source(folder, tmp_path):
     out = tmp_path / "out"
     sbmlosc.survey(folder, out=out, theory_only=True)
@@ -167,9 +174,10 @@ def test_rows_of_an_older_version_are_redone_only_with_their_source(folder, tmp_
         record["row"] |= {"version": version} if version else {}
         file.write_text(json.dumps(record))
     rows = sbmlosc.survey([folder / "m1.xml", folder / "m2.xml"], out=out, theory_only=True).rows
-    assert [row["version"] for row in rows] == [None, sbmlosc.__version__, "99.0"]
+    assert [row.get("version") for row in rows] == [None, sbmlosc.__version__, "99.0"]
 
 
+@pytest.mark.slow
 def test_the_parts_of_a_model_travel_with_it_and_are_watched(tmp_path):
     space = "http://www.sbml.org/sbml/level3/version1/comp/version1"
     (tmp_path / "parts").mkdir()
@@ -219,6 +227,7 @@ def cluster(tmp_path):
             process.wait()
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_result_even_when_a_worker_dies(cluster, folder, tmp_path):
     address, client, worker = cluster
     model, times, executor = sbmlosc.load("epidemic"), np.linspace(0, 100, 5), client.get_executor()

@@ -8,6 +8,7 @@ import sbmlosc
 from sbmlosc.verdict import _assessment
 
 
+@pytest.mark.slow
 def test_the_terms_of_bare_equations_become_reactions():
     rules = ["x' = 1 - x - b*x + x^2*y", "y' = b*x - x^2*y"]
     result = (
@@ -32,6 +33,7 @@ def test_terms_that_could_take_a_variable_below_zero_do_not(rules):
     assert result.verdict == "undecided" and "inferred-reactions" not in codes(result)
 
 
+@pytest.mark.slow
 def test_a_timer_stays_smooth():
     rules = ["clock' = 1", "x' = k*(2 + sin(clock)) - x"]
     result = network({}, rules=rules, clock=0, k=1000, x=2000).analyse(theory_only=True)

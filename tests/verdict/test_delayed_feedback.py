@@ -36,6 +36,7 @@ def test_stability_comes_from_the_characteristic_roots():
     assert roots[roots.imag > 0] == pytest.approx(truth, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_scan_from_no_lag_finds_the_hopf_point():
     scan = logistic().scan("tau", [0, 1, 2])
     (hopf,) = scan.hopf_points
@@ -64,6 +65,7 @@ def test_linear_noise_with_a_delay():
     assert births().analyse(theory_only=True).period == pytest.approx(5.375, abs=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["direct", "thinning", "multiscale"])
 def test_runs_have_the_variance_of_the_delayed_births(method):
     model = births().with_size(0.1).with_values({"X": 10_000})
@@ -80,6 +82,7 @@ def test_a_delayed_copy_is_the_run_itself():
         assert (runs["y"][:, 8:] == runs["X"][:, :-8]).all() and not runs["y"][:, :8].any()
 
 
+@pytest.mark.slow
 def test_hes1_cycles_more_slowly_with_noise(tmp_path):
     result = sbmlosc.analyse("hes1", seed=1, budget=15)
     assert result.verdict == "limit-cycle" and result.basis == "runs"
@@ -92,6 +95,7 @@ def test_hes1_cycles_more_slowly_with_noise(tmp_path):
     assert "[0, 0]" not in result.write(tmp_path).read_text()
 
 
+@pytest.mark.slow
 def test_square_waves_under_a_long_delay_keep_their_period():
     model = network({}, rules=["x' = 4/(1 + delay(x, 40)^6) - x"], x=0.3)
     cycle = model.limit_cycle()
@@ -99,17 +103,20 @@ def test_square_waves_under_a_long_delay_keep_their_period():
     assert "delay-unresolved" in {note.code for note in cycle.notes}
 
 
+@pytest.mark.slow
 def test_a_fast_resonance_under_a_long_delay_is_not_missed():
     rules = ["x' = y", "y' = -100*x - y - 15*tanh(delay(x, 5))"]
     model = network({}, rules=rules, x=0.1, y=0)
     assert model.limit_cycle().period == pytest.approx(period_of(model, "x", 600), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_equation_of_mackey_and_glass_is_chaotic():
     model = network({}, rules=["x' = 0.2*delay(x, 30)/(1 + delay(x, 30)^10) - 0.1*x"], x=1.2)
     assert model.analyse(theory_only=True).verdict == "chaotic"
 
 
+@pytest.mark.slow
 def test_the_period_is_as_sensitive_to_the_lag_as_differences_say():
     periods = [logistic(2 * factor).limit_cycle().period for factor in (1 / 1.001, 1.001)]
     truth = math.log(periods[1] / periods[0]) / (2 * math.log(1.001))
@@ -132,6 +139,7 @@ def test_what_has_no_meaning_with_memory_is_refused_by_name(call):
         call(sbmlosc.load("hes1"))
 
 
+@pytest.mark.slow
 def test_a_lag_that_changes_is_simulated_but_not_analysed():
     model = network({"X": 1e5}, "X -> ; delay(X, t/2)/4")
     runs = model.simulate([2.0], runs=8, seed=1)

@@ -23,6 +23,7 @@ def added():
     ESTIMATORS.pop()
 
 
+@pytest.mark.slow
 def test_it_reaches_summary_json_report_scan_and_survey(added, tmp_path):
     analysis = sbmlosc.analyse("epidemic", theory_only=True)
     expected = sum(analysis.linear_noise.variance(name) ** 0.5 for name in "SI")

@@ -47,6 +47,7 @@ def test_no_time_is_absolute(rate):
 TWO = dict.fromkeys("XYUV", 1), *clock(), *clock("U", "V", 0.3, 1.9)
 
 
+@pytest.mark.slow
 def test_parts_keep_their_own_rhythms():
     analysis = theory(*TWO, size=1e7)
     assert [(each.verdict, set(each.species)) for each in analysis.rhythms] == [
@@ -95,6 +96,7 @@ def test_amplitudes_and_phases_are_in_the_files_units():
     assert rhythm.species["B"] == approx({"mean": 10, "amplitude": 2.5, "phase": 1 / 8}, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_runs_find_the_amplitudes_and_phases_of_theory():
     model = network({"X": 1, "Y": 1.9}, *clock(b=1.9), unit="mole").with_size(3000)
     (expected,), (found,) = (model.analyse(theory_only=t, seed=1).rhythms for t in (True, False))
@@ -116,6 +118,7 @@ def test_a_weak_drive_is_told_from_the_peak_of_the_noise():
     assert noise.species["X"].amplitude == approx(100 * undriven.species["X"].amplitude, rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_small_oscillator_is_seen_among_the_pools_that_it_feeds():
     pools = {f"P{k}": 1000 for k in range(12)}
     laws = [law for p in pools for law in (f"-> {p}; 1 + X/1000", f"{p} -> ; {p}/1000")]
@@ -150,6 +153,7 @@ def test_a_stable_cycle_beside_the_resting_point_is_named():
     assert analysis.attractor == "point" and "cycle of period 6.283" in note.message
 
 
+@pytest.mark.slow
 def test_runs_die_alike_whether_events_or_a_formula_switch_the_rate():
     laws, start = ("S + I -> 2 I; beta*S*I/60", "I -> S; I"), {"S": 40, "I": 20}
     formula = ["beta = piecewise(2, t - 5*floor(t/5) < 2.5, 1)"]
@@ -184,6 +188,7 @@ def test_a_clock_that_a_drive_does_not_entrain_keeps_its_own_period():
     assert (entrained.verdict, entrained.period) == ("forced", approx(math.tau / 0.93, rel=1e-3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("theory_only", [True, False])
 def test_a_whole_ratio_does_not_make_another_species_rhythm_a_harmonic(theory_only):
     laws = (*clock(b=1.8), *clock("U", "V", 1 / 3, 1.8), "-> Z; X + U", "Z -> ; Z")

@@ -68,6 +68,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_verdict(name, tmp_path):
     model, verdict, period = CASES[name]
@@ -90,6 +91,7 @@ def test_verdict(name, tmp_path):
         assert analysis.write(tmp_path).exists()
 
 
+@pytest.mark.slow
 def test_excitable_spikes_that_linear_noise_misses(shared):
     model = sbmlosc.load(shared / "biomodels/BIOMD0000000035.xml")
     model = model.with_values(
@@ -110,6 +112,7 @@ def measles(size, infected):
     return network({"S": 0.99, "I": infected}, *reactions, unit="mole").with_size(size)
 
 
+@pytest.mark.slow
 def test_a_fatal_first_trough_does_not_hide_the_endemic_rhythm():
     model = measles(1e6, 0.01)
     analysis = model.analyse(seed=1, max_error=0.2, budget=20)
@@ -214,6 +217,7 @@ def test_events_that_only_noise_sets_off_are_sampled():
     assert "noisy-events" not in codes(out_of_reach.analyse(theory_only=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "events",
     [
@@ -301,6 +305,7 @@ def test_several_attractors_are_noted():
     assert "several-attractors" in codes(sbmlosc.analyse(CASES["switch"][0](), theory_only=True))
 
 
+@pytest.mark.slow
 def test_disagreement_says_what_to_trust():
     analysis = repressilator().analyse(seed=1, max_error=0.1)
     assert analysis.pair == ("PX", "PY")
@@ -315,6 +320,7 @@ def test_small_models_get_the_exact_estimate():
     )
 
 
+@pytest.mark.slow
 def test_the_reference_lies_inside_the_cycle(shared):
     for number in (3, 21, 35, 98):
         analysis = sbmlosc.analyse(shared / f"biomodels/BIOMD{number:010}.xml", theory_only=True)

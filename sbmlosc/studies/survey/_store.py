@@ -130,8 +130,7 @@ class Store:
         return {model: record for model in homes if (record := self._record(model))}
 
     def rows(self) -> list[Row]:
-        blank = dict.fromkeys(columns())
-        return [blank | record["row"] for record in self._records().values()]
+        return [record["row"] for record in self._records().values()]
 
     def write_index(self) -> list[Row]:
         rows = self.rows()

@@ -1,0 +1,38 @@
+"""Draw the figures that open the manual's pages on models and on measured series.
+
+python scripts/manual_figures.py
+"""
+
+from pathlib import Path
+
+import numpy as np
+
+import sbmlosc
+from sbmlosc.base._figures import BLUE, GREY, RED, legend_above, new_figure, styled
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+def averaging(ax):
+    model, times = sbmlosc.load("repressilator").with_values({"n": 1.5}), np.linspace(0, 1500, 751)
+    runs = model.simulate(times, runs=200, seed=1)["PX"]
+    ax.plot(times, runs[0], color=GREY, linewidth=0.9, label="one run")
+    ax.plot(times, runs.mean(axis=0), color=RED, label="mean of 200 runs")
+    ax.plot(times, model.integrate(times)["PX"], color=BLUE, label="ODE")
+    ax.set(xlabel="time (min)", ylabel="molecules of LacI", xlim=(0, 1500))
+    legend_above(ax, 3)
+
+
+def measured(ax):
+    hours = np.arange(120.0)
+    light = 900 * np.exp(-hours / 80) + 60 * np.sin(2 * np.pi * hours / 24)
+    light += np.random.default_rng(1).normal(0, 15, 120)
+    sbmlosc.analyse_trajectories({"light": light}, times=hours).plot(ax)
+
+
+if __name__ == "__main__":
+    for draw in (averaging, measured):
+        with styled():
+            figure = new_figure(7, 3)
+            draw(figure.subplots())
+            figure.savefig(DOCS / f"{draw.__name__}.png", dpi=110)
