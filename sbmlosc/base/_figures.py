@@ -197,7 +197,7 @@ def finish_plane(
     for axis, name, unit in zip((ax.xaxis, ax.yaxis), pair, units, strict=True):
         axis.set_label_text(f"{label(name)} (counts)" if unit is None else label(name))
         if unit is not None:
-            low, high = axis.get_view_interval() / unit
+            low, high = (end / unit for end in axis.get_view_interval())
             values = [x for x in ticker.MaxNLocator(6).tick_values(low, high) if low <= x <= high]
             axis.set_ticks(
                 [unit * x for x in values], [f"{x:.6g}".replace("-", "−") for x in values]

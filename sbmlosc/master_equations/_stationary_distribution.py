@@ -55,7 +55,7 @@ class StationaryDistribution(Distribution):
 
     @property
     def quality_factor(self) -> float | None:
-        """Im λ / (2 |Re λ|) for the same eigenvalue, or None."""
+        """Im λ / (−2 Re λ) for the same eigenvalue, or None."""
         return line.quality_factor.mean if (line := self._spectra.line) else None
 
     def spectrum(self, name: str, frequencies: ArrayLike) -> Any:

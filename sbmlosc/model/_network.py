@@ -222,7 +222,8 @@ class Network:
 
     @cached_property
     def names(self) -> Names:
-        return Names({each.id: each.name for each in (*self.shown.values(), *self.reactions)})
+        reactions = {each.id: each.name for each in self.reactions}
+        return Names({key: each.name for key, each in self.shown.items()} | reactions)
 
     def symbol(self, name: str) -> Symbol:
         if (name := self.names.id_of(name)) not in self.ids:

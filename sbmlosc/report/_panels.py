@@ -3,7 +3,7 @@
 import contextlib
 import functools
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -91,7 +91,11 @@ def draw_time_course(analysis: Assessment, ax: Axes) -> None:
         if run is not None:
             values = run[1][:, column] * (1.0 if counted[column] else system.omega / unit)
             axes.plot(run[0], values, color=colour, linewidth=0.8, label=f"{label(name)}, one run")
-        style = {"color": colour, "linewidth": 1.2, "linestyle": "-" if run is None else "--"}
+        style: dict[str, Any] = {
+            "color": colour,
+            "linewidth": 1.2,
+            "linestyle": "-" if run is None else "--",
+        }
         legend = f"{label(name)}, ODE{' (right axis)' * (axes is not ax)}"
         axes.plot(times, counts[:, index] / unit, **style)
         ax.plot([], [], label=legend, **style)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from sbmlosc.codegen._kernels import call, kernel
+from sbmlosc.codegen._kernels import call, helper, kernel
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._program import Program
 from sbmlosc.codegen._random import uniform
@@ -41,47 +41,70 @@ class _Rates(Struct):
     of_present: int
     present_constants: Reals
     first_present: int
+    # The time of the step that was put off for an output.
+    next_step: float
+
+
+@helper
+def _total(runs: RunState, rates: _Rates) -> float:
+    """NaN if the rates cannot be used."""
+    lowest = total = 0.0
+    for k in range(rates.count):
+        lowest, total = min(lowest, rates.values[k]), total + rates.values[k]
+    return total if is_valid(runs, 0, lowest, total) else math.nan
+
+
+@kernel
+def _run_on(runs: RunState, queues: Queues, rates: _Rates, inputs: np.ndarray, steps: int) -> int:
+    """Until the next output time, and the steps that are left. Row NEXT has what is left of the draw."""
+    table, state, values = runs.table, inputs[1:], rates.values
+    present = after(values, rates.first_present)
+    time, left, stop = inputs[0], table[rows.NEXT, 0], table[rows.STOP, 0]
+    while steps and not queues.is_full:
+        total, due = _total(runs, rates), queues.due
+        rest = left - total * (due - time)
+        until = due if rest > 0 else time + left / max(total, 0.0)
+        rates.next_step = until
+        if not until <= stop or math.isnan(total) or has_halted(runs, 0):
+            break
+        steps -= 1
+        if rest > 0:
+            move_clock(runs, 0, until)
+            deliver(queues, until, state)
+            call(rates.of_past, inputs, rates.past_constants, values, 0)
+        else:
+            height, chosen = uniform(table, 0) * total, 0
+            for k in range(rates.count):
+                chosen = k if (height >= 0) & (values[k] > 0) else chosen
+                height -= values[k]
+            jump(runs, rates.channels[chosen], until)
+            post(queues, until, state)
+            call(rates.of_present, inputs, rates.present_constants, present, 0)
+            rest = -math.log(uniform(table, 0))
+        time, left = until, rest
+    table[rows.NEXT, 0] = left
+    return steps
 
 
 @kernel
 def _advance(runs: RunState, queues: Queues, rates: _Rates, inputs: np.ndarray, steps: int) -> int:
-    """`inputs` is a view of the table's (time, *state). The row NEXT has what is left of the draw."""
-    table, state, values = runs.table, inputs[1:], rates.values
-    present = after(values, rates.first_present)
-    for _ in range(steps):
-        if not runs.status[rows.ACTIVE]:
-            return rows.DONE
-        if queues.is_full:
-            break
+    """`inputs` is a view of the table's (time, *state)."""
+    table = runs.table
+    while runs.status[rows.ACTIVE]:
         if table[rows.FRESH, 0]:
             table[rows.FRESH, 0], table[rows.NEXT, 0] = 0.0, -math.log(uniform(table, 0))
-            empty(queues, state)
-            call(rates.of_past, inputs, rates.past_constants, values, 0)
+            empty(queues, inputs[1:])
+            present = after(rates.values, rates.first_present)
+            call(rates.of_past, inputs, rates.past_constants, rates.values, 0)
             call(rates.of_present, inputs, rates.present_constants, present, 0)
-        time, left, lowest, total = inputs[0], table[rows.NEXT, 0], 0.0, 0.0
-        for k in range(rates.count):
-            lowest, total = min(lowest, values[k]), total + values[k]
-        if not is_valid(runs, 0, lowest, total):
+        steps = _run_on(runs, queues, rates, inputs, steps)
+        if not steps or queues.is_full:
+            return rows.PAUSED
+        if math.isnan(_total(runs, rates)):
             return rows.BAD_RATE
-        arrival = time + left / total if total > 0 else math.inf
-        until = math.inf if has_halted(runs, 0) else min(arrival, queues.due)
-        if until > table[rows.STOP, 0] and record(runs, 0, until):
-            continue
-        if until < arrival:
-            table[rows.NEXT, 0] = max(left - total * (until - time), 0.0)
-            move_clock(runs, 0, until)
-            deliver(queues, until, state)
-            call(rates.of_past, inputs, rates.past_constants, values, 0)
-            continue
-        height, chosen = uniform(table, 0) * total, 0
-        for k in range(rates.count):
-            chosen = k if (height >= 0) & (values[k] > 0) else chosen
-            height -= values[k]
-        jump(runs, rates.channels[chosen], until)
-        post(queues, until, state)
-        call(rates.of_present, inputs, rates.present_constants, present, 0)
-        table[rows.NEXT, 0] = -math.log(uniform(table, 0))
-    return rows.PAUSED
+        goes_on = rates.next_step < math.inf and not has_halted(runs, 0)
+        record(runs, 0, rates.next_step if goes_on else math.inf)
+    return rows.DONE
 
 
 def _programs(system: System) -> tuple[Program, Program, list[int]]:
