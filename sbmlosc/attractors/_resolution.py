@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
+import scipy
 
 from sbmlosc.attractors._long_run import long_run, step_budget
 from sbmlosc.attractors._time_scales import time_scales
@@ -121,7 +121,9 @@ def _defect(system: System) -> float:
         late = times >= max(run.times[run.tail], lag)
         if late.sum() > 1 and (swing := np.ptp(signal[late])) > 1e-4 * np.abs(signal[late]).max():
             with np.errstate(all="ignore"):
-                gaps = tap[late] - PchipInterpolator(times, signal)(times[late] - lag)
+                gaps = tap[late] - scipy.interpolate.PchipInterpolator(times, signal)(
+                    times[late] - lag
+                )
             mean_square = np.trapezoid(gaps**2, times[late]) / np.ptp(times[late])
             worst = max(worst, np.sqrt(mean_square) / swing)
     return worst

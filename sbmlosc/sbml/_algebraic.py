@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import libsbml
 import numpy as np
-from scipy.optimize import linear_sum_assignment
-from scipy.sparse import csgraph
+import scipy
 from sympy import Expr, S, Symbol
 
 from sbmlosc.base._errors import ReadError, UnsupportedError
@@ -44,7 +43,7 @@ def match_rules(model: libsbml.Model, translate: Translator) -> dict[str, Constr
     # One more column for each rule, which it takes only if it has no other.
     names, ranks = list(free), np.array([*free.values()], float)
     costs = np.hstack([np.where(links, ranks, np.inf), np.full((len(links),) * 2, 1e6)])
-    chosen = linear_sum_assignment(costs)[1]
+    chosen = scipy.optimize.linear_sum_assignment(costs)[1]
     for each, column, row in zip(constraints, chosen, links, strict=True):
         if column >= len(free):
             raise ReadError(
@@ -119,7 +118,7 @@ def with_solutions(network: Network, constraints: Mapping[str, Constraint]) -> N
     links = np.array(
         [[each in residual.free_symbols for each in symbols] for residual in residuals]
     )
-    labels = csgraph.connected_components(links, connection="strong")[1]
+    labels = scipy.sparse.csgraph.connected_components(links, connection="strong")[1]
     rules, initial, notes = dict(network.rules), dict(network.initial), []
     starts: dict[Symbol, Expr] = {}
     for label in dict.fromkeys(labels):

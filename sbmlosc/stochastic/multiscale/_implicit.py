@@ -98,8 +98,7 @@ def evaluate(fluid: Fluid, time: float, state: Reals) -> bool:
     fluid.inputs[0] = time
     for i in range(fluid.dimension):
         owed = fluid.counted[i] and state[i] < 0
-        # A root of what has died away must not fail on its rounding error.
-        values[i] = 0.0 if owed or -1e-9 * fluid.units[i] < state[i] < 0 else state[i]
+        values[i] = 0.0 if owed else state[i]
         below |= owed
     if fluid.past.count:
         recall(fluid.past, time, values)
