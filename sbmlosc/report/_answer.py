@@ -41,6 +41,10 @@ def _finding(analysis: Assessment) -> str:
         return f"{text}, but at this size noise hides the rhythm"
     if not headline.quality_factor:
         return text
+    if (headline.quality_factor_error or 0.0) > 0.7 * headline.quality_factor:
+        return f"{text}; how regularly is not well known (quality factor {quality})"
+    if headline.basis == "runs" and not headline.quality_factor_error:
+        quality += ", from theory"
     cycles = headline.quality_factor / math.pi
     lasting = (
         f"for about {float(f'{cycles:.2g}'):,g} cycles"
@@ -69,18 +73,14 @@ def _sizes(analysis: Assessment) -> str:
     if not analysis.grounds.has_process:
         return "and leaves out noise, for which the file defines no reactions"
     own = f"size of {size.value:,.6g} individual{'s' * (size.value != 1)} per unit of amount"
-    if not analysis.sizes:
+    least, greatest = analysis.sizes.holds if analysis.sizes else (size.value, size.value)
+    if least is not None and least == greatest:
         origin = "an assumed" if size.assumed else "your" if size.given else "the file's"
-        return f"at {origin} {own}; other sizes were not checked"
-    least, greatest = analysis.sizes.holds
+        return f"at {origin} {own}; it may not hold at other sizes"
     if least is None:
         span = "at every size" if greatest is None else f"at sizes up to {greatest:,g}"
-    elif greatest is None:
-        span = f"at sizes from {least:,g} upwards"
     else:
-        span = (
-            "at that size only"
-            if least == greatest
-            else f"at sizes from {least:,g} to {greatest:,g}"
+        span = f"at sizes from {least:,g} " + (
+            "upwards" if greatest is None else f"to {greatest:,g}"
         )
-    return f"at an assumed {own}; the verdict was confirmed {span}"
+    return f"at an assumed {own}; the verdict holds {span}"

@@ -200,7 +200,7 @@ def _drawings(analysis: Assessment) -> Iterator[Drawing]:
 
 
 def _dependences(analysis: Assessment, found: Control) -> Iterator[Drawing]:
-    if (sizes := analysis.sizes) and any(row.quality_factor for row in sizes.rows):
+    if (sizes := analysis.sizes) and sum(bool(row.quality_factor) for row in sizes.rows) > 2:
         yield (
             "sizes",
             "Across sizes",

@@ -226,8 +226,7 @@ class Planner:
                 return self._explained(plan)
             tried.append(plan)
         cheapest = min(tried, key=lambda plan: plan.seconds(FEWEST_RUNS))
-        # Runs whose twins may not fit, with a note on that, are still better than none.
-        if cheapest.seconds(FEWEST_RUNS) < max(1.0, _WITH_TWINS * seconds * cheapest.is_checked):
+        if cheapest.seconds(FEWEST_RUNS) < 1.0:
             return self._explained(cheapest)
         needed = (
             cheapest.seconds(FEWEST_RUNS) / _PLANNED + self._request.budget - seconds / _PLANNED

@@ -303,4 +303,7 @@ def test_laws_draw():
     for result in (equation.at(1), equation.at([0, 1])):
         ax = _style.new_figure().subplots()
         result.plot(ax)
-        assert [text.get_text() for text in ax.get_legend().texts] == ["A", "B"]
+        assert [text.get_text() for text in ax.get_legend().texts] == [
+            "in state 1 (A)",
+            "in state 2 (B)",
+        ]
