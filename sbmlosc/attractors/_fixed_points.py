@@ -7,6 +7,7 @@ from sympy import Symbol
 
 from sbmlosc.attractors._autonomous import resting_system
 from sbmlosc.attractors._equilibria import Equilibrium, equilibria
+from sbmlosc.attractors._long_run import populations
 from sbmlosc.base._notes import Note, listed, merged
 from sbmlosc.base._result import Result, short_table
 from sbmlosc.codegen._system import System
@@ -81,12 +82,11 @@ class FixedPoint(Result):
         )
 
     def _summary(self) -> str:
-        network = self._system.network
-        populations = {each.id for each in network.moving if each.stored in network.reacting}
+        counted = populations(self._system)
         table = short_table(
             ("id", "value", "count"),
             list(self._system.network.index),
-            lambda name: (self.values[name], self.counts[name] if name in populations else None),
+            lambda name: (self.values[name], self.counts[name] if name in counted else None),
         )
         return f"Fixed point: {self._equilibrium.headline}\nSize: {self._system.size}\n{table}"
 

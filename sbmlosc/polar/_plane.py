@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sbmlosc.attractors._autonomous import resting_system
+from sbmlosc.attractors._long_run import populations
 from sbmlosc.attractors._points import as_pair, fixed_point_at, moving_position, named_state
 from sbmlosc.base._errors import UnsupportedError, UsageError
 from sbmlosc.base._notes import Note
@@ -50,7 +51,7 @@ class Plane:
         """For each of the pair that is no population, what `counts` has for a value of 1."""
         system, network = self.system, self.system.network
         return [
-            None if each.stored in network.reacting else system.omega * system.value(each.per)
+            None if each.id in populations(system) else system.omega * system.value(each.per)
             for each in (network.moving[position] for position in self.positions)
         ]
 

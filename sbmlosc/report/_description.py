@@ -1,10 +1,13 @@
 """A model's parts as rows of text, for `info` and the report."""
 
+import contextlib
 from collections.abc import Callable, Iterator
 
 import sympy
 from sympy import Expr, Symbol
 
+from sbmlosc.attractors._long_run import populations
+from sbmlosc.base._errors import Error
 from sbmlosc.codegen._system import System
 from sbmlosc.model._network import TIME, Event, Quantity, Reaction
 
@@ -63,7 +66,9 @@ def sections(
     """
     network = system.network
     quantities = list(network.shown.values())
-    moving = {each.id for each in network.moving}
+    moving, counted = {each.id for each in network.moving}, set()
+    with contextlib.suppress(Error):
+        counted = set(populations(system))
 
     def value(name: str) -> float:
         return system.value_or_nan(Symbol(name))
@@ -83,8 +88,7 @@ def sections(
         return "" if each.name == each.id else each.name
 
     def species(each: Quantity) -> tuple[object, ...]:
-        is_counted = each.stored in network.reacting
-        count = system.value_or_nan(each.amount) * system.omega if is_counted else None
+        count = system.value_or_nan(each.amount) * system.omega if each.id in counted else None
         return each.id, name(each), value(each.id), count, role(each)
 
     def rule(each: Quantity) -> tuple[str, str]:

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from sbmlosc.attractors._long_run import populations
 from sbmlosc.base._errors import Error, UnsupportedError
 from sbmlosc.base._figures import COLOURS, label, legend_above, new_figure, time_label
 from sbmlosc.noise_theory.adjoint._control import Control
@@ -77,7 +78,7 @@ def draw_time_course(analysis: Assessment, ax: Axes) -> None:
     else:
         times, counts = ode_path(dynamics)
     system, shown = dynamics.system, _shown(analysis)
-    counted = [system.network.moving[k].stored in system.network.reacting for k in shown]
+    counted = [name in populations(dynamics.original) for name in _ids(analysis)]
     # What is no population has no count, and gets an axis of its own.
     for_values = ax.twinx() if any(counted) and not all(counted) else ax
     for column, (index, name) in enumerate(zip(shown, _ids(analysis), strict=True)):
@@ -89,7 +90,8 @@ def draw_time_course(analysis: Assessment, ax: Axes) -> None:
         )
         axes.set_ylabel("counts" if counted[column] else "value, in the file's units")
         if run is not None:
-            values = run[1][:, column] * (1.0 if counted[column] else system.omega / unit)
+            jumps = system.network.moving[index].stored in system.network.reacting
+            values = run[1][:, column] * (1.0 if jumps else system.omega) / unit
             axes.plot(run[0], values, color=colour, linewidth=0.8, label=f"{label(name)}, one run")
         style: dict[str, Any] = {
             "color": colour,
@@ -131,14 +133,16 @@ def _drawings(analysis: Assessment) -> Iterator[Drawing]:
         _ids(analysis),
     )
     network = dynamics.system.network
-    ids = [name for name in ids if network.quantities[name].stored in network.reacting]
+    ids = [name for name in ids if name in populations(dynamics.original)]
     caption = (
         "One random run beside the ODE, which has no noise."
         if sampled
         else "The ODE, which has no noise."
     )
     yield "time-course", "Time course", caption, lambda ax: draw_time_course(analysis, ax)
-    if plane is not None and dynamics.spread[list(plane.positions)].all():
+    # Without a swing or a run, a portrait is one line to a dot.
+    has_path = sampled is not None or analysis.period or dynamics.run.swung()
+    if plane is not None and dynamics.spread[list(plane.positions)].all() and has_path:
         run, runs = _one_run(analysis), analysis.runs
         stretch = run[1] if run else None
         if (

@@ -188,8 +188,9 @@ class Assessment:
                 name for name, unit in zip(self.plane.pair, self.plane.units, strict=True) if unit
             ]
             message = (
-                f"No reaction changes {listed(smooth)}, so it has no count. In distances, and in the "
-                "reference of the JSON, it enters as its amount or value times the size."
+                f"There is no count of {listed(smooth)}, which no reaction changes or which goes "
+                "below 0. In distances, and in the reference of the JSON, it enters as its amount or "
+                "value times the size."
             )
             notes.append(Note("not-a-population", message, smooth[0]))
         # The first of each kind of note says it all.

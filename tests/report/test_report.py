@@ -77,9 +77,13 @@ def test_the_report_opens_with_the_answer_and_the_publication(tmp_path):
     assert "Hes1 protein (P)" in page.words and {"math", "mfrac", "msup"} <= set(page.tags)
 
 
-def test_a_voltage_is_not_shown_in_counts():
-    rules = ["v' = v - v^3/3 - w + 0.5", "w' = 0.08*(v + 0.7 - 0.8*w)"]
-    result = network({}, rules=rules, v=-1, w=-0.5).analyse(theory_only=True)
+@pytest.mark.parametrize("by_reactions", [False, True])
+def test_a_voltage_is_not_shown_in_counts(by_reactions):
+    laws = {"v": "v - v^3/3 - w + 0.5", "w": "0.08*(v + 0.7 - 0.8*w)"}
+    reactions = [f" <-> {name}; {law}" for name, law in laws.items()] * by_reactions
+    rules = [f"{name}' = {law}" for name, law in laws.items()] * (not by_reactions)
+    model = network({"v": -1, "w": -0.5}, *reactions, rules=rules).with_size(1000)
+    result = model.analyse(theory_only=True)
     ax = result.plot(Figure().subplots())
     assert "count" not in ax.get_ylabel() + repr(result)
     assert 1.8 < max(each.get_ydata().max(initial=0) for each in ax.lines) < 2.2
