@@ -132,7 +132,7 @@ def analyse_trajectories(
         [*needed, *(about if isinstance(about, Mapping) else ())],
     )
     if model is not None:
-        model = _loaded(model)
+        model = Model(system_of(model))
         observed = system_of(model).network.names.id_of(observed)
     recordings, sampler = read(data, times, layout), None if model is None else _sampler(model)
     return MeasuredOscillation(
@@ -140,11 +140,10 @@ def analyse_trajectories(
     )
 
 
-def _sampler(source: ModelLike) -> Sampler:
+def _sampler(model: Model) -> Sampler:
     from sbmlosc.base._notes import Note
     from sbmlosc.studies.measured._comparison import Sampler
 
-    model = _loaded(source)
     unit = system_of(model).network.units.time
 
     def sample(times: Any, runs: int, seed: int) -> tuple[Any, tuple[Note, ...]]:
@@ -153,7 +152,3 @@ def _sampler(source: ModelLike) -> Sampler:
         return ensemble.__getitem__, (*ensemble.notes, Note("model-size", message))
 
     return Sampler(model.name, tuple(model.values), unit, sample)
-
-
-def _loaded(source: ModelLike) -> Model:
-    return Model(system_of(source))

@@ -108,9 +108,12 @@ def newton_for(system: System, run: LongRun) -> Newton:
 def describe(newton: Newton, state: np.ndarray, reached: bool = False) -> Equilibrium:
     reduction, full = newton.reduction, newton.jacobian(state)
     jacobian = reduction.jacobian(full)
-    values = scipy.linalg.eigvals(jacobian) if len(jacobian) else np.empty(0, dtype=complex)
-    if newton.system.network.delays and len(values):
+    if not len(jacobian):
+        values = np.empty(0, dtype=complex)
+    elif newton.system.network.delays:
         values = _characteristic_roots(newton.system, jacobian)
+    else:
+        values = scipy.linalg.eigvals(jacobian)
     loose = reduction.loose
     with np.errstate(all="ignore"):
         gross = np.abs(full[np.ix_(loose, reduction.core)]) @ np.abs(state[reduction.core])

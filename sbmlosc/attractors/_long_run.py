@@ -102,7 +102,10 @@ def long_run(system: System) -> LongRun:
 def populations(system: System) -> list[str]:
     """The ids that can be shown as counts. A voltage is none, even if reactions change it."""
     network, run = system.network, long_run(system)
-    falls = run.states.min(axis=0) < -0.01 * run.peaks - 1e-6 * run.peaks.max(initial=0.0)
+    falls = system.ode_memo(
+        "falls below zero",
+        lambda: run.states.min(axis=0) < -0.01 * run.peaks - 1e-6 * run.peaks.max(initial=0.0),
+    )
     return [
         each.id
         for each, is_signed in zip(network.moving, falls, strict=False)

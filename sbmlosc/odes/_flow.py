@@ -236,13 +236,14 @@ class Flow:
         ode, moving = Ode(system), state[: self.dimension]
         ode.inputs[1:] = state
         with np.errstate(all="ignore"):
-            slopes = np.pad(np.nan_to_num(ode(self.time, moving)), (0, len(state) - len(moving)))
+            rates = ode(self.time, moving)
+            slopes = np.pad(np.nan_to_num(rates), (0, len(state) - len(moving)))
         ahead = self.time * np.append(0.0, np.geomspace(1e-15, 1e-5, 11))
         lost = first_undefined(system, self.time + ahead, state + ahead[:, None] * slopes)
         if reason := (lost and lost[1]) or blame(system, self.time, state):
             return reason
         with np.errstate(all="ignore"):
-            speed = np.abs(ode(self.time, moving)) / (self.atol + self.rtol * np.abs(moving))
+            speed = np.abs(rates) / (self.atol + self.rtol * np.abs(moving))
         each = system.network.moving[int(np.argmax(np.nan_to_num(speed, nan=np.inf)))]
         value = system.evaluate([each.stored / each.per], self.time, state)[0]
         return (
