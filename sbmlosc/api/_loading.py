@@ -22,7 +22,7 @@ def read_system(source: Any, conventions: Conventions, *, infer_reactions: bool)
     from sbmlosc.sbml._import import import_network
 
     system = System(import_network(source), conventions=conventions)
-    if any(each.fast for each in system.network.reactions):
+    if system.network.has_fast_reactions:
         from sbmlosc.odes._fast_reactions import with_fast_limit
 
         system = with_fast_limit(system)

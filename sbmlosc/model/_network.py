@@ -138,6 +138,10 @@ class Network:
         object.__setattr__(noted, "_memo", self._memo)
         return noted
 
+    @property
+    def has_fast_reactions(self) -> bool:
+        return any(each.fast for each in self.reactions)
+
     @cached_property
     def reacting(self) -> frozenset[Symbol]:
         return frozenset(symbol for reaction in self.reactions for symbol in reaction.change)

@@ -63,7 +63,7 @@ class Flow:
         if network.events:
             stream = network.memo(("stream", seed), lambda: streams(seed, range(1))).copy()
             events = new_events(system, now, stream, counts=False)
-        has_fast = self._is_own and any(each.fast for each in network.reactions)
+        has_fast = self._is_own and network.has_fast_reactions
         if self._is_own and network.taps:
             field.past = new_past(system, counts=False)
             forget.py_func(field.past, now)

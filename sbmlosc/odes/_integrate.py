@@ -51,7 +51,7 @@ def integrate(
     if atol is not None and as_number(atol, "atol") <= 0:
         raise UsageError(f"atol must be positive; got {atol!r}.")
     states, notes = _solve(system, times, rtol, atol, seed)
-    if any(each.fast for each in system.network.reactions):
+    if system.network.has_fast_reactions:
         states, notes = _in_the_limit(
             system, states, lambda each: _solve(each, times, rtol, atol, seed)
         )
