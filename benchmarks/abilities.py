@@ -12,7 +12,7 @@ import libsbml
 import numpy as np
 
 import sbmlosc
-from sbmlosc.sbml._antimony import as_sbml
+from sbmlosc.sbml.sources._antimony import as_sbml
 
 RUNS = 60
 # A model in Antimony, and the mean of X at t = 2. For runs, its standard deviation too.

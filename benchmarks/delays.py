@@ -14,7 +14,7 @@ from pathlib import Path
 import libsbml
 
 import sbmlosc
-from sbmlosc.sbml._examples import example_path
+from sbmlosc.sbml.sources._examples import example_path
 
 
 def without_delay(name):

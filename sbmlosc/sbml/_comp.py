@@ -19,7 +19,7 @@ from sbmlosc.base._errors import Error, ReadError, UnsupportedError
 from sbmlosc.base._notes import Note
 from sbmlosc.base._text import gunzipped, read_bytes
 from sbmlosc.sbml._parse import parse
-from sbmlosc.sbml._unpack import Source, unpack
+from sbmlosc.sbml.sources._unpack import Source, unpack
 
 MAX_DEPTH = 30
 MAX_SUBMODELS = 1_000

@@ -9,7 +9,7 @@ from sbmlosc.base._notes import Note, merged
 from sbmlosc.sbml._comp import flatten
 from sbmlosc.sbml._flux_balance import check_flux_balance
 from sbmlosc.sbml._parse import no_model, parse
-from sbmlosc.sbml._unpack import Source
+from sbmlosc.sbml.sources._unpack import Source
 
 
 def open_document(source: Source) -> tuple[libsbml.SBMLDocument, tuple[Note, ...]]:

@@ -17,8 +17,8 @@ from sbmlosc.sbml._mathml import Translator, rate_of
 from sbmlosc.sbml._publication import read_publication
 from sbmlosc.sbml._rate_of import with_rates_of
 from sbmlosc.sbml._screening import rate_law, refuse_unsupported, remarks
-from sbmlosc.sbml._source import read_source
 from sbmlosc.sbml._units import read_units
+from sbmlosc.sbml.sources._source import read_source
 
 _ASSUMED = {
     "missing-size": "The file gives no size for compartment {}; 1 is assumed.",

@@ -17,7 +17,7 @@ import sbmlosc
 from sbmlosc.attractors._hopf import HopfPoint
 from sbmlosc.base._interval import Estimate
 from sbmlosc.base._result import Summarised
-from sbmlosc.sbml._examples import example_path
+from sbmlosc.sbml.sources._examples import example_path
 
 PINNED = (Path(__file__).parents[1] / "public_interface.txt").read_text()
 MEMBERS = sorted(set(re.findall(r"^([A-Z]\w*)\.(\w+)", PINNED, re.M)))

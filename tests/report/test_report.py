@@ -10,7 +10,7 @@ from models import document, network
 
 import sbmlosc
 from sbmlosc.report import _folder
-from sbmlosc.sbml._examples import example_path
+from sbmlosc.sbml.sources._examples import example_path
 
 
 class Tags(html.parser.HTMLParser):

@@ -5,7 +5,7 @@ import pytest
 
 from sbmlosc.base._errors import ReadError, UnsupportedError
 from sbmlosc.sbml._document import open_document
-from sbmlosc.sbml._source import read_source
+from sbmlosc.sbml.sources._source import read_source
 
 LEVEL3 = "http://www.sbml.org/sbml/level3/version1"
 MATH = '<math xmlns="http://www.w3.org/1998/Math/MathML">{}</math>'

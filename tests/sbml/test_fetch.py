@@ -10,10 +10,10 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from sbmlosc.base._errors import ReadError, UsageError
-from sbmlosc.sbml import _fetch
-from sbmlosc.sbml._examples import example_path
-from sbmlosc.sbml._fetch import fetch, is_biomodels_id
-from sbmlosc.sbml._source import read_source
+from sbmlosc.sbml.sources import _fetch
+from sbmlosc.sbml.sources._examples import example_path
+from sbmlosc.sbml.sources._fetch import fetch, is_biomodels_id
+from sbmlosc.sbml.sources._source import read_source
 
 ID = "BIOMD0000000012"
 LISTING = f"/model/files/{ID}?format=json"

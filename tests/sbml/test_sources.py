@@ -11,9 +11,9 @@ import pytest
 
 from sbmlosc.base import _text
 from sbmlosc.base._errors import ReadError, UsageError
-from sbmlosc.sbml import _xml
-from sbmlosc.sbml._examples import example_path, examples
-from sbmlosc.sbml._source import read_source
+from sbmlosc.sbml.sources import _xml
+from sbmlosc.sbml.sources._examples import example_path, examples
+from sbmlosc.sbml.sources._source import read_source
 
 DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n'
 BODY = """<sbml xmlns="http://www.sbml.org/sbml/level3/version2/core" level="3" version="2">
@@ -227,7 +227,7 @@ def test_every_example_file_is_listed():
 
 def test_listing_examples_imports_nothing_heavy():
     code = (
-        "import sys, sbmlosc.sbml._examples;"
+        "import sys, sbmlosc.sbml.sources._examples;"
         "sys.exit(bool({'libsbml', 'sympy', 'numba'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -19,7 +19,7 @@ from models import document, text
 
 import sbmlosc
 from sbmlosc.cli._main import command
-from sbmlosc.sbml._examples import example_path
+from sbmlosc.sbml.sources._examples import example_path
 
 
 @pytest.fixture

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from sbmlosc.base._checks import as_path
 from sbmlosc.base._errors import ReadError, UsageError
-from sbmlosc.sbml._examples import example_name, example_path
-from sbmlosc.sbml._fetch import is_biomodels_id
+from sbmlosc.sbml.sources._examples import example_name, example_path
+from sbmlosc.sbml.sources._fetch import is_biomodels_id
 
 _SUFFIXES = (".xml", ".sbml", ".gz", ".zip", ".omex", ".ant")
 _HIDDEN = (".", "__MACOSX")

@@ -17,7 +17,7 @@ from sbmlosc.base._progress import progress_bar
 from sbmlosc.base._result import Result, text_table
 from sbmlosc.model._size import parse_size
 from sbmlosc.sbml._comp import external_parts
-from sbmlosc.sbml._fetch import fetch
+from sbmlosc.sbml.sources._fetch import fetch
 from sbmlosc.studies.survey._isolation import Order, Outcome, dismiss_workers, examine
 from sbmlosc.studies.survey._sources import Names, Source, expand
 from sbmlosc.studies.survey._store import Row, Store, columns, totals

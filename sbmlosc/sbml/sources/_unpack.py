@@ -7,9 +7,9 @@ from pathlib import Path
 
 from sbmlosc.base import _text
 from sbmlosc.base._notes import Note
-from sbmlosc.sbml._antimony import as_sbml, is_antimony
-from sbmlosc.sbml._archive import is_archive, read_archive
-from sbmlosc.sbml._xml import checked_sbml
+from sbmlosc.sbml.sources._antimony import as_sbml, is_antimony
+from sbmlosc.sbml.sources._archive import is_archive, read_archive
+from sbmlosc.sbml.sources._xml import checked_sbml
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,7 @@ def example_path(name: str) -> Path:
     known = example_name(name)
     if known is None:
         raise ReadError(f"There is no example {name!r}. {suggestion(name, _DESCRIPTIONS)}")
-    package = Path(__file__).parents[1]
+    package = Path(__file__).parents[2]
     installed = package / "_example_models" / f"{known}.xml"
     return (
         installed if installed.is_file() else package.parent / "examples/biomodels" / installed.name

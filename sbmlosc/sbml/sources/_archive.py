@@ -10,7 +10,7 @@ from xml.parsers import expat
 from sbmlosc.base import _text
 from sbmlosc.base._errors import ReadError
 from sbmlosc.base._notes import listed
-from sbmlosc.sbml._xml import root_name
+from sbmlosc.sbml.sources._xml import root_name
 
 MAX_MEMBERS = 10_000
 _HEAD = 32_768

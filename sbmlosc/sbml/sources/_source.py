@@ -12,11 +12,11 @@ from sbmlosc.base import _text
 from sbmlosc.base._errors import ReadError, UsageError, suggestion
 from sbmlosc.base._notes import Note
 from sbmlosc.base._storage import readable
-from sbmlosc.sbml._antimony import as_sbml, is_antimony
-from sbmlosc.sbml._examples import example_name, example_path, examples
-from sbmlosc.sbml._fetch import fetch, is_biomodels_id
-from sbmlosc.sbml._unpack import Source, unpack
-from sbmlosc.sbml._xml import checked_sbml
+from sbmlosc.sbml.sources._antimony import as_sbml, is_antimony
+from sbmlosc.sbml.sources._examples import example_name, example_path, examples
+from sbmlosc.sbml.sources._fetch import fetch, is_biomodels_id
+from sbmlosc.sbml.sources._unpack import Source, unpack
+from sbmlosc.sbml.sources._xml import checked_sbml
 
 
 def read_source(source: str | os.PathLike[str] | bytes | libsbml.SBMLDocument) -> Source:

@@ -1,0 +1,1 @@
+"""From whatever a user gives as a model to checked SBML text: files, archives, downloads, Antimony."""
