@@ -83,10 +83,14 @@ def autonomous(system: System) -> System:
     return system.ode_memo("autonomous", build)
 
 
+def without_past(system: System) -> System:
+    """With chains for its delays. Those would sway the size, so it is chosen first."""
+    return chained(sized(system)) if system.network.taps else system
+
+
 def resting_system(system: System) -> System:
     """The sized, autonomous system whose fixed points are meant."""
-    if system.network.taps:
-        return resting_system(chained(sized(system)))
+    system = without_past(system)
 
     def build() -> System:
         candidate = autonomous(system)

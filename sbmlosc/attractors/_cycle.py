@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 
-from sbmlosc.attractors._autonomous import outgrows, resting_system
+from sbmlosc.attractors._autonomous import outgrows, resting_system, without_past
 from sbmlosc.attractors._equilibria import equilibria
 from sbmlosc.attractors._floquet import Orbit, orbit_of
 from sbmlosc.attractors._long_run import long_run
-from sbmlosc.attractors._resolution import chained
 from sbmlosc.attractors._size_rule import sized
 from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.base._errors import Error
@@ -79,7 +78,7 @@ def is_neutral(system: System, orbit: Orbit) -> bool:
 
 
 def cycle_of(system: System) -> Cycle | None:
-    system = chained(sized(system)) if system.network.taps else system
+    system = without_past(system)
     run = long_run(system)
     if outgrows(system) or (run.recurrence is None and run.driven):
         return None

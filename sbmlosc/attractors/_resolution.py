@@ -78,10 +78,7 @@ def _resolved(system: System) -> System:
                 f"The lag of {each.tap} changes in time, and the analysis needs constant delays. "
                 "integrate and simulate still apply."
             )
-        if not system.value(each.lag) >= 0:
-            raise UnsupportedError(
-                f"The lag of {each.tap} is negative, so it would read the future."
-            )
+        system.constant_lag(each)
     found = _with_segments(system, segments := _FEWEST_SEGMENTS, floored=False)
     if floored := bool(long_run(found).reason):
         found = _with_segments(system, segments, floored=True)

@@ -16,7 +16,7 @@ from sbmlosc.codegen._graph import Graph, Node, evaluate
 from sbmlosc.codegen._lowering import Lowering, StateLowering
 from sbmlosc.model._channels import Channel, Conventions, derive_channels
 from sbmlosc.model._functions import number
-from sbmlosc.model._network import SIZE, TIME, Network, remembered
+from sbmlosc.model._network import SIZE, TIME, Delay, Network, remembered
 from sbmlosc.model._parts import independent_groups, part_of
 from sbmlosc.model._size import Size
 
@@ -145,6 +145,13 @@ class System:
             return self.value(expr)
         except UnsupportedError:
             return math.nan
+
+    def constant_lag(self, delay: Delay) -> float:
+        if not (lag := self.value(delay.lag)) >= 0:
+            raise UnsupportedError(
+                f"The lag of {delay.tap} is negative, so it would read the future."
+            )
+        return lag
 
     @property
     def initial_numbers(self) -> dict[Symbol, Expr]:

@@ -9,13 +9,12 @@ import numpy as np
 import scipy.linalg
 
 from sbmlosc.attractors._attractor import Attractor, classify, cycle_beside
-from sbmlosc.attractors._autonomous import resting_system
+from sbmlosc.attractors._autonomous import resting_system, without_past
 from sbmlosc.attractors._clocks import keeps_period
 from sbmlosc.attractors._cycle import Cycle
 from sbmlosc.attractors._equilibria import Equilibrium, equilibria
 from sbmlosc.attractors._floquet import Orbit
 from sbmlosc.attractors._long_run import long_run
-from sbmlosc.attractors._resolution import chained
 from sbmlosc.attractors._size_rule import sized
 from sbmlosc.attractors._time_scales import time_scales
 from sbmlosc.base._errors import Error
@@ -31,7 +30,7 @@ class Dynamics:
     """`original` is the model as given, and `system` the autonomous one that it becomes."""
 
     def __init__(self, system: System, point: Equilibrium | None = None) -> None:
-        system = chained(sized(system)) if system.network.taps else system
+        system = without_past(system)
         self.original, self.system = sized(system), resting_system(system)
         self.run = long_run(system)
         self.points = equilibria(self.system)

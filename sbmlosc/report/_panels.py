@@ -142,7 +142,8 @@ def _drawings(analysis: Assessment) -> Iterator[Drawing]:
     yield "time-course", "Time course", caption, lambda ax: draw_time_course(analysis, ax)
     # Without a swing or a run, a portrait is one line to a dot.
     has_path = sampled is not None or analysis.period or dynamics.run.swung()
-    if plane is not None and dynamics.spread[list(plane.positions)].all() and has_path:
+    has_spread = plane is not None and dynamics.spread[list(plane.positions)].all()
+    if plane is not None and has_spread and has_path:
         run, runs = _one_run(analysis), analysis.runs
         stretch = run[1] if run else None
         if (
@@ -159,11 +160,7 @@ def _drawings(analysis: Assessment) -> Iterator[Drawing]:
             "The plane in which distance and angle are measured.",
             lambda ax: _plane_plots.draw_phase_portrait(dynamics, plane, polar, stretch, ax),
         )
-    if (
-        plane is not None
-        and dynamics.spread[list(plane.positions)].all()
-        and not (network.delays or any(plane.units))
-    ):
+    if plane is not None and has_spread and not (network.delays or any(plane.units)):
         yield (
             "drift",
             "Drift of the squared distance",

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sbmlosc.base._errors import SolverError, UnsupportedError
+from sbmlosc.base._errors import SolverError
 from sbmlosc.codegen._kernels import helper
 from sbmlosc.codegen._struct import Indices, Reals, Struct, after
 from sbmlosc.codegen._system import System
@@ -35,18 +35,13 @@ def new_queues(system: System) -> Queues:
     taps = system.network.taps
     if not taps:
         return Queues(due=math.inf)
-    lags, (signals, divisors) = (
-        [system.value(each.lag) for each in taps],
-        signals_of(system, counts=True),
-    )
-    for each in (each for each, lag in zip(taps, lags, strict=True) if not lag >= 0):
-        raise UnsupportedError(f"The lag of {each.tap} is negative, so it would read the future.")
+    signals, divisors = signals_of(system, counts=True)
     return Queues(
         count=len(taps),
         first=len(system.network.variables) - len(taps),
         signals=signals,
         divisors=divisors,
-        lags=np.array(lags),
+        lags=np.array([system.constant_lag(each) for each in taps]),
         rings=np.zeros((len(taps), _FIRST_ROOM, 2)),
         room=_FIRST_ROOM,
         heads=np.zeros(len(taps), np.int32),
