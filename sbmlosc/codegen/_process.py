@@ -35,24 +35,34 @@ class Propensities:
         if system.conventions.limits:
             populations = [lower.inputs[position[symbol]] for symbol in network.reacting]
             self.unguarded = _with_limits(self.unguarded, populations)
-        self.rates = [
-            self._guarded(rate, steps, whole)
-            for rate, steps in zip(self.unguarded, self.steps, strict=True)
-        ]
         signs = Signs(network, system.negative)
         self.may_be_negative = [signs.of(channel.rate) != 1 for channel in channels]
+        self.rates = [
+            self._guarded(rate, steps, whole, signed)
+            for rate, steps, signed in zip(
+                self.unguarded, self.steps, self.may_be_negative, strict=True
+            )
+        ]
 
-    def _guarded(self, rate: Node, steps: dict[int, Node], whole: bool) -> Node:
+    def _guarded(self, rate: Node, steps: dict[int, Node], whole: bool, signed: bool) -> Node:
         """A jump that would make a count negative cannot fire."""
         graph, factors = rate.graph, _plain_factors(rate)
+        held = backward_part(rate) if signed else 0.0
         for index, step in steps.items():
             count = self.lower.inputs[index]
             if step.op == "literal" and (
                 step.key >= 0 or (whole and step.key == -1 and count in factors)
             ):
                 continue
-            rate = graph.select(graph.apply("le", -step, count), rate, 0.0)
+            rate = graph.select(graph.apply("le", -step, count), rate, held)
         return rate
+
+
+def backward_part(rate: Node) -> Node:
+    """The rate where it is negative, else 0. It asks for the opposite jump, so no guard may hide it."""
+    graph = rate.graph
+    finite = graph.select(graph.apply("lt", -math.inf, rate), rate, 0.0)
+    return graph.select(graph.apply("lt", rate, 0.0), finite, 0.0)
 
 
 def _with_limits(rates: list[Node], counts: list[Node]) -> list[Node]:

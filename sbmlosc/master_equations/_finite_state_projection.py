@@ -18,6 +18,7 @@ from sbmlosc.codegen._program import Program
 from sbmlosc.master_equations._gth_elimination import cost
 from sbmlosc.master_equations._lattice import Lattice
 from sbmlosc.master_equations._nested_dissection import Ordering, dissect
+from sbmlosc.stochastic._faults import rate_error
 from sbmlosc.stochastic._run_state import ROUNDING, lowest_and_total
 
 T = TypeVar("T")
@@ -290,9 +291,9 @@ class States:
         rates = lattice.process.rates_at_counts(0.0, counts)[lattice.channels]
         worst = np.where(np.isfinite(rates), rates, -np.inf).argmin()
         where = [f"{i} = {n:g}" for i, n in zip(lattice.ids, counts[lattice.kept], strict=True)]
-        remedy = " If it should then run backwards, mark it reversible or use --all-reversible."
-        return SolverError(
-            f"The rate of reaction {lattice.process.channels[lattice.channels[worst]].reaction} is "
-            f"{rates[worst]:.6g} at the counts {', '.join(where[:6])}, which can be reached."
-            + (remedy if rates[worst] < 0 else "")
+        reaction = lattice.process.channels[lattice.channels[worst]].reaction
+        found = (
+            f"The rate of reaction {reaction} is {rates[worst]:.6g} at the counts "
+            f"{', '.join(where[:6])}, which can be reached."
         )
+        return rate_error(lattice.system, reaction, rates[worst], counts.tolist(), found)

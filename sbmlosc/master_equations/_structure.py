@@ -40,7 +40,10 @@ def can_empty(lattice: Lattice, group: Members, fixed: Mapping[int, float]) -> b
 
 def refuges(lattice: Lattice, weights: np.ndarray) -> list[Members]:
     """Least groups after whose loss `weights @ point` can never fall. It may be the empty group."""
-    lowering = lattice.steps @ weights < 0
+    # A rate that turns negative runs its channel backwards.
+    signed = np.array(lattice.process.propensities.may_be_negative, bool)[lattice.channels]
+    changes = lattice.steps @ weights
+    lowering = (changes < 0) | (signed & (changes > 0))
 
     def safe(axes: Members) -> bool:
         return not (lattice.siphons.may_fire(dict.fromkeys(axes, 0.0)) & lowering).any()

@@ -1,7 +1,7 @@
 """Why a run cannot go on, in words that name the reaction and the time."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import TypeVar
 
@@ -72,18 +72,30 @@ def bad_rate(job: Job, run: int, time: float, counts: np.ndarray) -> SolverError
     values = {q.id: n for q, n in zip(network.variables, counts, strict=True) if q.stored in read}
     state = "negative" if not broken[worst] else "NaN" if np.isnan(rates[worst]) else "infinite"
     shown = ", ".join(f"{name} = {value:.6g}" for name, value in list(values.items())[:6])
+    return rate_error(
+        system,
+        reaction,
+        rates[worst],
+        values.values(),
+        f"The rate of reaction {reaction} is {state} ({rates[worst]:.6g}) at t = "
+        f"{time:.6g} in run {run}{', with counts ' * bool(values)}{shown}.",
+    )
+
+
+def rate_error(
+    system: System, reaction: str, rate: float, counts: Collection[float], found: str
+) -> SolverError:
+    """With the reading of the laws that would mend it, if there is one. The law reads `counts`."""
+    is_negative = -math.inf < rate < 0
     remedy = (
         "If it should then run backwards, mark it reversible or use --all-reversible."
-        if state == "negative"
+        if is_negative
         else "Its law is singular there, or a population has exploded."
     )
-    error = RateError(
-        f"The rate of reaction {reaction} is {state} ({rates[worst]:.6g}) at t = "
-        f"{time:.6g} in run {run}{', with counts ' * bool(values)}{shown}. {remedy}"
-    )
-    if state == "negative" and not system.conventions.backwards:
+    error = RateError(f"{found} {remedy}")
+    if is_negative and not system.conventions.backwards:
         error.reading = replace(system.conventions, backwards=reaction)
-    elif state == "NaN" and 0 in values.values() and not system.conventions.limits:
+    elif math.isnan(rate) and 0 in counts and not system.conventions.limits:
         error.reading = replace(system.conventions, limits=reaction)
     else:
         return SolverError(*error.args)

@@ -285,6 +285,8 @@ def test_a_negative_rate_is_named_only_if_it_is_reached():
     )
     with pytest.raises(sbmlosc.SolverError, match=r"reaction r1 is -0\.5"):
         master_equation(network({"X": 0}, "-> X; 2.5 - X", "X -> ; X")).stationary()
+    with pytest.raises(sbmlosc.SolverError, match="reaction r1 is -50"):
+        master_equation(network({"X": 0}, "X -> ; X - 50")).stationary()
 
 
 def test_unsteady_rates_and_bad_arguments_are_refused():

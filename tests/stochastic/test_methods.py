@@ -172,6 +172,24 @@ def test_an_irreversible_rate_that_turns_negative_runs_backwards(method):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("method", [*EXACT, "multiscale"])
+def test_a_loss_runs_backwards_even_when_there_is_nothing_to_lose(method):
+    runs = network({"X": 0}, "X -> ; X - 20").simulate([1], runs=2000, seed=1, method=method)
+    filled = 1 - np.exp(-1)
+    assert_moments(runs["X"], 20 * filled, 20 * filled * (1 - filled))
+    assert "negative-rate" in codes(runs)
+
+
+@pytest.mark.parametrize("size", [3, 7, 49, 1.1])
+def test_a_falling_factorial_is_not_negative_by_rounding(size):
+    model = network({"X": 7 / size}, "3 X -> ; X^3", reading={"falling_factorials": True})
+    model = model.with_size(size)
+    runs = model.simulate([1e9], runs=4, seed=1)
+    assert (runs.counts("X") == 1).all() and "negative-rate" not in codes(runs)
+    assert model.master_equation().stationary().mean("X") == pytest.approx(1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", [*EXACT, "multiscale"])
 def test_a_law_that_is_zero_over_zero_takes_its_limit(method):
     laws = "-> X; 3*A/(A + B)", "-> Y; A*B/(A + B)"
     runs = network({"A": 0, "B": 0, "X": 0, "Y": 0}, *laws, "A -> B; A")

@@ -118,6 +118,22 @@ def test_levels_below_and_above():
         extinction(births, "X")
 
 
+@pytest.mark.parametrize("reaction", ["-> X; -2*X", "X -> ; 2*X^2/(X + Y)"])
+def test_a_negative_rate_or_zero_over_zero_is_plain_decay(reaction):
+    model = network({"X": 5, "Y": 0}, reaction)
+    truth = sum(1 / (2 * np.arange(1, 6)))
+    assert extinction(model, "X").mean_time == pytest.approx(truth)
+    sampled = extinction(model, "X", method="sampled", until=50, seed=1)
+    # 1,000 runs have a standard error of 1.7 %.
+    assert sampled.mean_time == pytest.approx(truth, rel=0.07)
+
+
+def test_a_loss_that_runs_backwards_reaches_a_higher_level():
+    result = extinction(network({"X": 0}, "X -> ; X - 50"), "X", level=20)
+    assert result.exact and "negative-rate" in codes(result)
+    assert result.mean_time == pytest.approx(sum(1 / (50 - np.arange(20))))
+
+
 def test_an_uncertain_end_has_a_chance_and_no_mean():
     moran = network({"A": 3, "B": 17}, "A + B -> 2 A; A*B", "A + B -> 2 B; A*B")
     result = extinction(moran, "A")

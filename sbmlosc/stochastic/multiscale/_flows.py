@@ -7,7 +7,7 @@ import scipy.sparse
 
 from sbmlosc.codegen._derivatives import gradients
 from sbmlosc.codegen._graph import MOVING, Node, behind
-from sbmlosc.codegen._process import process_of
+from sbmlosc.codegen._process import backward_part, process_of
 from sbmlosc.codegen._routine import Tape
 from sbmlosc.codegen._system import System
 from sbmlosc.odes._sparse_lu import Pattern
@@ -89,10 +89,15 @@ class Flows:
         law = rate = propensities.unguarded[channel]
         own, graph = slice(*jumps.indptr[channel : channel + 2]), law.graph
         for index, step in zip(jumps.indices[own].tolist(), jumps.data[own].tolist(), strict=True):
-            if step < -1 or (step < 0 and not vanishing(self.system, [law], {index: 0.0})[0]):
+            lasts = step < 0 and not vanishing(self.system, [law], {index: 0.0})[0]
+            if step < -1 or lasts:
                 room = (propensities.lower.inputs[index] + step) / min(-step, 1.0) + 1.0
                 ramp = graph.select(graph.apply("lt", room, 1.0), room, 1.0)
                 rate = graph.select(graph.apply("lt", room, 0.0), 0.0, rate * ramp)
+            # Not so for X(X − 1), which is negative only between whole counts.
+            if lasts and propensities.may_be_negative[channel]:
+                backward = backward_part(law)
+                rate = graph.select(graph.apply("lt", backward, 0.0), backward, rate)
         return rate
 
     def rates_at(self, time: np.ndarray | float, counts: np.ndarray) -> np.ndarray:
