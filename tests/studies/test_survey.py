@@ -70,6 +70,15 @@ def test_rows_reports_and_redoing_only_what_changed(folder, tmp_path):
 
 
 @pytest.mark.slow
+def test_a_row_says_how_sure_it_is(tmp_path):
+    (row,) = sbmlosc.survey("epidemic", out=tmp_path, budget=5, seed=1).rows
+    result = json.loads((tmp_path / "models/epidemic/result.json").read_bytes())
+    assert row["basis"] == "runs" and row["period_error"] == result["period_error"] > 0
+    shown = f"{row['quality_factor']:.4g}\xa0±\xa0{row['quality_factor_error']:.2g}"
+    assert shown in (tmp_path / "index.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
 def test_a_moved_or_copied_file_keeps_its_row(folder, tmp_path):
     (folder / "more").mkdir()
     (folder / "more/m0.xml").write_text(text({"A": 6}, "A -> ; A"))

@@ -28,6 +28,8 @@ _FROM_RESULT = (
     "size_assumed",
     "evidence",
 )
+# These come last, so that the first release's columns keep their order.
+_HOW_SURE = ("basis", "period_error", "quality_factor_error")
 
 Row = dict[str, Any]
 
@@ -40,7 +42,7 @@ def columns() -> tuple[str, ...]:
     return (
         *("model", "name", "status", *_FROM_RESULT, "reason", "pair"),
         *(f"{name}_{key}" for name, key in _estimate_keys()),
-        *("note_codes", "seconds", "source", "sha256", "report", "version"),
+        *("note_codes", "seconds", "source", "sha256", "report", "version", *_HOW_SURE),
     )
 
 
@@ -109,7 +111,7 @@ class Store:
         row["seconds"] = round(outcome.seconds, 1)
         if outcome.files:
             result = json.loads(outcome.files["result.json"])
-            row |= {name: result[name] for name in _FROM_RESULT}
+            row |= {name: result[name] for name in (*_FROM_RESULT, *_HOW_SURE)}
             row |= {f"{n}_{q}": (result["estimates"][n] or {}).get(q) for n, q in _estimate_keys()}
             row |= {name: " ".join(result[name] or ()) for name in ("pair", "note_codes")}
             row |= {"name": result["model"], "report": f"models/{model}/report.html"}
