@@ -52,7 +52,9 @@ def classify(system: System, point: Equilibrium | None) -> Attractor:
         return Attractor("heteroclinic")
     if lasts:
         exponent = system.ode_memo("exponent", lambda: chaotic_exponent(system, run))
-        loop = run.times[run.tail :], run.states[run.tail :]
+        # The steps crowd where it swings, so dropping a few drops any long calm before that.
+        first = run.tail + (len(run.times) - run.tail) // 50
+        loop = run.times[first:], run.states[first:]
         return Attractor(
             "chaos" if exponent else "torus", loop, run.driven, run.clocked, None, exponent
         )

@@ -171,8 +171,8 @@ class _Explorer:
         (times,), (states,), flow, watched = self.times, self.states, self.flow, self.watched
         tail = max(int(np.searchsorted(times, times[-1] / 2, side="right")) - 1, 0)
         late, peaks = states[tail:, watched], np.abs(states).max(axis=0)[watched]
-        floor = thresholds.MOVES_OF_LEVEL * np.abs(late).max(axis=0) + 1e2 * flow.atol[watched]
-        floor += thresholds.MOVES_OF_PEAK * peaks
+        floor = thresholds.MOVES_OF_LEVEL * np.abs(late).max(axis=0)
+        floor += thresholds.MOVES_OF_PEAK * peaks + thresholds.MOVES_OF_START * self.scales[watched]
         ranges, counts = np.ptp(late, axis=0), swings(late)
         moving, turning = ranges > floor, counts > thresholds.FEWEST_SWINGS
         recurrence = find_recurrence(times[tail:], late, floor) if moving.any() else None

@@ -14,6 +14,8 @@ FARTHEST = 1e4
 # A variable moves if its range passes these shares of its level and of its peak: a hundred and a
 # thousand times the solver's error, which adds up over many steps.
 MOVES_OF_LEVEL, MOVES_OF_PEAK = 1e-5, 1e-6
+# Nor does it move by less than this share of its start, a hundred times the absolute tolerance.
+MOVES_OF_START = 1e-10
 # Times through its range and back. An overshoot and its return make fewer.
 FEWEST_SWINGS = 2.5
 # A path repeats if it comes back to within this share of its range, which allows for coarse steps.

@@ -17,6 +17,7 @@ from sbmlosc.attractors._floquet import Orbit
 from sbmlosc.attractors._long_run import long_run
 from sbmlosc.attractors._size_rule import sized
 from sbmlosc.attractors._time_scales import time_scales
+from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.base._errors import Error
 from sbmlosc.base._interval import Estimate
 from sbmlosc.codegen._system import System
@@ -24,6 +25,7 @@ from sbmlosc.noise_theory._driven_noise import driven_lines
 from sbmlosc.noise_theory._fluctuations import Fluctuations
 from sbmlosc.noise_theory._line import Line, line_of_cycle, lines_of_path
 from sbmlosc.odes._conservation import reduction_of
+from sbmlosc.odes._right_hand_side import starting_scales
 
 
 class Dynamics:
@@ -84,13 +86,18 @@ class Dynamics:
         """The rhythms of that oscillation, the most prominent first."""
         if self.loop is None:
             return []
+        # What has died away is left with the solver's error, which swings along with the rest.
+        resolved = np.ptp(self.loop[1], axis=0) > thresholds.MOVES_OF_START * starting_scales(
+            self.original
+        )
+        named = len(self.system.network.named)
         if self.attractor.kind in ("cycle", "neutral"):
-            line = line_of_cycle(*self.loop).within(len(self.system.network.named))
+            line = line_of_cycle(*self.loop).within(named, resolved)
             return [replace(line, clocked=self.attractor.clocked)]
         lines = lines_of_path(
             *self.loop, self.run.watched, 1 if self.attractor.kind == "chaos" else 2
         )
-        lines = [line.within(len(self.system.network.named)) for line in lines]
+        lines = [line.within(named, resolved) for line in lines]
         if self.attractor.clocked:
             late = self.original, self.run.states[-1], self.loop[0][0], self.loop[0][-1]
             lines = [replace(line, clocked=keeps_period(*late, line.period.mean)) for line in lines]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sbmlosc.attractors._recurrence import swings
 from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.base._interval import Estimate
 from sbmlosc.noise_theory._peaks import Peak, band_shape, band_variances, fundamentals, peaks_of
@@ -67,9 +68,9 @@ class Line:
             return self
         return replace(self, period=self.twins[0][0], quality_factor=self.twins[1][0])
 
-    def within(self, named: int) -> "Line":
-        """With no part for the hidden variables, which come after this many."""
-        shown = np.arange(len(self.shares)) < named
+    def within(self, named: int, resolved: np.ndarray | bool = True) -> "Line":
+        """With no part for the hidden variables, which come after this many, or the unresolved ones."""
+        shown = (np.arange(len(self.shares)) < named) & resolved
         return replace(self, amplitudes=self.amplitudes * shown, shares=self.shares * shown)
 
     def prominences(self, individual: float) -> np.ndarray:
@@ -106,7 +107,12 @@ def lines_of_path(
     values = np.column_stack([np.interp(grid, times, each) for each in states.T])
     means, window = values.mean(axis=0), np.hanning(len(grid))
     frequencies = np.fft.rfftfreq(4 * len(grid), grid[1] - grid[0])
-    transform = np.fft.rfft((values - means) * window[:, None], 4 * len(grid), axis=0)
+    # The window turns a trend into side lobes, which look like peaks.
+    powers = np.vander(np.linspace(-1, 1, len(grid)), 4)
+    values -= powers @ np.linalg.lstsq(powers, values, rcond=None)[0]
+    swinging = watched[swings(states[:, watched]) > thresholds.FEWEST_SWINGS]
+    watched = swinging if len(swinging) else watched
+    transform = np.fft.rfft(values * window[:, None], 4 * len(grid), axis=0)
     power = np.abs(transform) ** 2 * (grid[1] - grid[0]) / (window @ window)
     variances = 2 * frequencies[1] * power.sum(axis=0) + (1e-5 * means) ** 2 + 1e-300
     # Each variable counts for as much as its swing is large beside its level.
@@ -114,7 +120,13 @@ def lines_of_path(
     pooled = peaks_of(
         frequencies[_LOWEST:], power[_LOWEST:, watched] @ weights, variances[watched] @ weights
     )
-    pooled = [each for each in pooled if each.share > 0.01 * pooled[0].share]
+    # A period that slides makes a broad peak, with ripples on it that are no rhythms.
+    pooled = [
+        each
+        for k, each in enumerate(pooled)
+        if each.share > 0.01 * pooled[0].share
+        and all(abs(each.frequency / o.frequency - 1) * o.sharpness > 1 for o in pooled[:k])
+    ]
     lines = []
     for peak in [pooled[k] for k in fundamentals(pooled)][:most]:
         held = variances if most == 1 else band_variances(frequencies, power, peak.frequency, 30)
@@ -123,4 +135,4 @@ def lines_of_path(
         lines.append(
             Line(Estimate(1 / peak.frequency), Estimate(), means, np.sqrt(2 * held), shares, shape)
         )
-    return lines
+    return [line for line in lines if len(line.members)]

@@ -78,6 +78,30 @@ def test_two_clocks_that_meet_in_one_species_make_a_torus():
     assert periods == approx([PERIOD, PERIOD / 0.2718], rel=0.01)
 
 
+def test_what_has_died_away_takes_no_part():
+    hunt = ("X -> 2 X; X", "X + Y -> 2 Y; X*Y", "Y -> ; Y", "D -> Y; 9*D*Y")
+    assert set(theory({"X": 2, "Y": 1, "D": 0.1}, *hunt).rhythms[0].species) == {"X", "Y"}
+
+
+@pytest.mark.slow
+def test_a_trend_beside_a_ripple_is_no_rhythm():
+    stairs = ("-> X; floor(t/3)", "X -> ; X", "-> R; floor(t/3)", "R -> ; X*R")
+    analysis = theory({"X": 0, "R": 1}, *stairs)
+    assert [(each.verdict, each.period) for each in analysis.rhythms] == [
+        ("forced", approx(3, rel=0.01))
+    ]
+    assert "R" in analysis.rhythms[0].species
+
+
+@pytest.mark.slow
+def test_a_swing_that_begins_late_is_measured_without_the_calm_before():
+    # The cycle is born near t = 1e6, and keeps a period of 2π while its radius creeps upwards.
+    growth = "(tanh(1e-3*(z - 1e6)) + 1e-4*(z - 1e6)*(z > 1e6) - x^2 - y^2)"
+    rules = [f"x' = {growth}*x - y + 1e-3", f"y' = {growth}*y + x", "z' = 1"]
+    analysis = theory({"x": 0, "y": 0, "z": 0}, rules=rules)
+    assert [each.period for each in analysis.rhythms] == [approx(math.tau, rel=0.01)]
+
+
 def test_chaos_is_no_cycle():
     lorenz = ["x' = 10*(y - x)", "y' = x*(28 - z) - y", "z' = x*y - 8*z/3"]
     analysis = network({}, rules=lorenz, x=1, y=1, z=1).analyse()
