@@ -55,7 +55,7 @@ class Names:
         name = self._by_id.get(key, key)
         if self.brief(key) == name or _letters(name) == _letters(key):
             return self.brief(key)
-        return f"{name} ({key})"
+        return name if f"({key})" in name else f"{name} ({key})"
 
     def in_text(self, text: str) -> str:
         return _MADE_UP.sub(lambda word: self.brief(word[0]), text)

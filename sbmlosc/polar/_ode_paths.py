@@ -19,11 +19,24 @@ def ode_path(dynamics: Dynamics) -> tuple[np.ndarray, np.ndarray]:
     # The solver's own steps follow every spike, but need filling in where they are long.
     if len(times) < 3000:
         with contextlib.suppress(Error):
-            return ode_along(dynamics.original, np.union1d(np.linspace(0, end, 1500), times))
+            return _ode_along(dynamics.original, np.union1d(np.linspace(0, end, 1500), times))
     return times, states[:, : dynamics.dimension] * dynamics.system.omega
 
 
-def ode_along(system: System, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def ode_beside_runs(
+    dynamics: Dynamics, start: System, until: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """From where the runs started. If the solver fails there, the long run shows the same attractor."""
+    with contextlib.suppress(Error):
+        return _ode_along(start, np.linspace(0, until, 2000))
+    run = dynamics.run
+    times = run.times[run.tail :] - run.times[run.tail]
+    counts = run.states[run.tail :, : dynamics.dimension] * dynamics.system.omega
+    grid = np.append(times[times < until], min(until, times[-1]))
+    return grid, np.column_stack([np.interp(grid, times, each) for each in counts.T])
+
+
+def _ode_along(system: System, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     def solve() -> np.ndarray:
         flow = Flow(system, 1e-7, 1e-12 * starting_scales(system), max_steps=step_budget(system))
         return flow.states_at(times)[:, : flow.dimension] * system.omega

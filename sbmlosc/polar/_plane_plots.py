@@ -25,7 +25,10 @@ def default_window(
     if dynamics.loop is not None:
         points += list(dynamics.loop[1][:, at] * omega)
     if polar is not None and (polar.cycle or dynamics.neutral):
-        points += list(np.transpose([*map((polar.cycle or polar).counts, plane.pair)]))
+        path = np.transpose([*map((polar.cycle or polar).counts, plane.pair)])
+        # With no cycle it may run off without bound, and would dwarf the orbit.
+        limit = np.inf if polar.cycle else np.max(points, axis=0) + np.ptp(points, axis=0) / 2
+        points += list(np.minimum(path, limit))
     low, high = np.min(points, axis=0), np.max(points, axis=0)
     start = dynamics.run.states[0, at] * omega
     if (np.abs(start - plane.counts) < 0.8 * (high - low)).all():

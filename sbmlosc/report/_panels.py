@@ -16,7 +16,7 @@ from sbmlosc.noise_theory.adjoint._control import Control
 from sbmlosc.odes._conservation import reduction_of
 from sbmlosc.polar import _plane_plots
 from sbmlosc.polar._drift import draw_drift
-from sbmlosc.polar._ode_paths import ode_along, ode_path
+from sbmlosc.polar._ode_paths import ode_beside_runs, ode_path
 from sbmlosc.report import _spectrum_plots
 from sbmlosc.report._control_plots import draw_control
 from sbmlosc.report._size_plots import draw_sizes
@@ -74,7 +74,7 @@ def draw_time_course(analysis: Assessment, ax: Axes) -> None:
         until = max(
             run[0][-1], min(dynamics.natural_span, sampled.times[-1]) * bool(sampled.extinct)
         )
-        times, counts = ode_along(analysis.runs.start, np.linspace(0, until, 2000))
+        times, counts = ode_beside_runs(dynamics, analysis.runs.start, until)
     else:
         times, counts = ode_path(dynamics)
     system, shown = dynamics.system, _shown(analysis)

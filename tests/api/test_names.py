@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from models import document
 
 import sbmlosc
+from sbmlosc.base._names import Names
 
 M, P, K = "mw11aa_01", "mw22bb_02", "mw33cc_03"
 
@@ -55,3 +56,8 @@ def test_names_are_shown_in_place_of_ids_that_say_nothing(tmp_path):
     legend = path.plot(Figure().subplots()).get_legend().get_texts()
     assert [each.get_text() for each in legend] == ["mRNA", "Protein"]
     assert "<mi>Protein</mi>" in result.write(tmp_path).read_text(encoding="utf-8")
+
+
+def test_a_name_that_holds_its_id_does_not_get_it_twice():
+    names = Names({"E": "Exposed (E)", "I": "Infected"})
+    assert [names.full(key) for key in "EI"] == ["Exposed (E)", "Infected (I)"]

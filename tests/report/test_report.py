@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 from models import document, network
 
 import sbmlosc
+from sbmlosc.polar import _ode_paths
+from sbmlosc.polar._plane_plots import default_window
 from sbmlosc.report import _folder
 from sbmlosc.sbml.sources._examples import example_path
 
@@ -87,3 +89,23 @@ def test_a_voltage_is_not_shown_in_counts(by_reactions):
     ax = result.plot(Figure().subplots())
     assert "count" not in ax.get_ylabel() + repr(result)
     assert 1.8 < max(each.get_ydata().max(initial=0) for each in ax.lines) < 2.2
+
+
+@pytest.mark.slow
+def test_a_time_course_is_drawn_even_if_the_solver_fails_where_the_runs_start(monkeypatch):
+    def fail(*_):
+        raise sbmlosc.SolverError("no")
+
+    result = network({"X": 0, "Y": 0}, "-> X; 50", "X -> Y; X", "Y -> ; 2*Y").analyse(seed=1)
+    monkeypatch.setattr(_ode_paths, "_ode_along", fail)
+    lines = result.plot(Figure().subplots()).lines
+    dashed = [each.get_ydata() for each in lines if each.get_linestyle() == "--"]
+    assert sorted(each[-1] for each in dashed if len(each)) == pytest.approx([25, 50])
+
+
+@pytest.mark.slow
+def test_a_polar_ode_that_runs_off_does_not_dwarf_the_orbit(shared):
+    found = sbmlosc.analyse(shared / "biomodels/BIOMD0000001011.xml", theory_only=True)._found
+    window = default_window(found.dynamics, found.plane, found.result("polar_ode"))
+    highest = found.dynamics.loop[1].max(axis=0)[list(found.plane.positions)]
+    assert (window[:, 1] < 3 * highest).all()

@@ -54,16 +54,19 @@ def holding(ladder: Ladder) -> str:
             if least == greatest
             else f"at sizes from {least:g} to {greatest:g}"
         )
-    beyond = []
+    beyond, unchecked = [], []
     for bound, rungs, side in zip(
         (least, greatest), _sides(ladder), ("smaller", "larger"), strict=True
     ):
         if other := _reach(rungs)[1]:
             beyond.append(f"at {other.size:g} it is {other.verdict}")
         elif bound is not None:
-            beyond.append(
-                f"{side} sizes {'need runs' if ladder.theory_only else 'could not be checked'}"
-            )
+            unchecked.append(side)
+    if unchecked:
+        sides = unchecked[0] if len(unchecked) == 1 else "other"
+        beyond.append(
+            f"{sides} sizes {'need runs' if ladder.theory_only else 'could not be checked'}"
+        )
     return f"The verdict holds {span}{'; ' * bool(beyond)}{', and '.join(beyond)}."
 
 
