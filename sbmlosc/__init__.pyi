@@ -27,8 +27,8 @@ from .base._errors import SolverError as SolverError
 from .base._errors import UnsupportedError as UnsupportedError
 from .base._errors import UsageError as UsageError
 from .base._notes import Note as Note
-from .sbml._examples import examples as examples
-from .sbml._fetch import fetch as fetch
+from .sbml.sources._examples import examples as examples
+from .sbml.sources._fetch import fetch as fetch
 from .studies.survey._survey import survey as survey
 
 __version__: str
