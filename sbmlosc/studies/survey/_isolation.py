@@ -64,6 +64,8 @@ class _Worker:
         # Each line that it prints, and "" once it has ended.
         self.replies: queue.SimpleQueue[str] = queue.SimpleQueue()
         self.ready = False
+        self._known: list[psutil.Process] = []
+        self._known_until = 0.0
         threading.Thread(target=self._listen, daemon=True).start()
 
     def _listen(self) -> None:
@@ -82,12 +84,16 @@ class _Worker:
 
     def megabytes(self) -> float:
         """Of the process that does the analysis."""
+        # Finding children reads every process of the machine, which is too dear for each look.
+        if time.monotonic() > self._known_until:
+            self._known, self._known_until = self._family(), time.monotonic() + 1.0
         with contextlib.suppress(psutil.Error):
-            return max((each.memory_info().rss for each in self._family()), default=0) / 1e6
+            return max((each.memory_info().rss for each in self._known), default=0) / 1e6
         return 0.0
 
     def send(self, message: dict[str, Any]) -> None:
         assert self.process.stdin is not None
+        self._known_until = 0.0
         with contextlib.suppress(OSError):
             print(json.dumps(message), file=self.process.stdin, flush=True)
 
