@@ -99,6 +99,12 @@ def line_of_cycle(times: np.ndarray, states: np.ndarray) -> Line:
     return Line(Estimate(period), Estimate(), means, amplitudes * shares, shares, shape)
 
 
+def _belongs(peak: Peak, stronger: Peak) -> bool:
+    """As a ripple on the broad peak of a sliding period does, or a high harmonic of a sharp one."""
+    ratio = peak.frequency / stronger.frequency
+    return abs(ratio - max(round(ratio), 1)) * stronger.sharpness < 1
+
+
 def lines_of_path(
     times: np.ndarray, states: np.ndarray, watched: np.ndarray, most: int
 ) -> list[Line]:
@@ -120,12 +126,11 @@ def lines_of_path(
     pooled = peaks_of(
         frequencies[_LOWEST:], power[_LOWEST:, watched] @ weights, variances[watched] @ weights
     )
-    # A period that slides makes a broad peak, with ripples on it that are no rhythms.
     pooled = [
         each
         for k, each in enumerate(pooled)
         if each.share > 0.01 * pooled[0].share
-        and all(abs(each.frequency / o.frequency - 1) * o.sharpness > 1 for o in pooled[:k])
+        and not any(_belongs(each, other) for other in pooled[:k])
     ]
     lines = []
     for peak in [pooled[k] for k in fundamentals(pooled)][:most]:
