@@ -39,6 +39,20 @@ class Spikes(NamedTuple):
         return self.per_run < thresholds.FEWEST_SPIKES
 
 
+def _bands(count: int) -> tuple[np.ndarray, np.ndarray]:
+    bins = np.arange(count)
+    reach = (_SMOOTHING * bins).astype(int)
+    return bins - reach, np.minimum(bins + reach + 1, count)
+
+
+def _smoothed(power: np.ndarray) -> np.ndarray:
+    """Along the first axis."""
+    low, high = _bands(len(power))
+    # Summed from the top, where the power is least, so that it is not lost to rounding.
+    sums = np.cumsum(np.concatenate([power, np.zeros_like(power[:1])])[::-1], axis=0)[::-1]
+    return ((sums[low] - sums[high]).T / (high - low)).T
+
+
 class Spectra:
     def __init__(self, window: Window, tally: Tally, *, incoherent: bool = False) -> None:
         """`incoherent` leaves out what all runs do in step, which is a clock's doing."""
@@ -60,16 +74,18 @@ class Spectra:
             in_step = window.power(tally.states[window.first :] / runs)
             self.power = np.maximum(self.power - in_step, 0.0) * runs / (runs - 1)
 
-    def _smoothed(self, column: int) -> tuple[np.ndarray, np.ndarray]:
-        """The spectrum, and about how many independent values went into each point."""
-        bins = np.arange(len(self.frequencies))
-        reach = (_SMOOTHING * bins).astype(int)
-        low, high = bins - reach, np.minimum(bins + reach + 1, len(bins))
-        # Summed from the top, where the power is least, so that it is not lost to rounding.
-        sums = np.append(np.cumsum(self.power[::-1, column])[::-1], 0.0)
-        return (sums[low] - sums[high]) / (high - low), self._tally.survivors * np.maximum(
-            (high - low) / 4, 1
-        )
+    def _chance(self, column: int) -> np.ndarray:
+        """The variance of each point of the smoothed spectrum, as a share of its square."""
+        tally, used = self._tally, self._tally.members > 0
+        low, high = _bands(len(self.frequencies))
+        values = tally.survivors * np.maximum((high - low) / 4, 1)
+        if tally.survivors < thresholds.FEWEST_SURVIVORS:
+            return 1 / values
+        # What is rare leaves its spectrum to a few runs, whose bins are not independent either.
+        sums = _smoothed(tally.power[used, :, column].T)
+        shares = sums / sums.sum(axis=1, keepdims=True).clip(min=1e-300)
+        scatter = ((shares - tally.members[used] / tally.survivors) ** 2).sum(axis=1)
+        return np.maximum(1 / values, scatter)
 
     def sightings(self, expected: Sequence[float], drive: Sequence[float] = ()) -> list[Sighting]:
         """One for each rhythm. Each `expected` frequency spares one peak the margin against chance."""
@@ -79,14 +95,12 @@ class Spectra:
 
         found, peaks = [], {}
         for column in np.flatnonzero(self.variance > 0).tolist():
-            smooth, values = self._smoothed(column)
+            smooth, chance = _smoothed(self.power[:, column]), self._chance(column)
             # The lowest bins hold what is left of the mean.
             peaks[column] = peaks_of(self.frequencies[2:], smooth[2:], self.variance[column])
             for peak in peaks[column]:
                 at = np.searchsorted(self.frequencies, peak.frequency)
-                margin = math.exp(
-                    thresholds.CHANCE * math.sqrt(1 / values[at] + 1 / values[at // 2])
-                )
+                margin = math.exp(thresholds.CHANCE * math.sqrt(chance[at] + chance[at // 2]))
                 if peak.is_rhythm(margin) or (peak.is_rhythm() and near(peak)):
                     clarity = peak.share * min(peak.contrast / margin, 3)
                     found.append(Sighting(column, peak, clarity, peak.is_rhythm(margin)))
@@ -112,7 +126,7 @@ class Spectra:
     def peak_near(self, sighting: Sighting) -> Peak | None:
         if not self.variance[sighting.column] > 0:
             return None
-        smooth = self._smoothed(sighting.column)[0]
+        smooth = _smoothed(self.power[:, sighting.column])
         peaks = peaks_of(self.frequencies[2:], smooth[2:], self.variance[sighting.column])
         frequency = sighting.peak.frequency
         near = [each for each in peaks if are_near(each.frequency, frequency)]

@@ -84,6 +84,17 @@ def test_what_has_died_away_takes_no_part():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("seed", range(6))
+def test_a_rare_visitor_is_no_rhythm(seed):
+    """Only a run or two ever hold V, whose few hops have a spectrum with ripples."""
+    pools = ("-> X; 100 + V", "X -> Y; X", "Y -> ; Y")
+    visits = ("-> V; 2e-4", "V -> W; 2*V", "W -> V; 2*W", "V -> ; 0.5*V")
+    model = network({"X": 100, "Y": 100, "V": 0, "W": 0}, *pools, *visits)
+    analysis = model.analyse(seed=seed, budget=3)
+    assert (analysis.verdict, analysis.basis) == ("none", "runs")
+
+
+@pytest.mark.slow
 def test_a_trend_beside_a_ripple_is_no_rhythm():
     stairs = ("-> X; floor(t/3)", "X -> ; X", "-> R; floor(t/3)", "R -> ; X*R")
     analysis = theory({"X": 0, "R": 1}, *stairs)
