@@ -24,7 +24,7 @@ from sbmlosc.sampling._run_summary import RunSummary
 from sbmlosc.sampling._runner import BEFORE_OTHERS, Runner
 from sbmlosc.sampling._sampled_oscillation import SampledOscillation
 from sbmlosc.sampling._stopping import StoppingRule
-from sbmlosc.sampling._tally import Window
+from sbmlosc.sampling._tally import Tally, Window
 from sbmlosc.sampling._triggers import NOISY_EVENTS, with_noisy_events
 from sbmlosc.stochastic._ensemble import joined, keep_paths
 from sbmlosc.stochastic._faults import RateError, with_evident_readings
@@ -114,6 +114,7 @@ class Sampler:
             self.notes.append(Note("species-not-watched", message))
         # What became of the runs from the initial state, if that is why they now start elsewhere.
         self.fatal_start: str | None = None
+        self._longer: Tally | None = None
         self._resting = with_noisy_events(dynamics).read_as(conventions)
         if self._resting.network.events:
             self.notes.append(NOISY_EVENTS)
@@ -278,6 +279,7 @@ class Sampler:
             kept=batch.states[
                 np.flatnonzero(np.isnan(batch.ended_at))[:_RUNS_KEPT], window.first :
             ],
+            longer=self._longer,
         )
 
     def _better_plane(self, sample: RunSummary) -> Plane | None:
@@ -337,6 +339,8 @@ class Sampler:
     def _stages(self, sample: RunSummary) -> Iterator[RunSummary]:
         """The pilot again, until horizon, pair and reference suit the process."""
         while plan := self._better_plan(sample):
+            if plan.horizon < self.plan.horizon:
+                self._longer = self._longer or sample.tally
             sample, self.plan, self._replans = self._pilot(plan), plan, self._replans + 1
             yield sample
         if plane := self._better_plane(sample):

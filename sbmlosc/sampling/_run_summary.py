@@ -53,6 +53,13 @@ class RunSummary:
     chosen: Line | None = None
     # As many runs again at a coarser setting of an approximate method, to show its bias.
     twins: Tally | None = None
+    # Longer runs of which most died out, if that is why these were cut short.
+    longer: Tally | None = None
+
+    @property
+    def fates(self) -> Tally:
+        """The runs that show how long the model lives."""
+        return self.tally if self.tally.median_lifetime < math.inf else self.longer or self.tally
 
     @property
     def enough(self) -> bool:

@@ -95,7 +95,7 @@ class Rhythm:
     @property
     def lifetime(self) -> float:
         """The cycles after which half of the runs have died out. Infinite if they have not."""
-        return self.runs.tally.median_lifetime * self.line.frequency if self.runs else math.inf
+        return self.runs.fates.median_lifetime * self.line.frequency if self.runs else math.inf
 
     @property
     def is_refuted(self) -> bool:

@@ -37,7 +37,7 @@ class Evidence(NamedTuple):
 
     @property
     def dies(self) -> bool:
-        return self.runs is not None and self.runs.tally.median_lifetime < math.inf
+        return self.runs is not None and self.runs.fates.median_lifetime < math.inf
 
     @property
     def noise_is_known(self) -> bool:

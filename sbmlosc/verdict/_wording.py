@@ -118,7 +118,7 @@ def _oscillation(evidence: Evidence) -> str:
     if runs is None or rhythm is None:
         return f"{text} {_UNSAMPLED}" if evidence.has_process else text
     if evidence.dies:
-        text += f" At this size, though, {runs.tally.deaths_described()}."
+        text += f" At this size, though, {runs.fates.deaths_described()}."
     if rhythm.locked and rhythm.followed:
         return f"{text} The runs follow it."
     if rhythm.line is rhythm.sampled:
@@ -154,7 +154,7 @@ def _noise(evidence: Evidence) -> str:
     rhythm, runs = evidence.rhythm, evidence.runs
     assert rhythm is not None
     line, name = rhythm.line, _name(evidence, rhythm.line.variable)
-    lasts = f" It does not last: {runs.tally.deaths_described()}." if runs and evidence.dies else ""
+    lasts = f" It does not last: {runs.fates.deaths_described()}." if runs and evidence.dies else ""
     if rhythm.source.exact:
         return f"{_state(evidence)}, yet the exact spectrum of {name} has {_peak(line)}.{lasts}"
     if runs and line is rhythm.sampled:
@@ -252,7 +252,7 @@ _REASONS: dict[str, Callable[[Evidence], str]] = {
     "unknown": _unknown,
     "death": lambda e: (
         f"{_state(e)}, and the process dies before it can keep a rhythm: "
-        f"{e.runs and e.runs.tally.deaths_described()}."
+        f"{e.runs and e.runs.fates.deaths_described()}."
     ),
     "flat": _flat,
     "events": lambda e: (

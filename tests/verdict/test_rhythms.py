@@ -95,6 +95,20 @@ def test_a_rare_visitor_is_no_rhythm(seed):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("size", [12, 18])
+def test_a_rhythm_that_dies_after_a_dozen_cycles_is_not_said_to_last(size):
+    """Its runs are cut short, to measure the period before most have died."""
+    hunt = ("X -> 2 X; X", "X -> ; 0.02*X^2", "X + Y -> 2 Y; X*Y", "Y -> ; Y")
+    model = network({"X": 1, "Y": 1}, *hunt, unit="mole").with_size(10 * size)
+    times = np.linspace(0, 1000, 1001)
+    alive = (model.simulate(times, runs=400, seed=1)["Y"] > 0).mean(axis=0)
+    analysis = model.analyse(seed=1, budget=10)
+    lifetime = analysis.rhythms[0].lifetime
+    assert lifetime * analysis.period == approx(times[(alive < 0.5).argmax()], rel=0.35)
+    assert "does not last" in analysis.evidence
+
+
+@pytest.mark.slow
 def test_a_trend_beside_a_ripple_is_no_rhythm():
     stairs = ("-> X; floor(t/3)", "X -> ; X", "-> R; floor(t/3)", "R -> ; X*R")
     analysis = theory({"X": 0, "R": 1}, *stairs)

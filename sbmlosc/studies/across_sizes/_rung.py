@@ -84,7 +84,7 @@ def rung_of(size: float, found: Outlook | Assessment, by_theory: bool) -> Rung:
     rung = Rung(size, found.verdict, state, basis, deterministic=grounds.swings, notes=notes)
     if headline is None and runs and state == DIES_OUT and (period := grounds.dynamics.period):
         # In cycles of the rhythm that larger systems have.
-        return replace(rung, lifetime=runs.tally.median_lifetime / period)
+        return replace(rung, lifetime=runs.fates.median_lifetime / period)
     if headline is None or rhythm is None or state == DROWNED:
         return rung
     rung = replace(rung, lifetime=headline.lifetime, unforeseen=rhythm.first is rhythm.sampled)
