@@ -8,6 +8,7 @@ most regular ones are then followed across sizes. All is kept in FOLDER, so a se
 
 import argparse
 import collections
+import functools
 import json
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -18,6 +19,8 @@ import sbmlosc
 from sbmlosc.base._interval import Estimate
 
 BUDGET, BUDGET_AGAIN, BUDGET_FOR_SIZES = 10, 60, 120
+# Ten models, since entries 762 and 897 are the same one.
+MOST_REGULAR = 11
 
 
 def share(label, part, whole):
@@ -78,11 +81,10 @@ def main():
     # By the low end of the interval, so that no entry leads by chance.
     measured = [row for row in confirmed if row["quality_factor_error"]]
     measured.sort(key=lambda row: row["quality_factor_error"] - row["quality_factor"])
+    best = measured[:MOST_REGULAR]
     with ProcessPoolExecutor() as pool:
-        ten = measured[:10]
-        for row, sizes in zip(
-            ten, pool.map(across_sizes, ten, [options.folder] * 10), strict=False
-        ):
+        found = pool.map(functools.partial(across_sizes, folder=options.folder), best)
+        for row, sizes in zip(best, found, strict=True):
             print(f"{headline(row)}\n  {sizes['evidence']}", flush=True)
 
 
