@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from sbmlosc.attractors._recurrence import swings
 from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.base._interval import Estimate
 from sbmlosc.base._rhythm import Record, rhythm_record
@@ -168,7 +169,7 @@ def gather(
                 overtones[0].overtone = line if source.basis == "runs" else None
             elif unseen and line.frequency < thresholds.MOST_SPEED_UP * unseen[0].first.frequency:
                 unseen[0].lines[source] = line
-            else:
+            elif not (owners and _is_of_the_waveform(dynamics, line)):
                 spikes = any(
                     line.frequency > each.first.frequency and not each.locked for each in owners
                 )
@@ -176,6 +177,25 @@ def gather(
                     Rhythm(dynamics, runs, source.deterministic or spikes, {source: line})
                 )
     return rhythms
+
+
+def _is_of_the_waveform(dynamics: Dynamics, line: Line) -> bool:
+    """Noise blurs the high harmonics of one pulse into humps, which need not lie at whole multiples."""
+    if dynamics.attractor.kind != "cycle" or dynamics.loop is None:
+        return False
+    (times, states), lead = dynamics.loop, line.members[0]
+    period, values = times[-1] - times[0], states[:, lead]
+    near = [
+        k / period
+        for k in range(2, math.ceil(2 * line.frequency * period))
+        if are_near(k / period, line.frequency)
+    ]
+    waves = np.exp(-1j * math.tau * np.outer(near, times))
+    held = np.linalg.norm(
+        2 * np.trapezoid(waves * (values - dynamics.centre[lead]), times) / period
+    )
+    is_one_pulse = swings(states)[lead] < thresholds.FEWEST_SWINGS
+    return bool(is_one_pulse and held > thresholds.FUNDAMENTAL * line.amplitudes[lead])
 
 
 def _closeness(known: Line, line: Line) -> float:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,12 @@ import pytest
 from models import codes, network
 from pytest import approx
 
+from sbmlosc.base._interval import Estimate
+from sbmlosc.noise_theory._dynamics import Dynamics
+from sbmlosc.verdict._rhythms import gather
 from sbmlosc.verdict._rules import RULES
 from sbmlosc.verdict._wording import _REASONS
+from sbmlosc.verdict.estimates import ESTIMATORS
 
 # The Brusselator's period at b = 2.5, from scipy's solve_ivp.
 PERIOD = 6.57728
@@ -92,6 +97,21 @@ def test_a_rare_visitor_is_no_rhythm(seed):
     model = network({"X": 100, "Y": 100, "V": 0, "W": 0}, *pools, *visits)
     analysis = model.analyse(seed=seed, budget=3)
     assert (analysis.verdict, analysis.basis) == ("none", "runs")
+
+
+def test_the_humps_in_the_spectrum_of_one_pulse_are_no_spikes():
+    model = network({"X": 1, "Y": 1}, *clock(b=8), unit="mole").with_size(1000)
+    dynamics = Dynamics(model._system)
+    (cycle,) = dynamics.ode_lines
+
+    def rhythms(amplitude):
+        period, only_x = Estimate(cycle.period.mean / 9.5, 0.01), np.array([1.0, 0.0])
+        hump = replace(cycle, period=period, shares=only_x, amplitudes=amplitude * only_x)
+        ode, runs = (next(e for e in ESTIMATORS if e.name == n) for n in ("limit_cycle", "sampled"))
+        return gather(dynamics, None, [(ode, [cycle]), (runs, [hump])])
+
+    # The second is far more than the pulse itself has at that frequency.
+    assert [len(rhythms(share * cycle.amplitudes[0])) for share in (0.3, 3)] == [1, 2]
 
 
 @pytest.mark.slow
