@@ -104,7 +104,8 @@ def changes(ladder: Ladder) -> Iterator[str]:
     for low, high in steps:
         where = f"between sizes {low.size:g} and {high.size:g}"
         if low.state != RHYTHM and high.state == RHYTHM:
-            lasting = f", within about {low.lifetime:.2g} cycles" if low.lifetime else ""
+            cycles = float(f"{low.lifetime or 0:.2g}")
+            lasting = f", within about {cycles:g} cycles" if cycles else ""
             yield (
                 f"At size {low.size:g} most runs die out{lasting}; at {high.size:g} the rhythm lasts."
                 if low.state == DIES_OUT
