@@ -119,7 +119,9 @@ def test_a_law_that_cannot_be_split_goes_by_its_sign():
     assert (runs["A"] == 50).all() and "direction-by-sign" in codes(runs)
 
 
-@pytest.mark.parametrize("method", [*EXACT, "tau-leaping", "multiscale"])
+@pytest.mark.parametrize(
+    "method", [*EXACT, "tau-leaping", pytest.param("multiscale", marks=pytest.mark.slow)]
+)
 def test_counts_never_go_negative(method):
     pairs = network({"X": 7, "Y": 0}, "X + X -> Y; X^2").simulate(
         [1e3], runs=40, seed=1, method=method
@@ -216,7 +218,7 @@ def test_a_gain_minus_a_loss_is_flagged_unless_it_is_split():
         ("X^2", "rejection"),
         ("X*(1 + t)", "auto"),
         ("X^2", "langevin"),
-        ("X^2", "multiscale"),
+        pytest.param("X^2", "multiscale", marks=pytest.mark.slow),
     ],
 )
 def test_explosions_are_reported(law, method):

@@ -10,6 +10,9 @@ from pytest import approx
 
 import sbmlosc
 
+# The method takes half a minute to compile.
+pytestmark = pytest.mark.slow
+
 BRUSSELATOR = "X -> Y; 1.5*X", "X -> ; X", "2 X + Y -> 3 X; X^2*Y/1e4"
 # From the master equation of the example brusselator.
 DISTANCE, PERIOD = 32.882, 6.45
@@ -19,7 +22,6 @@ def runs_of(model, end, runs=3000):
     return model.simulate([end], runs=runs, seed=1, method="multiscale")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("rate", [1, 30, 100, 1e3, 1e9])
 def test_a_fast_population_keeps_its_variance(rate):
     model = network({"A": 1000}, f"-> A; 1000*{rate}", f"A -> ; {rate}*A")
@@ -40,7 +42,6 @@ def test_few_slow_individuals_stay_whole_beside_many():
     assert_moments(runs["P"], 4e6, 4e6 * (1 + 5e5 / 1.5))
 
 
-@pytest.mark.slow
 def test_a_few_enzymes_that_bind_fast_die_one_by_one():
     binding = "E + S -> C; 1e4*E*S", "C -> E + S; 1e7*C"
     model = network({"E": 3, "C": 0, "S": 1000}, *binding, "E -> ; E", "C -> ; C")
@@ -67,7 +68,6 @@ def test_a_flux_through_a_fleeting_species_is_not_slowed():
 SWITCH = "On -> Off; k*On", "Off -> On; k*Off"
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("start", "fast", "law", "mean"),
     [
@@ -93,7 +93,6 @@ def test_a_law_that_cannot_be_followed_is_named():
     assert note.element == "A" and "reaction r4" in note.message
 
 
-@pytest.mark.slow
 def test_fast_fluctuations_can_pass_a_threshold():
     # Schlögl's model, started in its shallow well, which the mean would never leave.
     laws = "-> X; k*(24 + 0.06*X^2)", "X -> ; k*(2.2*X + 0.0004*X^3)"
@@ -147,7 +146,6 @@ def test_a_seed_fixes_each_path():
     assert np.array_equal(many["X"][:7], few["X"])
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("start", "births"),
     [({"On": 1, "Off": 0}, "200*On"), ({"On": 2, "Off": 1}, "100*On*(On - 1)/1.5")],
@@ -164,7 +162,6 @@ def test_a_stiff_brusselator_is_sampled_with_its_bias_in_the_interval(start, bir
     assert abs(found.period.mean - PERIOD) < 2 * found.period.error < 0.2 * PERIOD
 
 
-@pytest.mark.slow
 def test_a_very_large_population_agrees_with_linear_noise():
     model = sbmlosc.load("epidemic").with_size(1e12)
     found = model.sample_oscillation(seed=1)
