@@ -7,7 +7,6 @@ most regular ones are then followed across sizes. All is kept in FOLDER, so a se
 """
 
 import argparse
-import collections
 import functools
 import json
 from concurrent.futures import ProcessPoolExecutor
@@ -28,7 +27,6 @@ def share(label, part, whole):
 
 
 def print_shares(rows):
-    print(dict(collections.Counter(row["verdict"] or row["status"] for row in rows).most_common()))
     analysed = [row for row in rows if row["verdict"]]
 
     def noted(code):
@@ -69,10 +67,11 @@ def main():
     parser.add_argument("--data", help="the folder with the public collections")
     options = parser.parse_args()
     entries = suite_cases.data_folder(options.data) / "biomodels"
-    rows = sbmlosc.survey(entries, out=options.folder / "all", budget=BUDGET, seed=1).rows
-    print_shares(rows)
+    survey = sbmlosc.survey(entries, out=options.folder / "all", budget=BUDGET, seed=1)
+    print(survey.totals)
+    print_shares(survey.rows)
 
-    found = [row["source"] for row in rows if row["verdict"] == "noise-induced"]
+    found = [row["source"] for row in survey.rows if row["verdict"] == "noise-induced"]
     again = sbmlosc.survey(found, out=options.folder / "again", budget=BUDGET_AGAIN, seed=2).rows
     confirmed = [row for row in again if row["verdict"] == "noise-induced"]
     share("Noise-induced again", confirmed, again)

@@ -185,6 +185,8 @@ def _is_of_the_waveform(dynamics: Dynamics, line: Line) -> bool:
         return False
     (times, states), lead = dynamics.loop, line.members[0]
     period, values = times[-1] - times[0], states[:, lead]
+    if not swings(values) < thresholds.FEWEST_SWINGS:
+        return False
     near = [
         k / period
         for k in range(2, math.ceil(2 * line.frequency * period))
@@ -194,8 +196,7 @@ def _is_of_the_waveform(dynamics: Dynamics, line: Line) -> bool:
     held = np.linalg.norm(
         2 * np.trapezoid(waves * (values - dynamics.centre[lead]), times) / period
     )
-    is_one_pulse = swings(states)[lead] < thresholds.FEWEST_SWINGS
-    return bool(is_one_pulse and held > thresholds.FUNDAMENTAL * line.amplitudes[lead])
+    return bool(held > thresholds.FUNDAMENTAL * line.amplitudes[lead])
 
 
 def _closeness(known: Line, line: Line) -> float:
