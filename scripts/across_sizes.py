@@ -18,7 +18,7 @@ import numpy as np
 import sbmlosc
 from sbmlosc.across_sizes._figure import sizes_figure
 from sbmlosc.base._figures import new_figure, styled
-from sbmlosc.sensitivities._figure import control_figure
+from sbmlosc.sensitivities._control import control_figure
 from sbmlosc.sweeps._figures import map_figure
 
 ROOT = Path(__file__).parents[1]

@@ -4,17 +4,25 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib.artist import Artist
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from sbmlosc.base._checks import check_choice
-from sbmlosc.base._figures import BLUE, GREEN, GREY, RED, VERDICT_COLOURS, new_figure
+from sbmlosc.base._figures import (
+    BLUE,
+    GREEN,
+    GREY,
+    RED,
+    SIZE_LABEL,
+    VERDICT_COLOURS,
+    Axes,
+    Figure,
+    new_figure,
+)
+from sbmlosc.base._names import with_unit
 from sbmlosc.base._result import Record
 
 _LABELS = {
     "quality_factor": "quality factor",
-    "period": "period",
+    "period": "period ({time})",
     "relative_amplitude": "amplitude / mean",
     "lifetime": "lifetime (cycles)",
 }
@@ -22,9 +30,7 @@ _MARKS = {"runs": ("o", "black"), "master equation": ("s", GREEN), "theory": ("D
 _SHADES = {"drowned": (GREY, "//"), "dies out": (RED, "//"), "unknown": (GREY, "..")}
 
 
-def draw_sizes(
-    rows: Sequence[Record], own: float, ax: Axes, quantity: str, *, legend: bool = True
-) -> None:
+def draw_sizes(rows: Sequence[Record], own: float, ax: Axes, quantity: str) -> None:
     check_choice(quantity, _LABELS, "quantity")
     sizes, values, errors = (
         np.array([row.get(key) for row in rows], dtype=float)
@@ -38,7 +44,7 @@ def draw_sizes(
             points = sizes[shown], values[shown], errors[shown]
             ax.errorbar(*points, fmt=marker, color=colour, markersize=4, label=basis)
     ax.axvline(own, color="black", linestyle=":", label="the model's size")
-    ax.set(xscale="log", xlabel="size", ylabel=_LABELS[quantity])
+    ax.set(xscale="log", xlabel=SIZE_LABEL, ylabel=with_unit(_LABELS[quantity]))
     known = values[np.isfinite(values)]
     if not len(known):
         ax.set_yticks([])
@@ -47,8 +53,7 @@ def draw_sizes(
     elif quantity != "period":
         ax.set_ylim(bottom=0)
     ax.margins(x=0)
-    if legend:
-        ax.legend()
+    ax.legend()
 
 
 def _shade(rows: Sequence[Record], sizes: np.ndarray, ax: Axes) -> None:
@@ -72,10 +77,13 @@ def _shade(rows: Sequence[Record], sizes: np.ndarray, ax: Axes) -> None:
 def sizes_figure(rows: Sequence[Record], own: float) -> Figure:
     shown = [name for name in _LABELS if name != "lifetime" or any(row.lifetime for row in rows)]
     figure = new_figure(3.6 * len(shown), 3.6)
-    keys: dict[str, Artist] = {}
     for ax, quantity in zip(figure.subplots(1, len(shown)), shown, strict=True):
-        draw_sizes(rows, own, ax, quantity, legend=False)
-        handles, names = ax.get_legend_handles_labels()
-        keys |= dict(zip(names, handles, strict=True))
-    figure.legend(keys.values(), list(keys), loc="outside upper center", ncols=len(keys))
+        draw_sizes(rows, own, ax, quantity)
+        ax.legend().remove()
+    keys = {
+        name: key
+        for ax in figure.axes
+        for key, name in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend([*keys.values()], [*keys], loc="outside upper center", ncols=len(keys))
     return figure

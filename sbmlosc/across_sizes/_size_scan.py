@@ -281,12 +281,8 @@ def _theory_holds(part: Evidence) -> bool:
     levels = np.abs(dynamics.noise.means[dynamics.candidates])
     widest = (dynamics.spread[dynamics.candidates] / levels.clip(min=1e-300)).max(initial=0.0)
     is_narrow = widest <= thresholds.NARROW_SPREAD or is_gentle
-    if part.rhythm is not None:
-        if not (is_narrow or is_large) or not part.rhythm.quality_factor:
-            return False
-        if part.excursion:
-            return False
-    elif part.excursion or not (is_narrow or is_large):
+    lacks_quality = part.rhythm is not None and not part.rhythm.quality_factor
+    if not (is_narrow or is_large) or lacks_quality or part.excursion:
         return False
     if (other := dynamics.other_cycle) is None:
         return True

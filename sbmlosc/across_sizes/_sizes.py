@@ -1,12 +1,12 @@
 """The answer across sizes as users see it."""
 
-from __future__ import annotations
-
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from sbmlosc.across_sizes._figure import draw_sizes, sizes_figure
 from sbmlosc.across_sizes._size_scan import SizeScan
 from sbmlosc.across_sizes._wording import outcome, size_table
+from sbmlosc.base._figures import Axes, Figure
 from sbmlosc.base._notes import merged
 from sbmlosc.base._result import text_table
 from sbmlosc.base._work import metered
@@ -14,10 +14,6 @@ from sbmlosc.codegen._system import System
 from sbmlosc.report._table import Tabular
 from sbmlosc.sampling._plan import Request
 from sbmlosc.verdict._judge import Effort, judge
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 FORMAT = 1
 
@@ -68,7 +64,7 @@ class Sizes(Tabular):
         with metered(request.budget) as meter:
             scan = SizeScan(judge(system, request, Effort.THEORY), meter, theory_only=theory_only)
             scan.fill()
-        self._name, self._found = system.network.name, outcome(scan)
+        self._system, self._found = system, outcome(scan)
         super().__init__(self._found.rows, ["size"])
         self.size, self.verdict = scan.size, scan.rows[scan.size].verdict
         self.holds: tuple[float | None, float | None] = tuple(self._found.holds)
@@ -76,19 +72,21 @@ class Sizes(Tabular):
         self.seed, self.notes = request.seed, merged(scan.assumptions, scan.notes)
 
     def _content(self) -> dict[str, Any]:
-        own = {"format": FORMAT, "model": self._name, "size": self.size, "verdict": self.verdict}
-        return {**own, **self._found, "notes": self.notes, "seed": self.seed}
+        own = {"format": FORMAT, "model": self._system.network.name, "size": self.size}
+        return {
+            **own,
+            "verdict": self.verdict,
+            **self._found,
+            "notes": self.notes,
+            "seed": self.seed,
+        }
 
     def _figure(self) -> Figure:
-        from sbmlosc.across_sizes._figure import sizes_figure
-
         return sizes_figure(self.rows, self.size)
 
     def _draw(self, ax: Axes, quantity: str = "quality_factor") -> None:
-        from sbmlosc.across_sizes._figure import draw_sizes
-
         draw_sizes(self.rows, self.size, ax, quantity)
 
     def _summary(self) -> str:
-        head = f"{self._name}: {self.verdict} at its size of {self.size:g}"
+        head = f"{self._system.network.name}: {self.verdict} at its size of {self.size:g}"
         return f"{head}\n{textwrap.fill(self.evidence, 96)}\n\n{text_table(size_table(self.rows))}"

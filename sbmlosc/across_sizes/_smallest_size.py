@@ -14,7 +14,7 @@ from sbmlosc.across_sizes._wording import most_regular
 from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.base._interval import Estimate
 from sbmlosc.base._notes import merged
-from sbmlosc.base._result import Result, plain
+from sbmlosc.base._result import Recorded
 from sbmlosc.base._work import metered
 from sbmlosc.codegen._system import System
 from sbmlosc.sampling._plan import Request
@@ -29,7 +29,7 @@ _PRECISE = 0.01
 _DOUBT, _UNCHECKED = 0.03, 0.3
 
 
-class SmallestSize(Result):
+class SmallestSize(Recorded):
     """The size at which Q reaches a value, from `smallest_size`. It is false if there is none.
 
     Attributes
@@ -70,23 +70,10 @@ class SmallestSize(Result):
     def __float__(self) -> float:
         return self.mean
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the result in a form that JSON can hold.
-
-        Returns
-        -------
-        dict
-            The attributes, with `format` and `model`. What is not finite is None.
-
-        Examples
-        --------
-        >>> found = sbmlosc.smallest_size("birth-death", quality_factor=10, seed=1)
-        >>> print(found.to_dict()["mean"])
-        None
-        """
+    def _content(self) -> dict[str, Any]:
         names = ("quality_factor", "mean", "error", "basis", "evidence", "notes", "seed")
         numbers = {name: getattr(self, name) for name in names}
-        return plain({"format": FORMAT, "model": self._name, **numbers})
+        return {"format": FORMAT, "model": self._name, **numbers}
 
     def _summary(self) -> str:
         size = Estimate(self.mean, self.error) if self.error > 0 else f"{self.mean:.3g}"

@@ -4,7 +4,6 @@ import math
 import os
 import textwrap
 from pathlib import Path
-from typing import Any
 
 from sbmlosc.across_sizes._size_scan import SizeScan
 from sbmlosc.across_sizes._wording import outcome
@@ -14,7 +13,7 @@ from sbmlosc.attractors._limit_cycle import LimitCycle
 from sbmlosc.base._checks import as_path
 from sbmlosc.base._figures import Axes
 from sbmlosc.base._notes import merged
-from sbmlosc.base._result import Plottable, Record, figures, plain, text_table
+from sbmlosc.base._result import Plottable, Record, Recorded, figures, text_table
 from sbmlosc.base._work import metered
 from sbmlosc.codegen._system import System
 from sbmlosc.noise_theory._dynamics import Dynamics
@@ -30,7 +29,7 @@ FORMAT = 1
 _MOST_FOR_OTHER_SIZES = 0.25
 
 
-class Analysis(Plottable):
+class Analysis(Plottable, Recorded):
     """Whether and how a model oscillates at its size, from `analyse`.
 
     Attributes
@@ -122,12 +121,8 @@ class Analysis(Plottable):
 
     def _answer_for_all_parts(self, whole: Dynamics) -> None:
         """Where the whole model has these results too, they have the species of every part."""
-        cycle = self.limit_cycle and whole.cycle
-        if (
-            cycle
-            and self.limit_cycle
-            and math.isclose(cycle.period, self.limit_cycle.period, rel_tol=1e-3)
-        ):
+        own, cycle = self.limit_cycle, whole.cycle
+        if own and cycle and math.isclose(cycle.period, own.period, rel_tol=1e-3):
             self.limit_cycle = LimitCycle(cycle)
         if self.linear_noise and whole.noise:
             self.linear_noise = LinearNoise(whole.noise)
@@ -166,21 +161,6 @@ class Analysis(Plottable):
             seed=self.seed,
             provenance=self._provenance,
         )
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the result in a form that JSON can hold.
-
-        Returns
-        -------
-        dict
-            The keys are listed in docs/json.md. What is not finite is None.
-
-        Examples
-        --------
-        >>> sbmlosc.analyse("decay", theory_only=True).to_dict()["verdict"]
-        'none'
-        """
-        return plain(self._content())
 
     def write(self, folder: str | os.PathLike[str]) -> Path:
         """Save report.html, result.json, the figures and the tables.

@@ -9,16 +9,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from sbmlosc.across_sizes._figure import draw_sizes
-from sbmlosc.analyses import _panels
 from sbmlosc.attractors._long_run import populations
 from sbmlosc.base._errors import SolverError, UnsupportedError
-from sbmlosc.base._figures import (
-    COLOURS,
-    label,
-    label_spectrum,
-    legend_above,
-    time_label,
-)
+from sbmlosc.base._figures import COLOURS, label, label_spectrum, legend_above, time_label
+from sbmlosc.base._names import with_unit
 from sbmlosc.base._result import Record
 from sbmlosc.master_equations._spectrum import ExactSpectra
 from sbmlosc.noise_theory._fluctuations import Fluctuations
@@ -28,7 +22,6 @@ from sbmlosc.polar._drift import draw_drift
 from sbmlosc.polar._plane_plots import ode_beside_runs, ode_path
 from sbmlosc.sampling._sampled_oscillation import SampledOscillation
 from sbmlosc.sensitivities._control import Control
-from sbmlosc.sensitivities._figure import draw_control
 from sbmlosc.verdict._evidence import Evidence
 from sbmlosc.verdict._rules import rule_for
 
@@ -74,7 +67,7 @@ def draw_autocorrelation(
     for name, colour in zip(ids, COLOURS, strict=False):
         correlations = sampled.autocorrelation(name)[shown]
         ax.plot(sampled.lags[shown], correlations, color=colour, label=label(name))
-    ax.set(xlabel="lag", ylabel="autocorrelation")
+    ax.set(xlabel=with_unit("lag ({time})"), ylabel="autocorrelation")
     ax.margins(x=0)
     ax.legend()
 
@@ -226,7 +219,7 @@ def _of_the_dynamics(part: Evidence) -> Iterator[Drawing]:
             "spectrum",
             "Power spectrum",
             "A rhythm shows as a peak away from zero frequency.",
-            lambda ax: _panels.draw_spectra(living, noise, exact, ids, part.period, ax),
+            lambda ax: draw_spectra(living, noise, exact, ids, part.period, ax),
         )
     if ids and living is not None:
         yield (
@@ -235,7 +228,7 @@ def _of_the_dynamics(part: Evidence) -> Iterator[Drawing]:
             "The swings die away as the runs lose their phase."
             if part.period
             else "How long a fluctuation lasts. A rhythm would make this swing about 0.",
-            lambda ax: _panels.draw_autocorrelation(living, ids, part.period, ax),
+            lambda ax: draw_autocorrelation(living, ids, part.period, ax),
         )
 
 
@@ -254,7 +247,7 @@ def _dependences(size: float, sizes: Record | None, found: Control) -> Iterator[
         ("noise_share", "What makes the noise", "Each reaction's share of what blurs the rhythm."),
     ):
         if getattr(found, quantity):
-            draw = functools.partial(draw_control, found, quantity=quantity)
+            draw = functools.partial(found.draw, quantity=quantity)
             yield f"sensitivity-{quantity.replace('_', '-')}", title, caption, draw
 
 

@@ -191,7 +191,7 @@ def scan(
     timeout : float, optional
         Raise a `TimeoutError` after so many seconds on the clock. It never changes a result.
     workers : int, optional
-        The number of local threads for the runs, or on Linux of processes for a map from theory.
+        The number of local threads for the runs, or of processes for a large map from theory.
         The default is one for each core.
     executor : concurrent.futures.Executor, optional
         Analyses the values side by side, such as in a pool of processes or on a cluster.

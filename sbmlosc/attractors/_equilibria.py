@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from sbmlosc.attractors._long_run import LongRun, long_run
+from sbmlosc.attractors._long_run import long_run
 from sbmlosc.base._notes import Note
 from sbmlosc.base._work import charge_algebra, must_stop
 from sbmlosc.codegen._system import System
@@ -227,13 +227,13 @@ def equilibria(system: System) -> list[Equilibrium]:
     return system.ode_memo("equilibria", lambda: _search(system))
 
 
-def newton_for(system: System, run: LongRun) -> Newton:
-    network, size = system.network, len(system.network.moving)
+def newton_for(system: System) -> Newton:
+    network, size, run = system.network, len(system.network.moving), long_run(system)
     bounded = run.behaviour in ("settles", "repeats", "wanders")
     peaks = run.peaks[:size] if bounded else np.abs(system.state[:size])
     scales = np.where(peaks > 0, peaks, starting_scales(system))
     ruled = np.array([each.stored in network.rate_rules for each in network.moving], dtype=bool)
-    dips = run.states[:, :size].min(axis=0) < -1e-6 * run.peaks[:size]
+    dips = run.lows[:size] < -1e-6 * run.peaks[:size]
     return Newton(system, scales, (system.state[:size] < 0) | (ruled & dips))
 
 
@@ -292,7 +292,7 @@ def first_point(system: System) -> Equilibrium | None:
 def _own_point(system: System) -> Equilibrium | None:
     """The one that the ODE reaches or circles, if Newton's method finds that from the run's end."""
     run, core = long_run(system), reduction_of(system).core
-    newton = newton_for(system, run)
+    newton = newton_for(system)
     start = np.where(newton.signed, run.mean, np.abs(run.mean))
     if run.behaviour == "settles" or not len(core):
         state = newton.solve(start) if len(core) else start
@@ -315,7 +315,7 @@ def _distance(newton: Newton, first: np.ndarray, second: np.ndarray) -> float:
 def _search(system: System) -> list[Equilibrium]:
     run, core = long_run(system), reduction_of(system).core
     own = system.ode_memo("own point", lambda: _own_point(system))
-    newton = newton_for(system, run)
+    newton = newton_for(system)
     centre = run.mean if run.behaviour in ("settles", "repeats", "wanders") else system.state
     found = [own] if own else []
 

@@ -80,7 +80,7 @@ def _is_slow_spiral(system: System, orbit: Orbit) -> bool:
     if point.kind != "centre" or point.degenerate:
         return False
     rate = complex(point.eigenvalues[(point.growth == 0) & (point.frequencies > 0)][0])
-    return normal_form(newton_for(system, long_run(system)), point, rate).kind != "degenerate"
+    return normal_form(newton_for(system), point, rate).kind != "degenerate"
 
 
 def closed_orbit(system: System, run: LongRun) -> Orbit | None:

@@ -16,7 +16,6 @@ import scipy.linalg
 import scipy.optimize
 
 from sbmlosc.attractors._equilibria import Equilibrium, Newton, describe, newton_for
-from sbmlosc.attractors._long_run import long_run
 from sbmlosc.codegen._system import System
 from sbmlosc.model._chains import segments_of
 
@@ -121,7 +120,7 @@ class Branches(NamedTuple):
 
     @classmethod
     def of(cls, system: System, points: list[Equilibrium]) -> "Branches":
-        guide, network = newton_for(system, long_run(system)), system.network
+        guide, network = newton_for(system), system.network
         return cls(
             points, guide.scales, guide.signed, segments_of(network) if network.delays else 0
         )

@@ -100,15 +100,6 @@ def as_pair(pair: Any) -> tuple[str, str]:
     return names[0], names[1]
 
 
-def checked_pair(system: System, pair: Any) -> tuple[str, str] | None:
-    """Two ids of variables that move, or None if none were given."""
-    if pair is None:
-        return None
-    for name in (names := as_pair(pair)):
-        moving_position(system, name)
-    return names
-
-
 def as_pairs(pairs: Any) -> list[tuple[str, str]]:
     """One pair, or several."""
     items = list(pairs) if hasattr(pairs, "__iter__") and not isinstance(pairs, str) else []
@@ -168,7 +159,7 @@ def named_state(system: System, about: object) -> np.ndarray:
 
 def fixed_point_at(system: System, state: np.ndarray) -> Equilibrium | None:
     """The fixed point that `state` is, to a percent, if it is one."""
-    newton = newton_for(system, long_run(system))
+    newton = newton_for(system)
     core = newton.reduction.core
 
     def is_near(other: np.ndarray) -> bool:

@@ -13,6 +13,11 @@ from typing import TYPE_CHECKING, Any
 
 from sbmlosc.base._errors import UsageError, suggestion
 
+if TYPE_CHECKING:
+    import numpy as np
+
+CGROUP = Path("/sys/fs/cgroup")
+
 
 def require(name: str, package: str | None = None) -> ModuleType:
     try:
@@ -21,10 +26,6 @@ def require(name: str, package: str | None = None) -> ModuleType:
         raise UsageError(
             f"This needs {name}. Install it with: pip install '{package or name}'"
         ) from None
-
-
-if TYPE_CHECKING:
-    import numpy as np
 
 
 def as_number(value: Any, what: str) -> float:
@@ -99,7 +100,13 @@ def worker_count(workers: int | None) -> int:
     """The number given, or else the cores that this process may use."""
     if workers is not None:
         return as_count(workers, "workers")
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    # A container's quota, in either version of Linux's control groups. None is "max", or -1.
+    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        with contextlib.suppress(OSError, ValueError):
+            quota, period = map(int, " ".join((CGROUP / n).read_text() for n in names).split())
+            cores = min(cores or 1, math.ceil(quota / period)) if quota > 0 else cores
+    return cores or 1
 
 
 def check_executor(executor: object) -> None:

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sbmlosc.base._errors import UsageError
-from sbmlosc.base._names import with_name
+from sbmlosc.base._names import with_name, with_unit
 from sbmlosc.base._storage import write_together
 
 if TYPE_CHECKING:
@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 else:
-    # So that results can name it in their annotations without importing matplotlib.
-    Axes = object
+    # So that annotations can name them without importing matplotlib.
+    Axes = Figure = object
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers and in grey.
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
@@ -38,6 +38,7 @@ VERDICT_COLOURS = {
     "none": "#E8E8E8",
     "undecided": GREY,
 }
+SIZE_LABEL = "size (individuals per unit of amount)"
 FORMATS = (".png", ".svg", ".pdf")
 
 _SETTINGS = {
@@ -98,15 +99,20 @@ def chosen(ids: str | Sequence[str] | None, known: Sequence[str]) -> list[str]:
 
 
 def titled(ax: Axes, title: str, size: float, x: str, y: str) -> None:
-    ax.set(title=f"{title}, size {size:g}", xlabel=x, ylabel=y)
+    ax.set(
+        title=f"{title}, size {size:g}",
+        xlabel=with_unit(x.replace("time", "time ({time})")),
+        ylabel=y,
+    )
 
 
 def time_label(unit: str | None) -> str:
-    return f"time ({unit})" if unit else "time"
+    return f"time ({unit or 'time unit'})"
 
 
 def label_spectrum(ax: Axes) -> None:
-    ax.set(xlabel="frequency (cycles per unit of time)", ylabel="power (counts² × time)")
+    ax.set_xlabel(with_unit("frequency (cycles per {time})"))
+    ax.set_ylabel(with_unit("power (counts² × {time})"))
     if ax.lines:
         ax.legend()
 

@@ -2,8 +2,9 @@
 
 import collections
 import contextlib
+import functools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextvars import ContextVar
 from typing import Any
 
@@ -11,11 +12,19 @@ from sbmlosc.base._errors import UsageError
 
 # As tools make them up: mw3f2a_9c1, species_12, _J0.
 _MADE_UP = re.compile(r"\w*\d\w*\d\w*\d\w*|(?:species|parameter|reaction|compartment)_\d+|_J\d+")
+_NUMBERED = re.compile(r"(?i)_*(?:reaction|rxn|re|[jrv])[_ ]?\d+[a-z]?")
 _LONGEST_ID = 14
 
 
 class Names:
-    def __init__(self, by_id: Mapping[str, str]) -> None:
+    def __init__(
+        self,
+        by_id: Mapping[str, str],
+        schemes: Callable[[], Mapping[str, str]] = dict,
+        time: str | None = None,
+    ) -> None:
+        """`schemes` gives each reaction's equation, and `time` is the unit of time."""
+        self._schemes, self.time = functools.cache(schemes), time
         self._by_id = {key: " ".join(name.split()) or key for key, name in by_id.items()}
         self._owners = collections.defaultdict(list)
         for key, name in self._by_id.items():
@@ -50,6 +59,8 @@ class Names:
     def full(self, key: str) -> str:
         """With both the name and the id, where each adds something."""
         name = self._by_id.get(key, key)
+        if (_NUMBERED.fullmatch(name) or _MADE_UP.fullmatch(name)) and key in self._schemes():
+            return f"{self._schemes()[key]} ({key})"
         if self.brief(key) == name or _letters(name) == _letters(key):
             return self.brief(key)
         return name if f"({key})" in name else f"{name} ({key})"
@@ -74,6 +85,11 @@ def showing(names: Names) -> Iterator[None]:
         yield
     finally:
         _in_use.reset(token)
+
+
+def with_unit(label: str) -> str:
+    """With the model's unit in place of {time}."""
+    return label.replace("{time}", _in_use.get().time or "time unit")
 
 
 def with_name(key: str) -> str:

@@ -1,58 +1,28 @@
 """Long work, here or in other processes, with a progress bar on standard error for a person who watches."""
 
 import concurrent.futures as futures
-import contextlib
-import multiprocessing
-import os
-import signal
-import sys
 import threading
-from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor
+from collections.abc import Callable, Generator, Sequence
 from typing import Any, TypeVar
 
 from tqdm import tqdm
 
 from sbmlosc.base._work import check_timeout
 
-
-@contextlib.contextmanager
-def local_processes(count: int) -> Iterator[Executor | None]:
-    """A pool of forks, or None where that is not safe.
-
-    A fork starts at once with all that is imported and compiled, and does not run the user's script
-    again, as other ways to start a process do.
-    """
-    if count < 2 or sys.platform != "linux" or multiprocessing.current_process().daemon:
-        yield None
-        return
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("fork"), _follow_parent)
-    try:
-        yield pool
-    except BaseException:
-        pool.shutdown(wait=False, cancel_futures=True)
-        raise
-    pool.shutdown()
-
-
-def _follow_parent() -> None:
-    """End without a word at Ctrl-C, or when the parent does."""
-
-    def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
-    threading.Thread(target=watch, daemon=True).start()
-
-
 T = TypeVar("T")
+
+
+class _Bar(tqdm):
+    """tqdm's own would start a thread, and a lock that fixes how `multiprocessing` starts processes."""
+
+    monitor_interval, _lock = 0, threading.RLock()
 
 
 def progress_bar(label: str, total: float) -> Any:
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    return tqdm(desc=label, total=total, bar_format=layout, delay=1.0, leave=False, disable=None)
+    return _Bar(
+        desc=label, total=total, bar_format=layout, delay=1, miniters=0, leave=False, disable=None
+    )
 
 
 def in_order(

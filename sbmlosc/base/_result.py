@@ -4,10 +4,10 @@ import html
 import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sbmlosc.base._errors import UsageError, suggestion
-from sbmlosc.base._figures import styled
+from sbmlosc.base._figures import Axes, styled
 from sbmlosc.base._interval import Estimate
 from sbmlosc.base._names import NO_NAMES, Names, showing, with_name
 from sbmlosc.base._notes import Note
@@ -57,9 +57,6 @@ def figures(rhythm: Record) -> tuple[str, str]:
     return shown("period", 4), shown("quality_factor", 3)
 
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 _MOST_ROWS = 12
 
 
@@ -96,12 +93,32 @@ class Result(Summarised):
     seed: int | None = None
 
 
+class Recorded(Result):
+    def _content(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the result in a form that JSON can hold.
+
+        Returns
+        -------
+        dict
+            The keys are listed in docs/json.md. What is not finite is None.
+
+        Examples
+        --------
+        >>> sbmlosc.analyse("decay", theory_only=True).to_dict()["verdict"]
+        'none'
+        """
+        return plain(self._content())
+
+
 class Plottable(Result):
-    def _draw(self, ax: "Axes") -> None:
+    def _draw(self, ax: Axes) -> None:
         """Any further arguments are the options of `plot`."""
         raise NotImplementedError
 
-    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the result.
 
         Parameters

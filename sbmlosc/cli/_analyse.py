@@ -31,7 +31,7 @@ from sbmlosc.cli import _options
 @_options.workers
 @_options.scheduler
 def survey(sources: tuple[str, ...], **options: Any) -> None:
-    """Analyse many models, each in a process of its own, into a table and an index of reports."""
+    """Analyse many models, in separate processes, into a table and an index of reports."""
     _options.show(sbmlosc.survey(sources, **options))
 
 

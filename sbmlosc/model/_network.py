@@ -225,7 +225,23 @@ class Network:
     @cached_property
     def names(self) -> Names:
         reactions = {each.id: each.name for each in self.reactions}
-        return Names({key: each.name for key, each in self.shown.items()} | reactions)
+        by_id = {key: each.name for key, each in self.shown.items()} | reactions
+        return Names(by_id, lambda: self.schemes, self.units.time)
+
+    @cached_property
+    def schemes(self) -> Mapping[str, str]:
+        """Each reaction's net change, which is what a jump does."""
+        names, found = {each.stored: self.names.brief(each.id) for each in self.moving}, {}
+        for reaction in self.reactions:
+            sides: tuple[list[str], list[str]] = [], []
+            for symbol, change in reaction.change.items():
+                is_made = not change.could_extract_minus_sign()
+                step = (change if is_made else -change).xreplace(self.initial)
+                factor = f"{float(step):g} " if step.is_Number else "n "
+                sides[is_made].append(factor * (step != 1) + names[symbol])
+            arrow = " ⇌ " if reaction.reversible else " → "
+            found[reaction.id] = arrow.join(" + ".join(side) or "∅" for side in sides)
+        return found
 
     def symbol(self, name: str) -> Symbol:
         if (name := self.names.id_of(name)) not in self.ids:

@@ -6,7 +6,6 @@ import numpy as np
 import scipy.linalg
 
 from sbmlosc.attractors._equilibria import Equilibrium, newton_for, real_parts
-from sbmlosc.attractors._long_run import long_run
 from sbmlosc.base._errors import SolverError, UnsupportedError
 from sbmlosc.codegen._process import Process, process_of
 from sbmlosc.codegen._system import System
@@ -32,7 +31,7 @@ class Linearisation:
         self.cancelled = _cancelled(process, point.state, self.rates)
         self.rates[self.cancelled] = 0.0
         diffusion = process.diffusion(self.rates)
-        jacobian = newton_for(system, long_run(system)).jacobian(point.state)
+        jacobian = newton_for(system).jacobian(point.state)
         self.stirred = _stirred(jacobian, diffusion)
 
         # Work in units of each variable's own spread.

@@ -16,7 +16,6 @@ from numpy.polynomial import legendre
 
 from sbmlosc.attractors._equilibria import newton_for
 from sbmlosc.attractors._hopf import NormalForm, normal_form
-from sbmlosc.attractors._long_run import long_run
 from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.base._interval import Estimate
 from sbmlosc.codegen._process import process_of
@@ -65,7 +64,7 @@ def _hopf_mode(dynamics: Dynamics) -> NormalForm | None:
         return None
     return system.ode_memo(
         ("normal form", point),
-        lambda: normal_form(newton_for(system, long_run(system)), point, rate),
+        lambda: normal_form(newton_for(system), point, rate),
     )
 
 

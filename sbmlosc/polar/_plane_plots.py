@@ -9,6 +9,7 @@ import numpy as np
 from sbmlosc.attractors._long_run import step_budget
 from sbmlosc.base._errors import Error, UnsupportedError
 from sbmlosc.base._figures import BLUE, GREEN, GREY, RED, Axes, Frame, finish_plane, label
+from sbmlosc.base._names import with_unit
 from sbmlosc.codegen._system import System
 from sbmlosc.noise_theory._dynamics import Dynamics
 from sbmlosc.odes._conservation import reduction_of
@@ -19,7 +20,7 @@ from sbmlosc.polar._polar_ode import PolarSolution
 
 _GRID = 241
 _LEVELS = 6
-_DRIFT_LABEL = "drift of the squared distance (counts² / time)"
+_DRIFT_LABEL = "drift of the squared distance (counts² / {time})"
 # The drift, with the variables at some positions on a grid of counts.
 Slice = Callable[[dict[int, np.ndarray]], np.ndarray]
 
@@ -167,7 +168,7 @@ def draw_isolines(
         ax.plot([], [], "--", color="black", label="zero drift")
     bar = ax.figure.colorbar(filled, ax=ax, ticks=levels, format=ticker.FuncFormatter(_tick))
     is_slice = dynamics.dimension - len(reduction_of(plane.system).loose) > 2
-    bar.set_label(_DRIFT_LABEL + "\nother species at the reference" * is_slice)
+    bar.set_label(with_unit(_DRIFT_LABEL) + "\nother species at the reference" * is_slice)
     _draw_paths(ax, dynamics, plane, polar, ("#222222", "#007A55"))
     finish_plane(ax, plane.pair, plane.counts.tolist(), window, plane.units)
 
@@ -178,4 +179,4 @@ def draw_curve(drift: Slice, dynamics: Dynamics, name: str, centre: float, ax: A
     counts = np.linspace(max(centre - reach, 0), centre + reach, _GRID)
     ax.axhline(0, color="black", linestyle="--", linewidth=1)
     ax.plot(counts, drift({position: counts}), color=RED)
-    ax.set(xlabel=f"{label(name)} (counts)", ylabel=_DRIFT_LABEL)
+    ax.set(xlabel=f"{label(name)} (counts)", ylabel=with_unit(_DRIFT_LABEL))

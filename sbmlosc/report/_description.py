@@ -37,18 +37,6 @@ def formula(expr: Expr) -> str:
     return text if len(text) <= _LONGEST_FORMULA else f"{text[:_LONGEST_FORMULA]} …"
 
 
-def _scheme(system: System, reaction: Reaction) -> str:
-    """The net change, which is what a jump does."""
-    names = {each.stored: system.network.names.brief(each.id) for each in system.network.moving}
-    sides: tuple[list[str], list[str]] = [], []
-    for symbol, change in reaction.change.items():
-        step = system.value_or_nan(change)
-        factor = "" if abs(step) == 1 else f"{abs(step):g} "
-        sides[step > 0].append(factor + names[symbol])
-    arrow = " ⇌ " if reaction.reversible else " → "
-    return arrow.join(" + ".join(side) or "∅" for side in sides)
-
-
 def sections(
     system: System, most: int, write: Callable[[Expr], str] = formula
 ) -> Iterator[tuple[str, Rows, int]]:
@@ -90,7 +78,8 @@ def sections(
         return f"d {shown}/dt", write(network.rate_rules[each.stored] / each.per)
 
     def reaction(each: Reaction) -> tuple[str, ...]:
-        return network.names.full(each.id), _scheme(system, each), write(each.rate)
+        title, scheme = network.names.full(each.id), network.schemes[each.id]
+        return each.id if title.startswith(scheme) else title, scheme, write(each.rate)
 
     def event(each: Event) -> Iterator[tuple[str, ...]]:
         head = each.id, write(each.trigger)

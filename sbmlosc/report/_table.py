@@ -1,52 +1,35 @@
 """What the results that are tables share: their JSON, their files, and their columns as arrays."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from sbmlosc.base._checks import as_path, check_choice, require
-from sbmlosc.base._figures import as_bytes, styled
-from sbmlosc.base._result import Plottable, plain
+from sbmlosc.base._figures import Figure, as_bytes, new_figure, styled
+from sbmlosc.base._names import showing
+from sbmlosc.base._result import Plottable, Recorded, names_of
 from sbmlosc.base._storage import csv_text, json_text, write_together
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
-
-class Saved(Plottable):
+class Saved(Plottable, Recorded):
     """A result that is saved as a table, its JSON and a figure, all with the name `_stem`."""
 
     _stem: str
-
-    def _content(self) -> dict[str, Any]:
-        raise NotImplementedError
+    # The values of the plot's option `quantity` that the figure shows side by side.
+    _panels: Sequence[str]
 
     def _table(self) -> Sequence[Sequence[Any]]:
         """With its header."""
         raise NotImplementedError
 
     def _figure(self) -> Figure:
-        raise NotImplementedError
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the result in a form that JSON can hold.
-
-        Returns
-        -------
-        dict
-            The keys are listed in docs/json.md. What is not finite is None.
-
-        Examples
-        --------
-        >>> len(sbmlosc.scan("brusselator", "b", [150, 250]).to_dict()["points"])
-        2
-        """
-        return plain(self._content())
+        figure = new_figure(4 * len(self._panels), 3.7)
+        for k, quantity in enumerate(self._panels, start=1):
+            self.plot(figure.add_subplot(1, len(self._panels), k), quantity=quantity)
+        return figure
 
     def write(self, folder: str | os.PathLike[str]) -> Path:
         """Save a table, the JSON and a figure, named for the call: scan.csv, scan.json and scan.png.
@@ -67,7 +50,7 @@ class Saved(Plottable):
         'sizes.png'
         """
         home, (header, *rows) = as_path(folder, "The folder"), self._table()
-        with styled():
+        with styled(), showing(names_of(self)):
             files: dict[str, bytes | str] = {
                 f"{self._stem}.csv": csv_text(header, rows),
                 f"{self._stem}.json": json_text(self.to_dict()),

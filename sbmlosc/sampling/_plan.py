@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from sbmlosc.attractors._long_run import long_run, time_scales
+from sbmlosc.attractors._points import as_pairs
 from sbmlosc.attractors._resolution import unchained, unchained_state
 from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.base._checks import as_positive, as_seed, as_share
@@ -73,6 +74,12 @@ class Request:
             if name in options and (name, options[name]) != ("horizon", None):
                 options[name] = check(options[name], name)
         return cls(seed=as_seed(seed), workers=Workers(workers, executor), **options)
+
+    @property
+    def named(self) -> list[str]:
+        """The species of the pair or pairs, and of the reference."""
+        pairs = [] if self.pair is None else as_pairs(self.pair)
+        return [*sum(pairs, ()), *(self.about if isinstance(self.about, Mapping) else ())]
 
     def looking_at(self, system: System, pair: Any, about: Any) -> "Request":
         """With the user's pair and reference, in which names from the file may stand for ids."""

@@ -5,18 +5,16 @@ that the budget does not allow is simply not taken.
 """
 
 import functools
-import math
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from sbmlosc.attractors._fast_sites import with_fast_sites_averaged
 from sbmlosc.attractors._points import as_pairs, no_fixed_point
 from sbmlosc.attractors._size_rule import sized_anew
-from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.base._errors import SolverError, UnsupportedError
 from sbmlosc.base._notes import Note
 from sbmlosc.base._work import Meter, charge, metered
@@ -34,6 +32,7 @@ from sbmlosc.sampling._plan import (
 )
 from sbmlosc.sampling._run_summary import RunSummary, summary_of_pilot
 from sbmlosc.sampling._sampled_oscillation import SampledOscillation
+from sbmlosc.sampling._stopping import concluded, is_biased, next_round
 from sbmlosc.spectra._harmonics import are_near
 from sbmlosc.stochastic._batch import warm_up
 from sbmlosc.stochastic._ensemble import joined, keep_paths
@@ -41,7 +40,6 @@ from sbmlosc.stochastic._faults import RateError, with_evident_readings
 from sbmlosc.stochastic._job import Batch, Job
 from sbmlosc.stochastic._parallel import chunked
 
-_LARGEST_ROUND, _OF_CHANCE = 1024, 0.5
 _MOST_ATTEMPTS, _MOST_REVISIONS, _FINEST = 3, 3, 3
 # Runs are given up at this many times their planned work, unless that is under this share of the
 # work that is left. So a cheaper plan can still follow.
@@ -51,85 +49,6 @@ _REPLANNED = Note(
     "The first runs took more work than the budget allows, so cheaper ones were made.",
     remedy="Raise the budget.",
 )
-
-
-class StoppingRule(NamedTuple):
-    request: Request
-
-    @property
-    def _quality_error(self) -> float:
-        return max(thresholds.QUALITY_ERROR, self.request.max_error)
-
-    def _shortfall(
-        self, sample: RunSummary, *, with_speed: bool = True, with_bias: bool = True
-    ) -> float:
-        """By what factor the runs must grow for every interval to be narrow enough."""
-        pairs, line = range(len(sample.references)), sample.line
-        noise_lines = sample.noise_lines[:1] if self.request.for_verdict else []
-        if not with_bias:
-            line, noise_lines = line and line.by_chance, [each.by_chance for each in noise_lines]
-            sample = replace(sample, coarse_tally=None)
-        speeds = pairs if with_speed and (line or not self.request.for_verdict) else ()
-        estimates = [*map(sample.distance, pairs), *map(sample.angular_speed, speeds)]
-        wanted = [
-            (each, self.request.max_error) for each in estimates + ([line.period] if line else [])
-        ]
-        # A line that keeps step with a drive has no width.
-        wanted += [
-            (each.quality_factor, self._quality_error)
-            for each in noise_lines
-            if line and each.quality_factor and are_near(each.frequency, line.frequency)
-        ]
-        ratios = (
-            each.error / (share * each.mean) if each.mean else math.inf
-            for each, share in wanted
-            if each.error
-        )
-        return max((ratio * ratio for ratio in ratios), default=0.0)
-
-    def is_biased(self, sample: RunSummary) -> bool:
-        """Whether an approximate method's bias alone takes up much of an interval."""
-        shares = {"quality factor": self._quality_error if self.request.for_verdict else math.inf}
-        return any(
-            bias > shares.get(name, self.request.max_error) / 2
-            for name, bias in sample.biases.items()
-        )
-
-    def next_round(self, sample: RunSummary, affordable: int) -> int:
-        runs = sample.tally.runs
-        if not sample.usable:
-            # Where a third of the runs survive, more runs make enough of them.
-            wanting = not sample.enough and sample.tally.survivors >= runs / 3
-            return min(runs, affordable) * (wanting and sample.window.steady and sample.stationary)
-        needed = runs * self._shortfall(sample)
-        # An angular speed near 0 has no relative error to speak of; do not spend the budget on it.
-        if needed > 10 * (runs + affordable):
-            needed = runs * self._shortfall(sample, with_speed=False)
-        if needed > runs and sample.coarse_tally is not None:
-            # No number of runs removes a bias, so stop once chance is a small part of the intervals.
-            needed = min(needed, runs * self._shortfall(sample, with_bias=False) / _OF_CHANCE**2)
-        if needed <= runs:
-            return 0
-        wanted = min(1.1 * needed - runs, 3 * runs, _LARGEST_ROUND)
-        return min(math.ceil(wanted / FEWEST_RUNS) * FEWEST_RUNS, affordable)
-
-    def concluded(self, sample: RunSummary) -> RunSummary:
-        """Marked as converged, or else with a note on why not."""
-        if not sample.usable:
-            return sample
-        if self._shortfall(sample) <= 1:
-            return sample.marked(converged=True)
-        quality = f", or that of Q than {100 * self._quality_error:g} %" * self.request.for_verdict
-        cause = f"the budget of {self.request.budget:g} s does not allow enough runs"
-        if sample.coarse_tally is not None and not self.next_round(sample, _LARGEST_ROUND):
-            cause = "that is mostly the method's bias, which more runs would not remove"
-        message = (
-            f"Sampling stopped short at {sample.tally.runs} runs: an interval is wider than "
-            f"{100 * self.request.max_error:g} % of its mean{quality}, and {cause}."
-        )
-        return sample.marked(notes=(*sample.notes, Note("budget-reached", message)))
-
-
 T = TypeVar("T")
 _MAY_BE_ALIASED = Note(
     "aliasing-unchecked",
@@ -142,8 +61,7 @@ _MAY_BE_ALIASED = Note(
 def sample_model(system: System, request: Request) -> SampledOscillation:
     with metered(request.budget) as meter:
         pairs: list[Any] = [] if request.pair is None else as_pairs(request.pair)
-        named = [*sum(pairs, ()), *(request.about if isinstance(request.about, Mapping) else ())]
-        system = with_fast_sites_averaged(sized_anew(system.fresh()), named)
+        system = with_fast_sites_averaged(sized_anew(system.fresh()), request.named)
         dynamics = dynamics_about(system, request.about)
         if request.about is None and dynamics.point is None and dynamics.loop is None:
             raise no_fixed_point(dynamics.system, "Give a point with about=, or about='mean'.")
@@ -363,15 +281,14 @@ def _refined(runs: RunSummary, planner: Planner, meter: Meter) -> RunSummary | N
 
 def _completed(runs: RunSummary, planner: Planner, meter: Meter) -> RunSummary:
     """With finer steps and more runs, until the intervals are narrow enough or the work is spent."""
-    rule = StoppingRule(runs.planned.request)
     while True:
-        if rule.is_biased(runs) and (finer := _refined(runs, planner, meter)):
+        if is_biased(runs) and (finer := _refined(runs, planner, meter)):
             runs = finer
             continue
         plan, first = runs.planned, runs.tally.runs
-        more = range(first, first + rule.next_round(runs, plan.affordable(meter.left)))
+        more = range(first, first + next_round(runs, plan.affordable(meter.left)))
         if not more or not (tallies := _made(plan, plan.job, more, runs.window.tally, meter.left)):
-            return rule.concluded(runs)
+            return concluded(runs)
         runs = replace(runs, tally=functools.reduce(operator.add, tallies, runs.tally))
         runs = _with_coarse_runs(runs, meter)
         if runs.drifting and _other_horizon(runs, meter):

@@ -10,11 +10,11 @@ from sbmlosc.base._errors import UnsupportedError, UsageError, suggestion
 from sbmlosc.base._figures import BLUE, RED, Axes, finish_plane
 from sbmlosc.base._interval import Estimate
 from sbmlosc.base._notes import merged
-from sbmlosc.base._result import Plottable, names_of, plain, text_table
+from sbmlosc.base._result import Plottable, Recorded, names_of, text_table
 from sbmlosc.sampling._run_summary import RunSummary
 
 
-class SampledOscillation(Plottable):
+class SampledOscillation(Plottable, Recorded):
     """Averages over runs, from `sample_oscillation` or `analyse_trajectories`.
 
     For a model they are in counts and in its unit of time; for your own data, in the data's units.
@@ -176,20 +176,7 @@ class SampledOscillation(Plottable):
         covariance = self._sample.spectra.covariance[:, self._column(name)]
         return covariance / (covariance[0] or math.nan)
 
-    def to_dict(self) -> dict[str, object]:
-        """Return the estimates in a form that JSON can hold.
-
-        Returns
-        -------
-        dict
-            Each estimate with its `_error`, and how the runs went. What is not finite is None.
-
-        Examples
-        --------
-        >>> sampled = sbmlosc.sample_oscillation("brusselator", max_error=0.1, seed=1)
-        >>> sampled.to_dict()["pair"]
-        ['X', 'Y']
-        """
+    def _content(self) -> dict[str, object]:
         values: dict[str, object] = {"format": 1}
         for name in ("distance", "angular_speed", "period", "quality_factor", "phase_diffusion"):
             estimate = getattr(self, name)
@@ -197,7 +184,7 @@ class SampledOscillation(Plottable):
         of_runs = "runs", "extinct", "events", "confidence", "converged", "warm_up", "method"
         for name in ("pair", "reference", *of_runs, "seed", "notes"):
             values[name] = getattr(self, name)
-        return plain(values | {"horizon": self.times[-1], "approximate": self._sample.approximate})
+        return values | {"horizon": self.times[-1], "approximate": self._sample.approximate}
 
     def _summary(self) -> str:
         sample = self._sample

@@ -7,12 +7,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from sympy import Expr, Symbol
 
+from sbmlosc.base._checks import check_choice
+from sbmlosc.base._figures import BLUE, GREEN, RED, Axes, explain, label
 from sbmlosc.codegen._system import System
 from sbmlosc.noise_theory._dynamics import Dynamics
 from sbmlosc.odes._conservation import reduction_of
 from sbmlosc.sensitivities._adjoint import at_focus, on_cycle
 from sbmlosc.sensitivities._parameters import Parameters, Slopes
 from sbmlosc.spectra._line import Line
+
+_MOST_BARS = 10
+_LABELS = {
+    "period": "d ln period / d ln parameter",
+    "quality_factor": "d ln Q / d ln parameter",
+    "noise_share": "share of the noise",
+}
 
 
 class Control(NamedTuple):
@@ -26,6 +35,20 @@ class Control(NamedTuple):
         """A header, and a row for each parameter and reaction."""
         names = dict.fromkeys([*self.period, *self.noise_share])
         return [("id", *self._fields), *((n, *(each.get(n) for each in self)) for n in names)]
+
+    def draw(self, ax: Axes, quantity: str) -> None:
+        check_choice(quantity, _LABELS, "quantity")
+        values = getattr(self, quantity)
+        names = [name for name in leading(values)[:_MOST_BARS] if abs(values[name] or 0) > 1e-6]
+        ax.set_xlabel(_LABELS[quantity])
+        if not names:
+            explain(ax, "Nothing to show")
+            return
+        lengths = [values[name] for name in names]
+        colours = [GREEN if quantity == "noise_share" else BLUE if x > 0 else RED for x in lengths]
+        ax.barh(range(len(names)), lengths, color=colours, tick_label=[label(n, 30) for n in names])
+        ax.axvline(0, color="black", linewidth=0.6)
+        ax.invert_yaxis()
 
 
 def leading(values: Mapping[str, float | None]) -> list[str]:

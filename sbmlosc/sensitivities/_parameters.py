@@ -14,7 +14,6 @@ import scipy.sparse
 from sympy import Symbol
 
 from sbmlosc.attractors._equilibria import newton_for
-from sbmlosc.attractors._long_run import long_run
 from sbmlosc.codegen._derivatives import gradients
 from sbmlosc.codegen._graph import COMPARISONS, Graph, Node, evaluate, in_order
 from sbmlosc.codegen._lowering import Lowering
@@ -152,7 +151,7 @@ class Parameters:
     @cached_property
     def floors(self) -> np.ndarray:
         """For each variable, a level below which its size is no measure of how far it may move."""
-        newton = newton_for(self.system, long_run(self.system))
+        newton = newton_for(self.system)
         return np.where(newton.signed, 1e-3, 1e-8) * newton.scales
 
     @cached_property

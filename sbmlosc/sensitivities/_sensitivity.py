@@ -1,18 +1,17 @@
 """What controls a rhythm, as users see it."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from sympy import Symbol
 
 from sbmlosc.base._checks import as_ids
 from sbmlosc.base._errors import Error
+from sbmlosc.base._figures import Axes
 from sbmlosc.base._notes import Note, listed, merged
 from sbmlosc.base._progress import each_of
 from sbmlosc.base._result import plain, short_table
@@ -23,10 +22,6 @@ from sbmlosc.sensitivities._control import Control, control, leading, parameters
 from sbmlosc.verdict._evidence import Evidence
 from sbmlosc.verdict._judge import Effort, Judgement, judge
 from sbmlosc.verdict._wording import explain
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 FORMAT = 1
 # The relative steps of a finite difference. The next is tried if the two sides differ by more than
@@ -82,6 +77,7 @@ class Sensitivity(Saved):
         self.period: dict[str, Any] = found.period
         self.quality_factor: dict[str, Any] = found.quality_factor
         self.noise_share = found.noise_share
+        self._panels = [name for name, values in found._asdict().items() if values] or ["period"]
 
     def _complete(self, found: Control, judged: Judgement, ids: Sequence[str]) -> None:
         """Finite differences for what the adjoint left, and the words that go with it all."""
@@ -109,15 +105,8 @@ class Sensitivity(Saved):
     def _table(self) -> Sequence[Sequence[Any]]:
         return self._found.table()
 
-    def _figure(self) -> Figure:
-        from sbmlosc.sensitivities._figure import control_figure
-
-        return control_figure(self._found)
-
     def _draw(self, ax: Axes, quantity: str = "period") -> None:
-        from sbmlosc.sensitivities._figure import draw_control
-
-        draw_control(self._found, ax, quantity)
+        self._found.draw(ax, quantity)
 
     def _summary(self) -> str:
         def rounded(values: dict[str, Any], name: str) -> str | None:

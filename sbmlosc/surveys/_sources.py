@@ -59,7 +59,8 @@ class Origin(NamedTuple):
 
 
 def _stem(source: str) -> str:
-    stem = re.sub(r"[^\w.-]+", "_", Path(source.removesuffix(".gz")).stem).strip(".")
+    name = source if is_biomodels_id(source) else Path(source.removesuffix(".gz")).stem
+    stem = re.sub(r"[^\w.-]+", "_", name).strip(".")
     return stem.encode()[:_LONGEST_NAME_BYTES].decode(errors="ignore") or "model"
 
 

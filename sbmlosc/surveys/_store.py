@@ -20,7 +20,7 @@ from sbmlosc.base._version import __version__
 from sbmlosc.report._html import render
 from sbmlosc.surveys._isolation import Examination
 from sbmlosc.surveys._sources import Origin
-from sbmlosc.verdict._estimates import ESTIMATORS
+from sbmlosc.verdict._estimates import ESTIMATORS, QUANTITIES
 
 FORMAT = 1
 _NO_RECORD: dict[str, Any] = {"format": 0, "seed": None}
@@ -33,7 +33,9 @@ Row = dict[str, Any]
 
 
 def _estimate_keys() -> list[tuple[str, str]]:
-    return [(each.name, key) for each in ESTIMATORS for key in each.survey_keys]
+    plain = QUANTITIES[:3]
+    of_runs = *(name + end for name in plain for end in ("", "_error")), "runs", "extinct", "method"
+    return [(e.name, key) for e in ESTIMATORS for key in (of_runs if e.has_intervals else plain)]
 
 
 def columns() -> tuple[str, ...]:

@@ -4,7 +4,6 @@ import concurrent.futures as futures
 import contextlib
 import hashlib
 import json
-import threading
 import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -12,13 +11,14 @@ from typing import Any
 
 from sbmlosc.base._checks import as_path, as_positive, check_executor, require, worker_count
 from sbmlosc.base._errors import Error
+from sbmlosc.base._processes import Pool
 from sbmlosc.base._progress import progress_bar
 from sbmlosc.base._result import Result, text_table
 from sbmlosc.base._work import check_timeout, within_timeout
 from sbmlosc.model._size import parse_size
 from sbmlosc.sbml._comp import external_parts
 from sbmlosc.sbml.sources._fetch import fetch
-from sbmlosc.surveys._isolation import Examination, Order, dismiss_workers, examine
+from sbmlosc.surveys._isolation import Examination, Order, examine
 from sbmlosc.surveys._sources import Location, RowNames, expand
 from sbmlosc.surveys._store import Entry, Row, Store, columns, totals
 
@@ -97,7 +97,7 @@ def survey(
     workers: int | None = None,
     executor: futures.Executor | None = None,
 ) -> Survey:
-    """Analyse many models, each in a process of its own, so that a crash costs only that model.
+    """Analyse many models, in separate processes, so that a crash costs only that model.
 
     Calling again resumes the survey, and redoes any model whose files or options changed, or whose
     row is from an older version.
@@ -157,16 +157,13 @@ def survey(
     }
     asked = {"theory_only": theory_only, "budget": budget, "size": size}
     options = {**asked, "seed": store.seed, "reading": reading}
-    template, stop = Order("", b"", {}, options, seconds, megabytes), threading.Event()
+    template = Order("", b"", {}, options, seconds, megabytes)
     with contextlib.ExitStack() as stack:
         stack.enter_context(within_timeout(timeout))
         stack.callback(store.write_index)
-        stack.callback(dismiss_workers)
-        pool = executor or stack.enter_context(futures.ThreadPoolExecutor(threads))
-        stack.callback(stop.set)
+        pool = executor or stack.enter_context(Pool(threads))
         bar = stack.enter_context(progress_bar("Surveying", len(found)))
-        orders = _orders(found, store, template, bar)
-        analysed = _run(orders, store, pool, None if executor else stop, bar)
+        analysed = _run(_orders(found, store, template, bar), store, pool, bar)
     return Survey(store.folder, store.rows(), store.seed, analysed)
 
 
@@ -196,15 +193,13 @@ def _orders(found: list[str], store: Store, template: Order, bar: Any) -> _Order
             yield Entry(model, source, key, sha256), order
 
 
-def _run(
-    orders: _Orders, store: Store, pool: futures.Executor, stop: threading.Event | None, bar: Any
-) -> int:
+def _run(orders: _Orders, store: Store, pool: futures.Executor, bar: Any) -> int:
     running: dict[futures.Future[Examination], Entry] = {}
     count, next_index = 0, time.monotonic() + _INDEX_EVERY_SECONDS
     try:
         while True:
             if len(running) < _MOST_IN_FLIGHT and (following := next(orders, None)):
-                running[pool.submit(examine, following[1], stop)] = following[0]
+                running[pool.submit(examine, following[1])] = following[0]
                 patience = 0.0
             elif running:
                 patience = 0.2

@@ -6,6 +6,7 @@ import numpy as np
 
 from sbmlosc.attractors._size_rule import given_size
 from sbmlosc.base._errors import UsageError
+from sbmlosc.base._figures import SIZE_LABEL, label
 from sbmlosc.codegen._system import System
 
 SIZE_NAMES = ("size", "size()")
@@ -37,6 +38,10 @@ class Axis(NamedTuple):
         if self.is_size:
             return system.with_size(given_size(system, value))
         return system.with_values({self.name: value})
+
+    @property
+    def title(self) -> str:
+        return SIZE_LABEL if self.is_size else f"{label(self.name)}, in the file's units"
 
     @property
     def is_logarithmic(self) -> bool:

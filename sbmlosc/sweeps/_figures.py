@@ -3,7 +3,6 @@
 import collections
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -15,20 +14,24 @@ from matplotlib.patches import Patch
 
 from sbmlosc.attractors._hopf import HopfPoint
 from sbmlosc.base._checks import check_choice
-from sbmlosc.base._figures import COLOURS, VERDICT_COLOURS, label, new_figure
+from sbmlosc.base._figures import COLOURS, VERDICT_COLOURS, new_figure
+from sbmlosc.base._names import with_unit
 from sbmlosc.report._table import Tabular
 from sbmlosc.sweeps._axis import Axis
 from sbmlosc.verdict._estimates import ESTIMATORS, QUANTITIES
 
-_QUANTITIES = ("verdict", "period", "quality_factor")
 _STYLES = {"supercritical": "-", "subcritical": "--", "degenerate": ":"}
 _SHADES = {name: VERDICT_COLOURS[name] for name in ("noise-induced", "limit-cycle", "chaotic")}
+_UNITS = {"distance": " (counts)", "angular_speed": " (radians per {time})", "period": " ({time})"}
+
+
+def _title(quantity: str) -> str:
+    return quantity.replace("_", " ") + with_unit(_UNITS.get(quantity, ""))
 
 
 def draw_map(
     table: Tabular, axes: Sequence[Axis], hopf: Sequence[HopfPoint], ax: Axes, quantity: str
 ) -> None:
-    check_choice(quantity, _QUANTITIES, "quantity")
     orders = [np.argsort(each.values) for each in axes]
     cells = table[quantity].reshape(len(orders[0]), -1)[np.ix_(*orders)].T
     edges = [each.edges for each in axes]
@@ -49,9 +52,9 @@ def draw_map(
         x, y = np.array([(each.value, each.against) for each in (first, second)], float).T
         ax.plot(x, y, _STYLES[first.kind], color="black", marker="." if first is second else "")
     ax.set(
-        title=quantity.replace("_", " ").capitalize(),
-        xlabel=label(axes[0].name),
-        ylabel=label(axes[1].name),
+        title=_title(quantity),
+        xlabel=axes[0].title,
+        ylabel=axes[1].title,
         xscale="log" if axes[0].is_logarithmic else "linear",
         yscale="log" if axes[1].is_logarithmic else "linear",
         xlim=edges[0][[0, -1]],
@@ -81,13 +84,6 @@ def _segments(
     yield from ((each, each) for each in hopf if each not in ends)
 
 
-def map_figure(table: Tabular, axes: Sequence[Axis], hopf: Sequence[HopfPoint]) -> Figure:
-    figure = new_figure(12, 3.8)
-    for ax, quantity in zip(figure.subplots(1, 3), _QUANTITIES, strict=True):
-        draw_map(table, axes, hopf, ax, quantity)
-    return figure
-
-
 def draw_scan(scan: Tabular, axis: Axis, hopf: list[HopfPoint], ax: Axes, quantity: str) -> None:
     check_choice(quantity, QUANTITIES, "quantity")
     order = np.argsort(axis.values)
@@ -99,20 +95,16 @@ def draw_scan(scan: Tabular, axis: Axis, hopf: list[HopfPoint], ax: Axes, quanti
         values = scan[column][order] / unit
         if np.isfinite(values).any():
             errors = scan[f"{column}_error"][order] / unit if each.has_intervals else None
-            style = "o" if each.has_intervals else ".-"
-            marks: dict[str, Any] = {
-                "fmt": style,
-                "color": colour,
-                "markersize": 3.5,
-                "label": each.title,
-            }
-            ax.errorbar(axis.values[order], values, errors, **marks)
+            points, style = (
+                (axis.values[order], values, errors),
+                "o" if each.has_intervals else ".-",
+            )
+            ax.errorbar(*points, fmt=style, color=colour, markersize=3.5, label=each.title)
             drawn.append(values[np.isfinite(values)])
     shown = np.concatenate(drawn)
     if len(shown) and shown.min() > 0 and shown.max() > 30 * shown.min():
         ax.set_yscale("log")
-    name = quantity.replace("_", " ") + " (counts)" * (quantity == "distance")
-    ax.set_ylabel("distance / size" if relative else name)
+    ax.set_ylabel("distance / size (units of amount)" if relative else _title(quantity))
     _mark(scan, axis, hopf, ax)
     if len(shown):
         ax.legend()
@@ -133,7 +125,7 @@ def _mark(scan: Tabular, axis: Axis, hopf: list[HopfPoint], ax: Axes) -> None:
             ax.axvspan(
                 edges[first], edges[end], color=_SHADES[verdicts[first]], alpha=0.16, linewidth=0
             )
-    ax.set(xlabel=label(axis.name), xscale="log" if logarithmic else "linear")
+    ax.set(xlabel=axis.title, xscale="log" if logarithmic else "linear")
     ax.margins(x=0.02)
 
 
@@ -145,7 +137,7 @@ def scan_figure(scan: Tabular, axis: Axis, hopf: list[HopfPoint]) -> Figure:
     stability.plot(
         axis.values[order], scan["growth_rate"][order], ".-", color="black", markersize=3.5
     )
-    stability.set_ylabel("largest real part of an eigenvalue")
+    stability.set_ylabel(with_unit("largest real part of an eigenvalue (1 / {time})"))
     _mark(scan, axis, hopf, stability)
     for ax, quantity in zip(others, ("distance", "period", "quality_factor"), strict=True):
         draw_scan(scan, axis, hopf, ax, quantity)

@@ -1,23 +1,22 @@
 """Scans and maps as users see them."""
 
-from __future__ import annotations
-
 import collections
 import contextlib
 import itertools
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import asdict, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from sbmlosc.attractors._fast_sites import with_fast_sites_averaged
 from sbmlosc.attractors._hopf import HopfPoint
-from sbmlosc.attractors._points import checked_pair
+from sbmlosc.attractors._points import as_pair
 from sbmlosc.attractors._size_rule import sized
-from sbmlosc.base._checks import require
+from sbmlosc.base._checks import check_choice, require
 from sbmlosc.base._errors import Error, UsageError
+from sbmlosc.base._figures import Axes, Figure
 from sbmlosc.base._notes import first_of_each
 from sbmlosc.base._result import text_table
 from sbmlosc.codegen._system import System
@@ -31,10 +30,6 @@ from sbmlosc.verdict._bare_equations import with_evident_reactions
 from sbmlosc.verdict._estimates import ESTIMATORS, QUANTITIES
 from sbmlosc.verdict._judge import Effort
 from sbmlosc.verdict._row import FIGURES
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 FORMAT = 1
 _PLACES = ("value", "against")
@@ -151,7 +146,8 @@ class Scan(_Swept):
         self, system: System, axis: Axis, request: Request, sample: bool, executor: Executor | None
     ) -> None:
         ends = (axis.varied(system, value) for value in axis.values[[0, -1]].tolist())
-        self.values, self.pair = axis.values, request.pair or _common_pair([system, *ends])
+        self.values = axis.values
+        self.pair = _common_pair([system, *ends]) if request.pair is None else as_pair(request.pair)
         effort = Effort.RUNS if sample else Effort.MASTER_EQUATION
         super().__init__(system, [axis], replace(request, pair=self.pair), effort, executor)
 
@@ -252,6 +248,8 @@ class Map(_Swept):
     ['noise-induced', 'none', 'limit-cycle', 'noise-induced']
     """
 
+    _panels = ("verdict", "period", "quality_factor")
+
     @property
     def against(self) -> str:
         """The second thing that was changed."""
@@ -260,14 +258,10 @@ class Map(_Swept):
     def _content(self) -> dict[str, Any]:
         return super()._content() | {"against": self.against}
 
-    def _figure(self) -> Figure:
-        from sbmlosc.sweeps._figures import map_figure
-
-        return map_figure(self, self._axes, self.hopf_points)
-
     def _draw(self, ax: Axes, quantity: str = "verdict") -> None:
         from sbmlosc.sweeps._figures import draw_map
 
+        check_choice(quantity, self._panels, "quantity")
         draw_map(self, self._axes, self.hopf_points, ax, quantity)
 
     def _summary(self) -> str:
@@ -300,7 +294,6 @@ def scan(
     """`along` and `against` are each an id and its values, as the user gave them."""
     system = with_evident_reactions(system)
     first = Axis.checked(system, *along)
-    request = replace(request, pair=checked_pair(system, request.pair))
     if against is None:
         return Scan(sized(system), first, request, sample, executor)
     if not isinstance(against, tuple | list) or len(against) != 2:

@@ -18,7 +18,8 @@ from sbmlosc.attractors._hopf import Branches, HopfPoint
 from sbmlosc.attractors._resolution import chained
 from sbmlosc.base._errors import Error, UsageError
 from sbmlosc.base._notes import Note
-from sbmlosc.base._progress import each_of, local_processes
+from sbmlosc.base._processes import Processes
+from sbmlosc.base._progress import each_of
 from sbmlosc.base._work import metered
 from sbmlosc.codegen._system import System
 from sbmlosc.sampling._plan import Request
@@ -29,7 +30,7 @@ from sbmlosc.verdict._row import Row, details_of, row_of
 # A task has this many points of the least effort, or sending the model would cost more than they do.
 _CHUNK = 25
 # A smaller grid is done before processes would pay.
-_FEWEST_SHARED = 100
+_FEWEST_SHARED = 300
 # Along a single line, this many fixed points are followed, in this many steps between two values.
 _MOST_BRANCHES, _STEPS = 4, 4
 
@@ -61,15 +62,11 @@ def sweep(
     jobs = [(system, axes, chunk, request, effort) for chunk in chunks]
     # Runs use all cores by themselves.
     is_shared = not executor and effort == Effort.THEORY and len(cells) >= _FEWEST_SHARED
-    if is_shared:
-        # So that the processes inherit the compiled solver.
-        _points(system, axes, cells[:1], request, effort)
-    with local_processes(request.workers.count if is_shared else 1) as pool:
-        done = each_of(_points, jobs, "Scanning", executor or pool)
+    count = min(request.workers.count, len(chunks) // 4) if is_shared else 1
+    with Processes(count) if count > 1 else contextlib.nullcontext(executor) as pool:
+        done = each_of(_points, jobs, "Scanning", pool)
         points = dict(zip(order, itertools.chain.from_iterable(done), strict=True))
-        return [points[cell] for cell in cells], _hopf_points(
-            system, axes, points, executor or pool
-        )
+        return [points[cell] for cell in cells], _hopf_points(system, axes, points, pool)
 
 
 def _at(system: System, axes: Sequence[Axis], cell: Cell) -> System:

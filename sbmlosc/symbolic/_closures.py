@@ -115,7 +115,8 @@ def solve_moments(
 
     The Jacobian of these equations is large and dense, so they go to scipy's solvers.
     """
-    with _ONE_AT_A_TIME, np.errstate(all="ignore"):
+    with _ONE_AT_A_TIME, np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="lsoda: ")
         return _solve(process, closure, times, most_steps)
 
 
@@ -167,6 +168,3 @@ def _stepped(solver: LSODA | BDF, time: float) -> bool:
     except ValueError:  # BDF's, for a Jacobian that is not finite.
         return False
     return bool(solver.t > time and np.isfinite(solver.y).all())
-
-
-warnings.filterwarnings("ignore", message="lsoda: ", category=UserWarning)

@@ -23,7 +23,7 @@ def with_evident_reactions(system: System) -> System:
 def _inferred(system: System) -> System:
     network, run = system.network, long_run(system)
     picked = np.linspace(0, len(run.times) - 1, _PROBES).astype(int)
-    falls = run.states.min(axis=0) < -1e-6 * run.peaks
+    falls = run.lows < -1e-6 * run.peaks
     # What only counts time must not do so at random.
     smooth = {
         each.stored

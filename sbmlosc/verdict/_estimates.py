@@ -69,19 +69,22 @@ class Estimator:
     title: str
     # None where it does not apply. An `Error` becomes a note, and the other estimates go on.
     find: Callable[[Subject], Finding | None]
+    # What a rhythm rests on if its figures come from here. None if this finds no lines.
+    basis: str | None = None
     # The end of a sentence about it: why to trust it over the others, or else why not.
     merit: str | None = None
     failing: str | None = None
-    has_intervals: bool = False
-    survey_keys: tuple[str, ...] = QUANTITIES[:3]
     # How a sentence names it, if not as "the" and its title.
     phrase: str | None = None
-    # What a rhythm rests on if its figures come from here. None if this finds no lines.
-    basis: str | None = None
-    # Whether its lines are there without noise.
-    deterministic: bool = False
-    # Whether its lines overrule even the runs.
-    exact: bool = False
+
+    @property
+    def exact(self) -> bool:
+        """Whether its lines overrule even the runs."""
+        return self.basis == "master equation"
+
+    @property
+    def has_intervals(self) -> bool:
+        return self.basis == "runs"
 
     @property
     def subject(self) -> str:
@@ -277,56 +280,38 @@ def _tables(sampled: SampledOscillation) -> dict[str, Columns]:
     }
 
 
-LIMIT_CYCLE = Estimator(
-    "limit_cycle",
-    "ODE cycle",
-    _limit_cycle,
-    failing="has no noise in it",
-    basis="theory",
-    deterministic=True,
-)
-POLAR_ODE = Estimator(
-    "polar_ode",
-    "polar ODE",
-    _polar_ode,
-    failing="follows one mean state and ignores the spread around it",
-)
-LINEAR_NOISE = Estimator(
-    "linear_noise",
-    "linear noise",
-    _linear_noise,
-    failing="holds only for small fluctuations",
-    phrase="linear noise",
-    basis="theory",
-)
-NORMAL_FORM = Estimator(
-    "normal_form",
-    "normal form",
-    _normal_form,
-    failing="holds only near a Hopf point",
-    basis="theory",
-)
-MASTER_EQUATION = Estimator(
-    "master_equation",
-    "master equation",
-    _master_equation,
-    merit="is exact",
-    basis="master equation",
-    exact=True,
-)
-SAMPLED = Estimator(
-    "sampled",
-    "sampled",
-    _sampled,
-    merit="comes from the process itself",
-    has_intervals=True,
-    survey_keys=(
-        *(name + suffix for name in QUANTITIES[:3] for suffix in ("", "_error")),
-        *("runs", "extinct", "method"),
-    ),
-    phrase="the sampled estimate",
-    basis="runs",
-)
 # Of those with a merit, the first that has a number is the one to trust. Of those that see a
 # rhythm, the last gives its figures, unless an earlier one is exact.
-ESTIMATORS = [LIMIT_CYCLE, POLAR_ODE, LINEAR_NOISE, NORMAL_FORM, MASTER_EQUATION, SAMPLED]
+ESTIMATORS = [
+    LIMIT_CYCLE := Estimator(
+        "limit_cycle", "ODE cycle", _limit_cycle, "theory", failing="has no noise in it"
+    ),
+    POLAR_ODE := Estimator(
+        "polar_ode",
+        "polar ODE",
+        _polar_ode,
+        failing="follows one mean state and ignores the spread around it",
+    ),
+    LINEAR_NOISE := Estimator(
+        "linear_noise",
+        "linear noise",
+        _linear_noise,
+        "theory",
+        failing="holds only for small fluctuations",
+        phrase="linear noise",
+    ),
+    NORMAL_FORM := Estimator(
+        "normal_form", "normal form", _normal_form, "theory", failing="holds only near a Hopf point"
+    ),
+    Estimator(
+        "master_equation", "master equation", _master_equation, "master equation", "is exact"
+    ),
+    SAMPLED := Estimator(
+        "sampled",
+        "sampled",
+        _sampled,
+        "runs",
+        "comes from the process itself",
+        phrase="the sampled estimate",
+    ),
+]

@@ -5,18 +5,18 @@ in counted work, and it starts from a system that remembers nothing.
 """
 
 import enum
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, get_args
 
 from sbmlosc.attractors._attractor import Kind
 from sbmlosc.attractors._fast_sites import with_fast_sites_averaged
-from sbmlosc.attractors._points import FixedPoint, checked_pair, moving_position
+from sbmlosc.attractors._points import FixedPoint, as_pair, moving_position
 from sbmlosc.attractors._size_rule import given_size, sized_anew
 from sbmlosc.base._notes import Note, first_of_each, listed
 from sbmlosc.base._result import Record, plain
-from sbmlosc.base._work import Meter, metered
+from sbmlosc.base._work import metered
 from sbmlosc.codegen._system import System
 from sbmlosc.noise_theory._dynamics import Dynamics
 from sbmlosc.odes._conservation import reduction_of
@@ -137,10 +137,7 @@ class Judgement:
 
 
 def judge(system: System, request: Request, effort: Effort) -> Judgement:
-    with metered(max(_FOR_THEORY * request.budget, _LEAST_FOR_THEORY)) as meter:
-        system = sized_anew(with_evident_reactions(system.fresh()))
-        found = _by_theory(system, request, effort, meter)
-    return sampled(found) if effort >= Effort.RUNS else found
+    return _judged(lambda: sized_anew(with_evident_reactions(system.fresh())), request, effort)
 
 
 def at_size(earlier: Judgement, size: float, request: Request, effort: Effort) -> Judgement:
@@ -148,38 +145,37 @@ def at_size(earlier: Judgement, size: float, request: Request, effort: Effort) -
     system = earlier.given
     if size != system.omega:
         system = system.with_size(given_size(system, size))
+    return _judged(lambda: system, request, effort, earlier.cut_short)
+
+
+def _judged(
+    prepare: Callable[[], System], request: Request, effort: Effort, was_cut: bool = False
+) -> Judgement:
     with metered(max(_FOR_THEORY * request.budget, _LEAST_FOR_THEORY)) as meter:
-        meter.has_cut = earlier.cut_short
-        found = _by_theory(system, request, effort, meter)
+        meter.has_cut, given = was_cut, prepare()
+        request = replace(request, pair=None if request.pair is None else as_pair(request.pair))
+        for name in (named := request.named):
+            moving_position(given, name)
+        system, parts = with_fast_sites_averaged(given, named), []
+        # A part without the species that were named keeps only a reference that names none.
+        about = None if isinstance(request.about, Mapping) else request.about
+        for part in system.parts(named):
+            is_apart = named and named[0] not in part.network.index
+            own = replace(request, pair=None, about=about) if is_apart else request
+            parts.append(from_theory(part, own, thorough=effort > Effort.THEORY))
+        # The rules may ask for a search of their own, so the meter is read only after them.
+        parts = [replace(part, cut_short=meter.has_cut) for part in _headline_first(parts)]
+        found = Judgement(
+            given, system, request, _headline_first(parts), meter.spent, meter.has_cut
+        )
     return sampled(found) if effort >= Effort.RUNS else found
-
-
-def _by_theory(given: System, request: Request, effort: Effort, meter: Meter) -> Judgement:
-    request, about = replace(request, pair=checked_pair(given, request.pair)), request.about
-    named = [*(request.pair or ()), *(about if isinstance(about, Mapping) else ())]
-    for name in named:
-        moving_position(given, name)
-    system = with_fast_sites_averaged(given, named)
-    # A part without the species that were named keeps only a reference that names none.
-    elsewhere = replace(request, pair=None, about=None if isinstance(about, Mapping) else about)
-    parts = []
-    for part in system.parts(named):
-        own = elsewhere if named and named[0] not in part.network.index else request
-        parts.append(from_theory(part, own, thorough=effort > Effort.THEORY))
-    # The rules may ask for a search of their own, so the meter is read only after them.
-    parts = [replace(part, cut_short=meter.has_cut) for part in _headline_first(parts)]
-    return Judgement(given, system, request, _headline_first(parts), meter.spent, meter.has_cut)
-
-
-def _is_asked_for(part: Evidence) -> bool:
-    return part.request.pair is not None or isinstance(part.request.about, Mapping)
 
 
 def _headline_first(parts: Iterable[Evidence]) -> list[Evidence]:
     """With no rhythm anywhere, a part that is in doubt speaks for the whole, or else the largest."""
 
     def rank(part: Evidence) -> tuple[bool, float, bool]:
-        return not _is_asked_for(part), -part.prominence, rule_for(part).verdict == "none"
+        return not part.request.named, -part.prominence, rule_for(part).verdict == "none"
 
     return sorted(parts, key=rank)
 
@@ -193,10 +189,9 @@ def sampled(found: Judgement) -> Judgement:
     """With runs of the parts that may oscillate; if none may, of the largest, as a check."""
     noisy, budget = [part for part in found.parts if part.noisy], found.request.budget
     assert found.system.size is not None
-    with metered(
-        budget * (1 - _FOR_OTHER_SIZES * found.system.size.assumed) - found.spent
-    ) as meter:
-        lively = [part for part in noisy if _is_asked_for(part) or _may_oscillate(part)]
+    share = 1 - _FOR_OTHER_SIZES * found.system.size.assumed
+    with metered(share * budget - found.spent) as meter:
+        lively = [part for part in noisy if part.request.named or _may_oscillate(part)]
         chosen = (lively or noisy[:2])[:_MOST_SAMPLED]
         done = {
             part: with_runs(part, budget / len(chosen), meter.left / (len(chosen) - k))

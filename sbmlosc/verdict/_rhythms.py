@@ -15,7 +15,7 @@ from sbmlosc.sampling._run_summary import RunSummary
 from sbmlosc.spectra._harmonics import FUNDAMENTAL, are_near, harmonic_number, is_in_waveform
 from sbmlosc.spectra._line import Line
 from sbmlosc.stochastic._siphons import ways_to_die
-from sbmlosc.verdict._estimates import Estimator
+from sbmlosc.verdict._estimates import LIMIT_CYCLE, Estimator
 
 
 @dataclass(eq=False)
@@ -175,7 +175,7 @@ def gather(
                     line.frequency > each.first.frequency and not each.locked for each in owners
                 )
                 rhythms.append(
-                    Rhythm(dynamics, runs, source.deterministic or spikes, {source: line})
+                    Rhythm(dynamics, runs, source is LIMIT_CYCLE or spikes, {source: line})
                 )
     return rhythms
 

@@ -136,21 +136,21 @@ def test_limits_and_crashes_cost_one_model(tmp_path):
     slow = {"out": tmp_path, "size": 30, "budget": 600, "workers": 1}
     assert sbmlosc.survey("repressilator", time_limit=0.5, **slow).totals == {"timed out": 1}
     assert sbmlosc.survey("repressilator", memory_limit=1, **slow).totals == {"out of memory": 1}
-    earlier = set(psutil.Process().children(recursive=True))
+    earlier = set(psutil.Process().children())
 
     def analyses():
-        return [
-            each
-            for parent in set(psutil.Process().children()) - earlier
-            for each in parent.children()
-        ]
+        # One that is this large has started, and so can say that it crashes.
+        started = set(psutil.Process().children()) - earlier
+        return [each for each in started if each.memory_info().rss > 1e8]
 
     def crash():
         until(analyses)
         analyses()[0].send_signal(signal.SIGSEGV)
 
     threading.Thread(target=crash, daemon=True).start()
-    assert sbmlosc.survey(["repressilator", "decay"], **slow).totals == {"crashed": 1, "none": 1}
+    survey = sbmlosc.survey(["repressilator", "decay"], **slow)
+    assert survey.totals == {"crashed": 1, "none": 1}
+    assert "Segmentation fault" in survey.rows[1]["reason"]
 
 
 @pytest.mark.slow
@@ -158,8 +158,7 @@ def test_a_model_that_is_killed_from_outside_is_tried_again(tmp_path):
     earlier, killed = set(psutil.Process().children(recursive=True)), set()
 
     def analyses():
-        parents = set(psutil.Process().children()) - earlier
-        return {each for parent in parents for each in parent.children()} - killed
+        return set(psutil.Process().children()) - earlier - killed
 
     def kill_twice():
         for _ in range(2):

@@ -5,6 +5,7 @@ import threading
 
 from sbmlosc.base._checks import require
 from sbmlosc.base._errors import ReadError, UnsupportedError
+from sbmlosc.base._processes import Processes
 
 _COMMENT = re.compile(r"/\*.*?\*/|(?://|#)[^\n]*", re.DOTALL)
 _STATEMENT = re.compile(
@@ -25,12 +26,17 @@ def as_sbml(text: str, name: str) -> str:
         raise UnsupportedError(f"{name} imports another file. Paste that file's text into it.")
     antimony = require("antimony")
     with _lock:
-        antimony.clearPreviousLoads()
-        if antimony.loadAntimonyString(text) < 0:
-            raise ReadError(
-                f"{name} is not valid Antimony. {' '.join(antimony.getLastError().split())}"
-            )
-        sbml = antimony.getSBMLString(antimony.getMainModuleName())
+        if antimony.getNumFiles():
+            # The host program, as one that uses Tellurium, has models there, which must stay as they are.
+            with Processes(1) as apart:
+                return apart.submit(as_sbml, text, name).result()
+        try:
+            if antimony.loadAntimonyString(text) < 0:
+                problem = " ".join(antimony.getLastError().split())
+                raise ReadError(f"{name} is not valid Antimony. {problem}")
+            sbml = antimony.getSBMLString(antimony.getMainModuleName())
+        finally:
+            antimony.clearPreviousLoads()
     if not sbml:
         raise ReadError(f"{name} is Antimony that cannot be written as SBML.")
     return str(sbml).replace(' id="__main"', ' id="model"', 1)

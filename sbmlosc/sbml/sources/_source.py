@@ -15,7 +15,7 @@ from sbmlosc.base._storage import readable
 from sbmlosc.sbml._parse import logged_errors
 from sbmlosc.sbml.sources._antimony import as_sbml, is_antimony
 from sbmlosc.sbml.sources._examples import example_name, example_path, examples
-from sbmlosc.sbml.sources._fetch import fetch, is_biomodels_id
+from sbmlosc.sbml.sources._fetch import fetch, is_biomodels_id, revision_notes
 from sbmlosc.sbml.sources._unpack import Source, unpack
 from sbmlosc.sbml.sources._xml import checked_sbml
 
@@ -50,7 +50,8 @@ def _from_string(source: str) -> Source:
     if name := example_name(source):
         return replace(_from_path(example_path(name)), name=name)
     if is_biomodels_id(source):
-        return replace(_from_path(fetch(source)), name=source.strip().upper(), folder=None)
+        entry = _from_path(path := fetch(source))
+        return replace(entry, name=path.stem, folder=None, notes=entry.notes + revision_notes(path))
     if exists:
         return _from_path(path)
     if is_antimony(source):
