@@ -1,8 +1,8 @@
 from .api._analysis import analyse as analyse
 from .api._analysis import scan as scan
-from .api._control import sensitivity as sensitivity
-from .api._control import sizes as sizes
-from .api._control import smallest_size as smallest_size
+from .api._analysis import sensitivity as sensitivity
+from .api._analysis import sizes as sizes
+from .api._analysis import smallest_size as smallest_size
 from .api._deterministic import fixed_points as fixed_points
 from .api._deterministic import integrate as integrate
 from .api._deterministic import limit_cycle as limit_cycle

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -124,24 +123,17 @@ def draw_time_course(part: Evidence, ax: Axes) -> None:
     for_values = ax.twinx() if any(counted) and not all(counted) else ax
     for column, (index, name) in enumerate(zip(shown, _ids(part), strict=True)):
         colour, axes = COLOURS[column], ax if counted[column] else for_values
-        unit = (
-            1.0
-            if counted[column]
-            else system.omega * system.value(system.network.moving[index].per)
-        )
+        each = system.network.moving[index]
+        unit = 1.0 if counted[column] else system.omega * system.value(each.per)
         axes.set_ylabel("counts" if counted[column] else "value, in the file's units")
         if run is not None:
-            jumps = system.network.moving[index].stored in system.network.reacting
+            jumps = each.stored in system.network.reacting
             values = run[1][:, column] * (1.0 if jumps else system.omega) / unit
             axes.plot(run[0], values, color=colour, linewidth=0.8, label=f"{label(name)}, one run")
-        style: dict[str, Any] = {
-            "color": colour,
-            "linewidth": 1.2,
-            "linestyle": "-" if run is None else "--",
-        }
+        line = "-" if run is None else "--"
         legend = f"{label(name)}, ODE{' (right axis)' * (axes is not ax)}"
-        axes.plot(times, counts[:, index] / unit, **style)
-        ax.plot([], [], label=legend, **style)
+        axes.plot(times, counts[:, index] / unit, line, color=colour, linewidth=1.2)
+        ax.plot([], [], line, color=colour, linewidth=1.2, label=legend)
     ax.set_xlabel(time_label(system.network.units.time))
     if dynamics.run.behaviour == "grows":
         ax.set_yscale("symlog")
@@ -170,14 +162,9 @@ def _of_the_dynamics(part: Evidence) -> Iterator[Drawing]:
     dynamics, plane, polar = part.dynamics, part.plane, part.result("polar_ode")
     sampled = part.result("sampled")
     noise = dynamics.noise if dynamics.arrives else None
-    ids = _ids(part)
     network = dynamics.system.network
-    ids = [name for name in ids if name in populations(dynamics.original)]
-    caption = (
-        "One random run beside the ODE, which has no noise."
-        if sampled
-        else "The ODE, which has no noise."
-    )
+    ids = [name for name in _ids(part) if name in populations(dynamics.original)]
+    caption = f"{'One random run beside the' if sampled else 'The'} ODE, which has no noise."
     yield "time-course", "Time course", caption, lambda ax: draw_time_course(part, ax)
     # Without a swing or a run, a portrait is one line to a dot.
     has_path = sampled is not None or part.period or dynamics.run.swung()

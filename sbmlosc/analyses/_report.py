@@ -31,14 +31,7 @@ from sbmlosc.verdict._evidence import Evidence
 from sbmlosc.verdict._judge import Judgement
 
 _MOST_ROWS, _MOST_EQUATIONS, _MOST_MEMBERS = 150, 30, 12
-_UNITS = {
-    "ms": "milliseconds",
-    "s": "seconds",
-    "min": "minutes",
-    "h": "hours",
-    "d": "days",
-    "week": "weeks",
-}
+_UNITS = {"ms": "milliseconds", "s": "seconds", "min": "minutes", "h": "hours", "d": "days"}
 _WHAT = {
     "limit-cycle": "This model oscillates by itself",
     "noise-induced": "This model oscillates, but only because of noise",
@@ -177,7 +170,8 @@ def _finding(found: Judgement) -> str:
     if headline is None or not headline.period:
         return text
     period, quality = figures(headline)
-    unit = _UNITS.get(found.system.network.units.time or "", "units of time")
+    unit = found.system.network.units.time
+    unit = _UNITS.get(unit, f"{unit}s") if unit else "units of time"
     text += f", with a {'typical ' * (found.verdict == 'chaotic')}period of {period} {unit}"
     if main.dies:
         return f"{text}, but at this size most runs die out"

@@ -5,7 +5,7 @@ from typing import Any
 
 from sympy import Symbol
 
-from sbmlosc.api import _analysis, _control, _deterministic, _oscillation, _stochastic
+from sbmlosc.api import _analysis, _deterministic, _oscillation, _stochastic
 from sbmlosc.api._loading import Loaded, read_system
 from sbmlosc.attractors._size_rule import given_size, sized
 from sbmlosc.base._errors import UsageError
@@ -159,9 +159,9 @@ class Model(Loaded, Summarised):
     linear_noise = _oscillation.linear_noise
     analyse = _analysis.analyse
     scan = _analysis.scan
-    sizes = _control.sizes
-    sensitivity = _control.sensitivity
-    smallest_size = _control.smallest_size
+    sizes = _analysis.sizes
+    sensitivity = _analysis.sensitivity
+    smallest_size = _analysis.smallest_size
     equations = _stochastic.equations
     extinction = _stochastic.extinction
     jumps = _stochastic.jumps

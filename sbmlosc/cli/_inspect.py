@@ -65,12 +65,11 @@ def drift(
     model: "sbmlosc.Model", pair: Any, about: Any, window: tuple[float, ...] | None, out: Path
 ) -> None:
     """Draw the isolines of the squared distance's drift, with the ODE and the polar ODE on top."""
-    if window and not (
-        window[0] < window[1] and window[2] < window[3] and all(map(math.isfinite, window))
-    ):
+    frame = window and (window[:2], window[2:])
+    if frame and not all(-math.inf < low < high < math.inf for low, high in frame):
         raise click.UsageError("--window needs LEFT below RIGHT and BOTTOM below TOP.")
     result = sbmlosc.drift(model, about=about)
-    _options.save_plot(result, out, pair=pair, window=window and (window[:2], window[2:]))
+    _options.save_plot(result, out, pair=pair, window=frame)
     _options.show(result)
 
 

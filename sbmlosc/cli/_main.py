@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import click
 
 import sbmlosc
-from sbmlosc.cli import _analyse, _extinction, _inspect, _simulate, _trajectories
+from sbmlosc.cli import _analyse, _inspect, _simulate, _trajectories
 
 _SPELLINGS = "→ -> ⇌ <-> ∅ 0 ± +/- − - – - × x · * √ sqrt ≤ <= ≥ >= ≈ ~ ∞ inf ² ^2 ³ ^3 ∂ d ⟨ < ⟩ >"
 _IN_ASCII = dict(zip(_SPELLINGS.split()[::2], _SPELLINGS.split()[1::2], strict=True))
@@ -49,7 +49,7 @@ class _Commands(click.Group):
         _analyse.scan,
         _analyse.sizes,
         _analyse.sensitivity,
-        _extinction.extinction,
+        _simulate.extinction,
         _trajectories.trajectories,
         _analyse.survey,
         _inspect.fetch,
@@ -91,6 +91,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
             stream.reconfigure(errors="sbmlosc")
     # Importing makes many objects that are never freed, and looking through them again and again,
     # and once more at exit, only slows a short command.
-    gc.set_threshold(100_000)
+    gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
     command(arguments, prog_name="sbmlosc")

@@ -10,6 +10,7 @@ import click
 
 import sbmlosc
 from sbmlosc.base._checks import require
+from sbmlosc.base._figures import check_format, new_figure, save, styled
 from sbmlosc.base._result import told
 from sbmlosc.base._storage import check_writable
 
@@ -63,12 +64,7 @@ workers = click.option(
 def takes_model(command: Callable[..., None]) -> Any:
     """Add MODEL and the options that shape it, and call the command with the loaded model."""
 
-    @stacked(
-        click.argument("source", metavar="MODEL"),
-        values,
-        size,
-        reading,
-    )
+    @stacked(click.argument("source", metavar="MODEL"), values, size, reading)
     @functools.wraps(command)
     def loading(source: str, values: dict[str, float], size: str | None, **options: Any) -> None:
         flags = {
@@ -141,9 +137,7 @@ budget = stacked(
 )
 theory_only = click.option("--theory-only", is_flag=True, help="Do not sample.")
 method = click.option(
-    "--method",
-    default="auto",
-    help="auto, or a simulation method such as direct or multiscale.",
+    "--method", default="auto", help="auto, or a simulation method such as direct or multiscale."
 )
 scheduler = click.option(
     "--scheduler",
@@ -154,38 +148,25 @@ scheduler = click.option(
 )
 
 
-def out_folder(purpose: str) -> Callable[[Any], Any]:
-    def check(_: click.Context, __: click.Parameter, folder: Path | None) -> Path | None:
-        if folder is not None:
-            check_writable(folder)
-        return folder
+def _checked_out(_: click.Context, option: Any, path: Path | None) -> Path | None:
+    if path is not None and option.type.file_okay:
+        check_format(path)
+    if path is not None:
+        check_writable(path.parent if option.type.file_okay else path)
+    return path
 
-    return click.option(
-        "--out", type=click.Path(file_okay=False, path_type=Path), callback=check, help=purpose
-    )
+
+def out_folder(purpose: str) -> Callable[[Any], Any]:
+    folder = click.Path(file_okay=False, path_type=Path)
+    return click.option("--out", type=folder, callback=_checked_out, help=purpose)
 
 
 def out_figure(purpose: str, default: str | None = None) -> Callable[[Any], Any]:
-    def check(_: click.Context, __: click.Parameter, path: Path | None) -> Path | None:
-        if path is not None:
-            from sbmlosc.base._figures import check_format
-
-            check_format(path)
-            check_writable(path.parent)
-        return path
-
-    return click.option(
-        "--out",
-        type=click.Path(dir_okay=False, path_type=Path),
-        default=default,
-        callback=check,
-        help=purpose,
-    )
+    file = click.Path(dir_okay=False, path_type=Path)
+    return click.option("--out", type=file, default=default, callback=_checked_out, help=purpose)
 
 
 def save_plot(result: Any, path: Path, **options: Any) -> None:
-    from sbmlosc.base._figures import new_figure, styled
-
     with styled():
         figure = new_figure()
         result.plot(figure.subplots(), **options)
@@ -193,7 +174,5 @@ def save_plot(result: Any, path: Path, **options: Any) -> None:
 
 
 def save_figure(figure: Any, path: Path) -> None:
-    from sbmlosc.base._figures import save
-
     save(figure, path)
     click.echo(f"Figure: {path}", err=True)

@@ -282,9 +282,7 @@ class LinearNoise(Plottable):
 
 def at_point(system: System, about: FixedPoint | Mapping[str, float] | None) -> LinearNoise:
     resting = resting_system(system)
-    if about is None:
-        points = equilibria(resting)
-        if not points:
-            raise no_fixed_point(resting, "Linear noise needs one.")
-        return LinearNoise(Fluctuations(resting, points[0]))
-    return LinearNoise(Fluctuations(resting, equilibrium_near(resting, about)))
+    points = equilibria(resting) if about is None else [equilibrium_near(resting, about)]
+    if not points:
+        raise no_fixed_point(resting, "Linear noise needs one.")
+    return LinearNoise(Fluctuations(resting, points[0]))

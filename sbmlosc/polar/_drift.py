@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from sympy import Expr
 
 from sbmlosc.attractors._points import named_state, no_fixed_point, state_with
-from sbmlosc.base._errors import Error, UsageError, suggestion
+from sbmlosc.base._checks import check_choice
+from sbmlosc.base._errors import Error, UsageError
 from sbmlosc.base._figures import Axes, Frame
 from sbmlosc.base._result import Plottable, text_table
 from sbmlosc.codegen._graph import evaluate
@@ -105,9 +106,7 @@ class Drift(Plottable):
         >>> sbmlosc.drift("birth-death").at({"X": [0, 10, 20]}).round().tolist()
         [-190.0, 20.0, -170.0]
         """
-        if term not in self._terms:
-            hint = suggestion(str(term), self._terms)
-            raise UsageError(f"The drift has no term {term!r}. {hint}")
+        check_choice(term, self._terms, "term")
         try:
             state = state_with(self._system, self._state, values)
         except UsageError:
@@ -137,7 +136,6 @@ class Drift(Plottable):
     def _draw(
         self, ax: Axes, pair: Sequence[str] | None = None, window: Frame | None = None
     ) -> None:
-
         dynamics = self._dynamics
         if pair is None and len(self.reference) == 1:
             ((name, centre),) = self.reference.items()

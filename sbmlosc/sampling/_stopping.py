@@ -64,7 +64,8 @@ def next_round(sample: RunSummary, affordable: int) -> int:
         needed = min(needed, runs * _shortfall(sample, with_bias=False) / _OF_CHANCE**2)
     if needed <= runs:
         return 0
-    wanted = min(1.1 * needed - runs, 3 * runs, _LARGEST_ROUND)
+    # The shortfall is itself rough, so the runs at most double before it is measured again.
+    wanted = min(1.1 * needed - runs, runs, _LARGEST_ROUND)
     return min(math.ceil(wanted / FEWEST_RUNS) * FEWEST_RUNS, affordable)
 
 

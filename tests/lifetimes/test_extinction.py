@@ -9,7 +9,7 @@ from models import network, unsteady
 
 import sbmlosc
 from sbmlosc import extinction, master_equation
-from sbmlosc.cli._extinction import extinction as command
+from sbmlosc.cli._simulate import extinction as command
 from sbmlosc.lifetimes._sampled import Lifetimes
 
 SIS_TIMES = {

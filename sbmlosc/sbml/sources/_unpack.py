@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import unquote
-from xml.parsers import expat
+from xml.etree import ElementTree
 
 from sbmlosc.base import _text
 from sbmlosc.base._errors import ReadError
@@ -132,16 +132,10 @@ def _masters(
 def _entries(manifest: bytes) -> list[dict[str, str]]:
     """The attributes of each entry. A damaged manifest counts as none."""
     text = _as_text(manifest).lstrip()
-    if "<!ENTITY" in text:
-        return []
-    entries: list[dict[str, str]] = []
-    parser = expat.ParserCreate()
-    parser.StartElementHandler = lambda _, attributes: entries.append(attributes)
     try:
-        parser.Parse(text, True)
-    except expat.ExpatError:
+        return [] if "<!ENTITY" in text else [each.attrib for each in ElementTree.XML(text).iter()]
+    except ElementTree.ParseError:
         return []
-    return entries
 
 
 def _choose(name: str, masters: list[str], models: list[str], paths: list[str]) -> str:
