@@ -108,7 +108,8 @@ def test_awkward_file_names(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.skipif(os.name == "nt", reason="needs signals")
+@pytest.mark.parametrize("how", ["SIGKILL", "SIGINT"])
 def test_resumes_after_being_stopped(folder, tmp_path, how):
     out, line = (
         tmp_path / "out",
@@ -119,7 +120,7 @@ def test_resumes_after_being_stopped(folder, tmp_path, how):
     ) as process:
         until(lambda: stamps(out))
         family = psutil.Process(process.pid).children(recursive=True)
-        process.send_signal(how)
+        process.send_signal(getattr(signal, how))
     until(
         lambda: all(
             not each.is_running() or each.status() == psutil.STATUS_ZOMBIE for each in family
