@@ -84,6 +84,11 @@ class Event:
     initially_true: bool = True
     values_from_trigger: bool = True
 
+    @property
+    def formulas(self) -> list[Expr]:
+        parts = self.trigger, self.delay, self.priority, *self.assignments.values()
+        return [each for each in parts if each is not None]
+
 
 @dataclass(frozen=True)
 class Units:
@@ -273,16 +278,24 @@ class Network:
 
     def inlined(self, exprs: Iterable[Expr], known: Mapping[Symbol, Expr]) -> list[Expr]:
         """The expressions with `known` symbols replaced, and the other rules written out."""
-        exprs = list(exprs)
-        needed = set().union(*(expr.free_symbols for expr in exprs))
-        for symbol in reversed(list(self.rules)):
-            if symbol in needed and symbol not in known:
-                needed |= self.rules[symbol].free_symbols
-        table = dict(known)
-        for symbol, rule in self.rules.items():
-            if symbol in needed and symbol not in known:
+        exprs, table = list(exprs), dict(known)
+        rules = {symbol: rule for symbol, rule in self.rules.items() if symbol not in known}
+        needed = reached(exprs, rules)
+        for symbol, rule in rules.items():
+            if symbol in needed:
                 table[symbol] = rule.xreplace(table)
         return [expr.xreplace(table) for expr in exprs]
+
+
+def reached(exprs: Iterable[Expr], definitions: Mapping[Symbol, Expr]) -> set[Symbol]:
+    """The symbols that the expressions read, directly or through the definitions."""
+    found: set[Symbol] = set()
+    waiting = list(exprs)
+    while waiting:
+        new = waiting.pop().free_symbols - found
+        found |= new
+        waiting += [definitions[each] for each in new if each in definitions]
+    return found
 
 
 def ordered(definitions: Mapping[Symbol, Expr]) -> dict[Symbol, Expr]:

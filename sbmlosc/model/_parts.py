@@ -28,8 +28,7 @@ def _links(network: Network) -> Iterator[frozenset[Symbol]]:
         yield linked([delay.output, delay.signal], delay.lag)
     for event in network.events:
         set_by = [network.quantities[name].stored for name in event.assignments]
-        formulas = event.trigger, event.delay, event.priority, *event.assignments.values()
-        yield linked(set_by, *formulas)
+        yield linked(set_by, *event.formulas)
 
 
 def independent_groups(network: Network, together: Collection[str] = ()) -> list[frozenset[Symbol]]:

@@ -1,6 +1,7 @@
 """The drift of the squared distance from a point: equation (9) of Júlvez (2015)."""
 
 import contextlib
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -12,8 +13,9 @@ from sympy import Expr
 
 from sbmlosc.attractors._points import named_state, no_fixed_point, state_with
 from sbmlosc.base._checks import check_choice
-from sbmlosc.base._errors import Error, UsageError
-from sbmlosc.base._figures import Axes, Frame
+from sbmlosc.base._errors import Error, UnsupportedError, UsageError
+from sbmlosc.base._figures import RED, Axes, Frame, finish_plane, label
+from sbmlosc.base._names import with_unit
 from sbmlosc.base._result import Plottable, text_table
 from sbmlosc.codegen._graph import evaluate
 from sbmlosc.codegen._process import process_of
@@ -22,10 +24,14 @@ from sbmlosc.model._functions import number
 from sbmlosc.model._network import SIZE, refuse_memory
 from sbmlosc.noise_theory._dynamics import Dynamics
 from sbmlosc.odes._conservation import reduction_of
-from sbmlosc.polar import _plane_plots
 from sbmlosc.polar._plane import Plane, choose_plane, dynamics_about
+from sbmlosc.polar._plane_plots import default_window, draw_paths
 from sbmlosc.polar._polar_ode import PolarSolution, solve_in
 from sbmlosc.symbolic._generator import Symbolic
+
+_GRID = 241
+_LEVELS = 6
+_DRIFT_LABEL = "drift of the squared distance (counts² / {time})"
 
 
 class Drift(Plottable):
@@ -138,19 +144,74 @@ class Drift(Plottable):
     ) -> None:
         dynamics = self._dynamics
         if pair is None and len(self.reference) == 1:
-            ((name, centre),) = self.reference.items()
-            _plane_plots.draw_curve(self._on_slice, dynamics, name, centre, ax)
+            self._draw_curve(ax)
             return
         positions, polar = choose_plane(dynamics, pair, None).positions, None
         plane = Plane(dynamics.system, positions, self._state, "reference")
         with contextlib.suppress(Error):
             polar = solve_in(dynamics, plane)
-        _plane_plots.draw_isolines(self._on_slice, dynamics, plane, polar, ax, window)
+        self._draw_isolines(ax, plane, polar, window)
+
+    def _draw_curve(self, ax: Axes) -> None:
+        ((name, centre),) = self.reference.items()
+        position = self._system.network.index[name]
+        reach = 3 * self._dynamics.spread[position] + 2
+        counts = np.linspace(max(centre - reach, 0), centre + reach, _GRID)
+        ax.axhline(0, color="black", linestyle="--", linewidth=1)
+        ax.plot(counts, self._on_slice({position: counts}), color=RED)
+        ax.set(xlabel=f"{label(name)} (counts)", ylabel=with_unit(_DRIFT_LABEL))
+
+    def _draw_isolines(
+        self, ax: Axes, plane: Plane, polar: PolarSolution | None, window: Frame | None = None
+    ) -> None:
+        from matplotlib import colormaps, ticker
+
+        dynamics = self._dynamics
+        if window is None:
+            window = default_window(dynamics, plane, polar, close=True).tolist()
+        x, y = np.meshgrid(*(np.linspace(low, high, _GRID) for low, high in window))
+        grid = dict(zip(plane.positions, (x, y), strict=True))
+        values = np.ma.masked_invalid(self._on_slice(grid))
+        if not values.count() or not np.abs(values).max() > 0:
+            raise UnsupportedError(
+                "The drift is zero or undefined all over this window, so it has no isolines."
+            )
+        # Each sign has its own scale, so that a small positive patch shows amid large negative values.
+        inwards, outwards = _levels(-values.min()), _levels(values.max())
+        levels = np.concatenate([-inwards[::-1], [0], outwards])
+        shades = [*np.linspace(0.14, 0.44, len(inwards)), *np.linspace(0.56, 0.86, len(outwards))]
+        filled = ax.contourf(x, y, values, levels, colors=colormaps["RdBu_r"](shades))
+        ax.contour(x, y, values, levels, colors="white", linewidths=0.4, linestyles="solid")
+        if values.min() < 0 < values.max():
+            ax.contour(
+                x, y, values, [0], colors="black", linewidths=1.6, linestyles="dashed", zorder=5
+            )
+            ax.plot([], [], "--", color="black", label="zero drift")
+        bar = ax.figure.colorbar(filled, ax=ax, ticks=levels, format=ticker.FuncFormatter(_tick))
+        is_slice = dynamics.dimension - len(reduction_of(plane.system).loose) > 2
+        bar.set_label(with_unit(_DRIFT_LABEL) + "\nother species at the reference" * is_slice)
+        draw_paths(ax, dynamics, plane, polar, ("#222222", "#007A55"))
+        finish_plane(ax, plane.pair, plane.counts.tolist(), window, plane.units)
+
+
+def _levels(largest: float) -> np.ndarray:
+    """Steps of 1, 2, 5 up to the largest value, since the drift is far smaller near 0 than at the edges."""
+    if not largest > 0:
+        return np.empty(0)
+    decade = 10 ** math.floor(math.log10(largest))
+    steps = np.outer(10.0 ** np.arange(-3, 2), [1, 2, 5]).ravel() * decade
+    return steps[: np.searchsorted(steps, largest) + 1][-_LEVELS:]
+
+
+def _tick(value: float, _: object) -> str:
+    digit, _, power = f"{value:.0e}".partition("e")
+    text = f"{value:g}" if abs(int(power)) < 4 else f"${digit}\\times10^{{{int(power)}}}$"
+    return text if "$" in text else text.replace("-", "−")
 
 
 def draw_drift(dynamics: Dynamics, plane: Plane, polar: PolarSolution | None, ax: Axes) -> None:
     """The isolines about a plane's reference, where its polar ODE is already solved."""
-    _plane_plots.draw_isolines(Drift(dynamics, plane.state)._on_slice, dynamics, plane, polar, ax)
+    Drift(dynamics, plane.state)._draw_isolines(ax, plane, polar)
 
 
 def drift_about(system: System, about: Any) -> Drift:

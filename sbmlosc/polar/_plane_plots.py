@@ -1,28 +1,19 @@
-"""Drawings in the plane of a pair of species, in counts: the ODE's path, portraits and the drift."""
+"""Drawings in the plane of a pair of species, in counts: the ODE's path, and phase portraits."""
 
 import contextlib
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from sbmlosc.attractors._long_run import step_budget
-from sbmlosc.base._errors import Error, UnsupportedError
-from sbmlosc.base._figures import BLUE, GREEN, GREY, RED, Axes, Frame, finish_plane, label
-from sbmlosc.base._names import with_unit
+from sbmlosc.base._errors import Error
+from sbmlosc.base._figures import BLUE, GREEN, GREY, Axes, finish_plane
 from sbmlosc.codegen._system import System
 from sbmlosc.noise_theory._dynamics import Dynamics
-from sbmlosc.odes._conservation import reduction_of
 from sbmlosc.odes._flow import Flow
 from sbmlosc.odes._right_hand_side import starting_scales
 from sbmlosc.polar._plane import Plane
 from sbmlosc.polar._polar_ode import PolarSolution
-
-_GRID = 241
-_LEVELS = 6
-_DRIFT_LABEL = "drift of the squared distance (counts² / {time})"
-# The drift, with the variables at some positions on a grid of counts.
-Slice = Callable[[dict[int, np.ndarray]], np.ndarray]
 
 
 def ode_path(dynamics: Dynamics) -> tuple[np.ndarray, np.ndarray]:
@@ -86,7 +77,7 @@ def default_window(
     return np.column_stack([low, high + margin])
 
 
-def _draw_paths(
+def draw_paths(
     ax: Axes, dynamics: Dynamics, plane: Plane, polar: PolarSolution | None, colours: Sequence[str]
 ) -> None:
     ode_colour, polar_colour = colours
@@ -120,63 +111,5 @@ def draw_phase_portrait(
         margin = 0.03 * np.ptp(run, axis=0)
         window[:, 0] = np.minimum(window[:, 0], run.min(axis=0) - margin)
         window[:, 1] = np.maximum(window[:, 1], run.max(axis=0) + margin)
-    _draw_paths(ax, dynamics, plane, polar, (BLUE, GREEN))
+    draw_paths(ax, dynamics, plane, polar, (BLUE, GREEN))
     finish_plane(ax, plane.pair, plane.counts.tolist(), window.tolist(), plane.units)
-
-
-def _levels(largest: float) -> np.ndarray:
-    """Steps of 1, 2, 5 up to the largest value, since the drift is far smaller near 0 than at the edges."""
-    if not largest > 0:
-        return np.empty(0)
-    decade = 10 ** math.floor(math.log10(largest))
-    steps = np.outer(10.0 ** np.arange(-3, 2), [1, 2, 5]).ravel() * decade
-    return steps[: np.searchsorted(steps, largest) + 1][-_LEVELS:]
-
-
-def _tick(value: float, _: object) -> str:
-    digit, _, power = f"{value:.0e}".partition("e")
-    text = f"{value:g}" if abs(int(power)) < 4 else f"${digit}\\times10^{{{int(power)}}}$"
-    return text if "$" in text else text.replace("-", "−")
-
-
-def draw_isolines(
-    drift: Slice,
-    dynamics: Dynamics,
-    plane: Plane,
-    polar: PolarSolution | None,
-    ax: Axes,
-    window: Frame | None = None,
-) -> None:
-    from matplotlib import colormaps, ticker
-
-    if window is None:
-        window = default_window(dynamics, plane, polar, close=True).tolist()
-    x, y = np.meshgrid(*(np.linspace(low, high, _GRID) for low, high in window))
-    values = np.ma.masked_invalid(drift(dict(zip(plane.positions, (x, y), strict=True))))
-    if not values.count() or not np.abs(values).max() > 0:
-        raise UnsupportedError(
-            "The drift is zero or undefined all over this window, so it has no isolines."
-        )
-    # Each sign has its own scale, so that a small positive patch shows amid large negative values.
-    inwards, outwards = _levels(-values.min()), _levels(values.max())
-    levels = np.concatenate([-inwards[::-1], [0], outwards])
-    shades = [*np.linspace(0.14, 0.44, len(inwards)), *np.linspace(0.56, 0.86, len(outwards))]
-    filled = ax.contourf(x, y, values, levels, colors=colormaps["RdBu_r"](shades))
-    ax.contour(x, y, values, levels, colors="white", linewidths=0.4, linestyles="solid")
-    if values.min() < 0 < values.max():
-        ax.contour(x, y, values, [0], colors="black", linewidths=1.6, linestyles="dashed", zorder=5)
-        ax.plot([], [], "--", color="black", label="zero drift")
-    bar = ax.figure.colorbar(filled, ax=ax, ticks=levels, format=ticker.FuncFormatter(_tick))
-    is_slice = dynamics.dimension - len(reduction_of(plane.system).loose) > 2
-    bar.set_label(with_unit(_DRIFT_LABEL) + "\nother species at the reference" * is_slice)
-    _draw_paths(ax, dynamics, plane, polar, ("#222222", "#007A55"))
-    finish_plane(ax, plane.pair, plane.counts.tolist(), window, plane.units)
-
-
-def draw_curve(drift: Slice, dynamics: Dynamics, name: str, centre: float, ax: Axes) -> None:
-    position = dynamics.system.network.index[name]
-    reach = 3 * dynamics.spread[position] + 2
-    counts = np.linspace(max(centre - reach, 0), centre + reach, _GRID)
-    ax.axhline(0, color="black", linestyle="--", linewidth=1)
-    ax.plot(counts, drift({position: counts}), color=RED)
-    ax.set(xlabel=f"{label(name)} (counts)", ylabel=with_unit(_DRIFT_LABEL))

@@ -34,8 +34,8 @@ _SETTLED = 2e-5
 _MOST_TURNS, _MOST_STEPS = 300, 100_000
 _TURNS_OF_A_SPIRAL = 12
 _POINTS_IN_A_CYCLE = 721
-# The time and the state at the start, and at the end of each whole turn.
-_Marks = list[tuple[float, np.ndarray]]
+# Rows of a state and then its time: at the start, and at the end of each whole turn.
+_Marks = list[np.ndarray]
 
 
 class PolarField:
@@ -262,30 +262,32 @@ class _Follower:
     def at(self, state: np.ndarray, times: np.ndarray) -> PolarSolution:
         return PolarSolution(self.plane, self.field, times, self._flow(state).states_at(times))
 
-    def _follow(self) -> tuple[np.ndarray, np.ndarray, _Marks]:
-        """Times, states, and the turns."""
+    def _follow(self) -> tuple[np.ndarray, _Marks]:
+        """The path, as rows of a state and then its time, and the turns."""
         field, dynamics = self.field, self.dynamics
         # With no rhythm to follow, it may slide for ever along the edge where the angle flips.
         most = min(_MOST_STEPS, step_budget(self.plane.system))
         flow = self._flow(self.start, most if dynamics.period else most / 10)
         farthest = 1e6 * (np.abs(self.start).max() + dynamics.spread.max())
         most_turns = _TURNS_OF_A_SPIRAL if dynamics.neutral else _MOST_TURNS
-        parts, marks = [(np.zeros(1), self.start[None])], [(0.0, self.start)]
+        marks = [np.append(self.start, 0.0)]
+        parts = [marks[0]]
         with contextlib.suppress(OutOfSteps):
             while flow.time < self.end and abs(flow.state[field.first]) < farthest:
                 times, states = flow.path(self.end, points=2, most=200)
-                angles, row = states[:, field.second], 1
-                while (past := np.abs(angles[row:] - marks[-1][1][field.second]) >= math.tau).any():
+                path, row, angle = np.column_stack([states, times]), 1, field.second
+                while (past := np.abs(path[row:, angle] - marks[-1][angle]) >= math.tau).any():
                     row += int(past.argmax())
-                    marks.append(_crossing(times, states, row, field.second, marks))
+                    marks.append(_crossing(path, row, angle, marks[-1][angle]))
                     if _has_settled(marks) or len(marks) > most_turns:
-                        return *_joined([*parts, (times[1 : row + 1], states[1 : row + 1])]), marks
-                parts.append((times[1:], states[1:]))
-        return *_joined(parts), marks
+                        return np.vstack([*parts, path[1 : row + 1]]), marks
+                parts.append(path[1:])
+        return np.vstack(parts), marks
 
     def settle(self) -> PolarSolution:
         field, neutral = self.field, self.dynamics.neutral
-        times, states, marks = self._follow()
+        path, marks = self._follow()
+        times, states = path[:, -1], path[:, :-1]
         settled, resting = _has_settled(marks), times[-1] == self.end
         if resting:
             radii = states[:, field.first]
@@ -307,12 +309,11 @@ class _Follower:
         return result
 
     def _average(self, result: PolarSolution, marks: _Marks, settled: bool) -> None:
-        field = self.field
-        (start, first), (end, last) = marks[-2 if settled else len(marks) // 2], marks[-1]
-        result.distance = float((last[-1] - first[-1]) / (end - start))
-        result.angular_speed = float((last - first)[field.second] / (end - start))
-        last_turn = np.linspace(0, end - marks[-2][0], _POINTS_IN_A_CYCLE)
-        result.cycle = cycle = self.at(marks[-2][1], last_turn)
+        change = marks[-1] - marks[-2 if settled else len(marks) // 2]
+        result.distance = float(change[-2] / change[-1])
+        result.angular_speed = float(change[self.field.second] / change[-1])
+        last_turn = np.linspace(0, marks[-1][-1] - marks[-2][-1], _POINTS_IN_A_CYCLE)
+        result.cycle = cycle = self.at(marks[-2][:-1], last_turn)
         cycle._take_long_run(result)
         if not settled:
             message = (
@@ -328,29 +329,21 @@ class _Follower:
             result.notes += (Note("polar-negative", message),)
 
 
-def _joined(parts: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
-    times, states = map(np.concatenate, zip(*parts, strict=True))
-    return times, states
-
-
-def _crossing(
-    times: np.ndarray, states: np.ndarray, row: int, column: int, marks: _Marks
-) -> tuple[float, np.ndarray]:
-    """Where the angle is a turn from the last mark, on the parabola through the step that has `row`."""
-    first, earlier = (row - 1) // 2 * 2, marks[-1][1][column]
-    angle = earlier + math.copysign(math.tau, states[row, column] - earlier)
-    curves = np.polyfit([0, 1, 2], np.column_stack([states, times])[first : first + 3], 2)
+def _crossing(path: np.ndarray, row: int, column: int, earlier: float) -> np.ndarray:
+    """Where the angle is a turn from `earlier`, on the parabola through the step that has `row`."""
+    first = (row - 1) // 2 * 2
+    curves = np.polyfit([0, 1, 2], path[first : first + 3], 2)
     shares = np.linspace(row - first - 1, row - first, 257)
     turned = np.abs(np.polyval(curves[:, column], shares) - earlier)
-    *state, time = np.polyval(curves, np.interp(math.tau, turned, shares))
-    state[column] = angle
-    return float(time), np.array(state)
+    mark = np.polyval(curves, np.interp(math.tau, turned, shares))
+    mark[column] = earlier + math.copysign(math.tau, path[row, column] - earlier)
+    return mark
 
 
 def _turn_means(marks: _Marks) -> np.ndarray:
     """The mean distance and the duration of each turn."""
-    durations = np.diff([time for time, _ in marks])
-    return np.column_stack([np.diff([state[-1] for _, state in marks]) / durations, durations])
+    integrals, durations = np.diff(marks, axis=0)[:, -2:].T
+    return np.column_stack([integrals / durations, durations])
 
 
 def _has_settled(marks: _Marks) -> bool:

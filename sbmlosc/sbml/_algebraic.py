@@ -12,7 +12,7 @@ from sympy import Expr, S, Symbol
 from sbmlosc.base._errors import ReadError, UnsupportedError
 from sbmlosc.base._notes import Note, listed
 from sbmlosc.model._functions import Delayed, Root, Step, Unknown
-from sbmlosc.model._network import Network, hidden, ordered
+from sbmlosc.model._network import Network, hidden, ordered, reached
 from sbmlosc.sbml._mathml import Translator
 from sbmlosc.sbml._parse import elements, event_targets, species_references
 
@@ -39,7 +39,7 @@ def match_rules(model: libsbml.Model, translate: Translator) -> dict[str, Constr
         for each in filter(libsbml.Rule.isAssignment, rules)
     }
     free = _undetermined(model)
-    reads = [_reached(each.residual, assigned) for each in constraints]
+    reads = [reached([each.residual], assigned) for each in constraints]
     links = np.array([[Symbol(name) in each for name in free] for each in reads], bool)
     # One more column for each rule, which it takes only if it has no other.
     names, ranks = list(free), np.array([*free.values()], float)
@@ -87,22 +87,12 @@ def _undetermined(model: libsbml.Model) -> dict[str, int]:
     }
 
 
-def _reached(expr: Expr, rules: Mapping[Symbol, Expr]) -> set[Symbol]:
-    found: set[Symbol] = set()
-    waiting = [expr]
-    while waiting:
-        new = waiting.pop().free_symbols - found
-        found |= new
-        waiting += [rules[each] for each in new if each in rules]
-    return found
-
-
 def with_solutions(network: Network, constraints: Mapping[str, Constraint]) -> Network:
     """The network with a rule for each id. Its initial value is only a first guess."""
     symbols = [Symbol(name) for name in constraints]
     residuals = [each.residual for each in constraints.values()]
     rules, initial, numerical = dict(network.rules), dict(network.initial), []
-    apart = [s for s, rule in rules.items() if _reached(rule, rules).isdisjoint(symbols)]
+    apart = [s for s, rule in rules.items() if reached([rule], rules).isdisjoint(symbols)]
     residuals = network.inlined(residuals, {each: each for each in apart})
     links = np.array([[s in each.free_symbols for s in symbols] for each in residuals])
     labels = scipy.sparse.csgraph.connected_components(links, connection="strong")[1]

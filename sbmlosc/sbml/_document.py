@@ -1,13 +1,12 @@
 """From SBML text to one flat libsbml document that has dynamics, and whose meaning is not in doubt."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import libsbml
 
 from sbmlosc.base._errors import ReadError, UnsupportedError
 from sbmlosc.base._notes import Note, merged
 from sbmlosc.sbml._comp import flatten
-from sbmlosc.sbml._metadata import has_mixed_substance_units
 from sbmlosc.sbml._parse import elements, no_model, parse
 from sbmlosc.sbml.sources._unpack import Source
 
@@ -73,23 +72,6 @@ def check_has_rates(model: libsbml.Model) -> None:
             "None of the model's reactions has a kinetic law, as in a flux-balance model or a "
             "pathway map. It has no dynamics to analyse."
         )
-
-
-def remarks(model: libsbml.Model) -> Iterator[Note]:
-    """What the file says that bears on a result, but not through the equations."""
-    if model.getNumConstraints():
-        message = "The file's constraints are not checked, so a result may violate them."
-        yield Note("constraints-unchecked", message)
-    floating = [each for each in model.getListOfSpecies() if not each.getBoundaryCondition()]
-    if has_mixed_substance_units(model):
-        message = (
-            "The species are declared in different units of substance. One size applies to all, "
-            "so that a reaction moves whole individuals."
-        )
-        yield Note("mixed-units", message)
-    if model.getConversionFactor() or any(each.getConversionFactor() for each in floating):
-        message = "In the jump process, a conversion factor multiplies the size of each jump."
-        yield Note("conversion-factors", message)
 
 
 def rate_law(reaction: libsbml.Reaction) -> libsbml.KineticLaw | None:

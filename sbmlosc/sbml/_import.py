@@ -12,9 +12,9 @@ from sbmlosc.model._functions import number
 from sbmlosc.model._network import Event, Network, Quantity, Reaction, ordered
 from sbmlosc.sbml._algebraic import match_rules, with_solutions
 from sbmlosc.sbml._csymbols import with_delays, with_rates_of
-from sbmlosc.sbml._document import check_has_rates, open_document, rate_law, remarks
+from sbmlosc.sbml._document import check_has_rates, open_document, rate_law
 from sbmlosc.sbml._mathml import Translator, rate_of
-from sbmlosc.sbml._metadata import read_publication, read_units
+from sbmlosc.sbml._metadata import read_publication, read_units, remarks
 from sbmlosc.sbml._parse import elements, event_targets, species_references
 from sbmlosc.sbml.sources._source import read_source
 

@@ -2,10 +2,12 @@
 
 import html
 import re
+from collections.abc import Iterator
 from urllib.parse import quote, unquote
 
 import libsbml
 
+from sbmlosc.base._notes import Note
 from sbmlosc.model._network import Publication, Units
 from sbmlosc.model._size import AVOGADRO
 
@@ -55,8 +57,21 @@ def read_units(model: libsbml.Model) -> Units:
     )
 
 
-def has_mixed_substance_units(model: libsbml.Model) -> bool:
-    return len({_scale(model, name, _INDIVIDUALS) for name in _substances(model)} - {None}) > 1
+def remarks(model: libsbml.Model) -> Iterator[Note]:
+    """What the file says that bears on a result, but not through the equations."""
+    if model.getNumConstraints():
+        message = "The file's constraints are not checked, so a result may violate them."
+        yield Note("constraints-unchecked", message)
+    floating = [each for each in model.getListOfSpecies() if not each.getBoundaryCondition()]
+    if len({_scale(model, name, _INDIVIDUALS) for name in _substances(model)} - {None}) > 1:
+        message = (
+            "The species are declared in different units of substance. One size applies to all, "
+            "so that a reaction moves whole individuals."
+        )
+        yield Note("mixed-units", message)
+    if model.getConversionFactor() or any(each.getConversionFactor() for each in floating):
+        message = "In the jump process, a conversion factor multiplies the size of each jump."
+        yield Note("conversion-factors", message)
 
 
 def _substances(model: libsbml.Model) -> set[str]:

@@ -1,7 +1,6 @@
 """One SBML text parsed by libsbml, with its errors sorted into harmless and fatal."""
 
 import re
-from typing import NamedTuple
 from xml.parsers import expat
 
 import libsbml
@@ -54,14 +53,12 @@ _MISSING = re.compile(
 
 def parse(text: str, name: str) -> tuple[libsbml.SBMLDocument, tuple[Note, ...]]:
     """The document of checked SBML text, unless its meaning is in doubt or out of scope."""
-    outline = None
-    if {one or other for one, other in _DECLARED_PACKAGE.findall(text)} - _KNOWN_PACKAGES:
-        outline = _outline(text)
-        _refuse_packages(outline, name)
+    # Most files declare no other package, and are spared the walk that would refuse one.
+    declared = {one or other for one, other in _DECLARED_PACKAGE.findall(text)}
+    bare_text = _bare(text, name) if declared - _KNOWN_PACKAGES else None
     document = libsbml.readSBMLFromString(text)
-    errors, assumed = _errors(document), _filled_in(document, name)
-    if not errors:
-        return document, assumed
+    if not (errors := _errors(document)):
+        return document, _filled_in(document, name)
 
     first = errors[0]
     note = Note(
@@ -69,11 +66,10 @@ def parse(text: str, name: str) -> tuple[libsbml.SBMLDocument, tuple[Note, ...]]
         f"{name} breaks the SBML schema in {len(errors)} place{'s' * (len(errors) > 1)} with no "
         f"effect on its mathematics (line {first.getLine()}: {_describe(first)})",
     )
-    if all(map(_is_harmless, errors)):
-        return document, (*assumed, note)
-    # The same error codes serve the model and its decoration; reading it bare tells them apart.
-    bare = libsbml.readSBMLFromString((outline or _outline(text)).bare)
-    for error in _errors(bare):
+    if not all(map(_is_harmless, errors)):
+        # The same error codes serve the model and its decoration; reading it bare tells them apart.
+        document = libsbml.readSBMLFromString(bare_text or _bare(text, name))
+    for error in _errors(document):
         if error.getErrorId() == libsbml.MissingModel:
             raise no_model(name)
         if not _is_harmless(error):
@@ -81,7 +77,7 @@ def parse(text: str, name: str) -> tuple[libsbml.SBMLDocument, tuple[Note, ...]]
                 f"{name}, line {error.getLine()}: {_describe(error)} This could change the "
                 f"model's meaning, so correct the file (SBML error {error.getErrorId()})."
             )
-    return bare, (*_filled_in(bare, name), note)
+    return document, (*_filled_in(document, name), note)
 
 
 def no_model(name: str) -> ReadError:
@@ -122,12 +118,14 @@ def _errors(document: libsbml.SBMLDocument) -> list[libsbml.SBMLError]:
 def _filled_in(document: libsbml.SBMLDocument, name: str) -> tuple[Note, ...]:
     if not (attributes := [*filter(None, map(_missing, logged_errors(document)))]):
         return ()
-    # A misspelt attribute is missing too, and is the better thing to report.
-    if not all(map(_is_harmless, _errors(document))):
-        return ()
     models = [document.getModel(), *elements(document.getPlugin("comp"), "ModelDefinitions")]
-    notes = [_fill_in(each, attributes, name) for each in models if each is not None]
-    return tuple(notes[:1])
+    for model in filter(None, models):
+        _fill_in(model, name)
+    message = (
+        f"{name} leaves out the required {listed([*dict.fromkeys(attributes)])}. Each was given the "
+        "value that the rest of the model implies, or else the default of SBML Level 2."
+    )
+    return (Note("attributes-assumed", message),)
 
 
 def _is_harmless(error: libsbml.SBMLError) -> bool:
@@ -147,19 +145,14 @@ def _describe(error: libsbml.SBMLError) -> str:
     return " ".join(detail.split()).rstrip(".") + "."
 
 
-class _Outline(NamedTuple):
-    """`used` maps each package to the line of its first use. Line numbers hold in `bare` too."""
+def _bare(text: str, name: str) -> str:
+    """Well-formed SBML without its notes, annotations and diagrams, and with its line numbers kept.
 
-    used: dict[str, int]
-    required: set[str]
-    bare: str
-
-
-def _outline(text: str) -> _Outline:
-    """List the packages of well-formed SBML, and cut out its notes, annotations and diagrams."""
+    It is refused if what is left uses a package that is out of scope.
+    """
     data = text.encode()
     parser = expat.ParserCreate(namespace_separator=" ")
-    used: dict[str, int] = {}
+    first_lines: dict[str, int] = {}
     required = set()
     kept: list[bytes] = []
     path: list[str] = []
@@ -175,11 +168,11 @@ def _outline(text: str) -> _Outline:
             return
         for match in filter(None, map(_PACKAGE.match, (tag, *attributes))):
             if len(path) > 1 or match[2] != "required":
-                used.setdefault(match[1], parser.CurrentLineNumber)
+                first_lines.setdefault(match[1], parser.CurrentLineNumber)
             elif attributes[match[0]].strip() in ("true", "1"):
                 required.add(match[1])
         if "/symbols/distrib/" in attributes.get("definitionURL", ""):
-            used.setdefault("distrib", parser.CurrentLineNumber)
+            first_lines.setdefault("distrib", parser.CurrentLineNumber)
 
     def end(_: str) -> None:
         nonlocal cut_depth, position
@@ -197,7 +190,16 @@ def _outline(text: str) -> _Outline:
     parser.StartElementHandler = start
     parser.EndElementHandler = end
     parser.Parse(data, True)
-    return _Outline(used, required, b"".join([*kept, data[position:]]).decode())
+    for package, line in first_lines.items():
+        where = f"{name} uses the SBML package '{package}' (line {line})"
+        if package in _REFUSED_PACKAGES:
+            raise UnsupportedError(f"{where}: it is {_REFUSED_PACKAGES[package]}.")
+        if package in required and package not in _KNOWN_PACKAGES:
+            raise UnsupportedError(
+                f"{where}, which changes the model's meaning and is not supported. "
+                "Export the model as core SBML."
+            )
+    return b"".join([*kept, data[position:]]).decode()
 
 
 def _is_decoration(tag: str, path: list[str]) -> bool:
@@ -208,7 +210,7 @@ def _is_decoration(tag: str, path: list[str]) -> bool:
     return path[-1] == "notes" or (package is not None and package[1] in _DECORATIVE_PACKAGES)
 
 
-def _fill_in(model: libsbml.Model, attributes: list[str], name: str) -> Note:
+def _fill_in(model: libsbml.Model, name: str) -> None:
     """With the defaults of Level 2, unless the rest of the model says otherwise or leaves it open."""
     ruled = {each.getVariable() for each in model.getListOfRules()}
     changed = ruled | event_targets(model)
@@ -252,20 +254,3 @@ def _fill_in(model: libsbml.Model, attributes: list[str], name: str) -> Note:
             require(trigger, "Persistent", event.isSetDelay())
             default(trigger, "Persistent", True)
             default(trigger, "InitialValue", True)
-    message = (
-        f"{name} leaves out the required {listed([*dict.fromkeys(attributes)])}. Each was given the "
-        "value that the rest of the model implies, or else the default of SBML Level 2."
-    )
-    return Note("attributes-assumed", message)
-
-
-def _refuse_packages(outline: _Outline, name: str) -> None:
-    for package, line in outline.used.items():
-        where = f"{name} uses the SBML package '{package}' (line {line})"
-        if package in _REFUSED_PACKAGES:
-            raise UnsupportedError(f"{where}: it is {_REFUSED_PACKAGES[package]}.")
-        if package in outline.required and package not in _KNOWN_PACKAGES:
-            raise UnsupportedError(
-                f"{where}, which changes the model's meaning and is not supported. "
-                "Export the model as core SBML."
-            )

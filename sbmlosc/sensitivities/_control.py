@@ -10,6 +10,7 @@ from sympy import Expr, Symbol
 from sbmlosc.base._checks import check_choice
 from sbmlosc.base._figures import BLUE, GREEN, RED, Axes, explain, label
 from sbmlosc.codegen._system import System
+from sbmlosc.model._network import reached
 from sbmlosc.noise_theory._dynamics import Dynamics
 from sbmlosc.odes._conservation import reduction_of
 from sbmlosc.sensitivities._adjoint import at_focus, on_cycle
@@ -105,26 +106,17 @@ def control(
     return found
 
 
-def _behind(whole: System, exprs: Iterable[Expr | None]) -> set[str]:
+def _behind(whole: System, exprs: Iterable[Expr]) -> set[str]:
     """The ids that these read, through rules and initial values."""
-    network, seen = whole.network, set()
-    waiting = [symbol for each in exprs if each is not None for symbol in each.free_symbols]
-    while waiting:
-        if (symbol := waiting.pop()) not in seen:
-            seen.add(symbol)
-            if (behind := network.rules.get(symbol, network.initial.get(symbol))) is not None:
-                waiting += behind.free_symbols
+    network = whole.network
+    seen = reached(exprs, {**network.initial, **network.rules})
     read = [each for each in network.quantities.values() if each.stored in seen]
     return {name for each in read for name in (each.id, *map(str, each.per.free_symbols))}
 
 
 def _acting(whole: System, part: System) -> set[str]:
     network = part.network
-    of_events = [
-        expr
-        for each in network.events
-        for expr in (each.trigger, each.delay, each.priority, *each.assignments.values())
-    ]
+    of_events = [expr for each in network.events for expr in each.formulas]
     starts = [each.stored for each in network.variables]
     return _behind(whole, [*network.derivatives, *of_events, *starts])
 

@@ -93,23 +93,21 @@ class Symbolic:
         rates = self.write(SIZE * network.rate_rules[each.stored] for each in ruled)
         return {Symbol(each.id): rate for each, rate in zip(ruled, rates, strict=True)}
 
-    def generator(self, f: Expr) -> Expr:
-        """The mean speed of f, an expression in `symbols` and `time`."""
-        terms = [f.diff(self.time), *(f.diff(symbol) * rate for symbol, rate in self.flow.items())]
-        polynomial = f.is_polynomial(*self.symbols) if self.symbols else False
-        channels = process_of(self.system).channels
-        for rate, jump in zip(self.rates(channels), map(self.jump, channels), strict=True):
-            if f.free_symbols & jump.keys():
-                change = f.xreplace({symbol: symbol + step for symbol, step in jump.items()}) - f
-                # Expanding lets the large terms cancel here, and not in floating point.
-                terms.append(rate * (sympy.expand(change) if polynomial else change))
-        return sympy.Add(*terms)
-
 
 def generator(system: System, expression: str | Expr, keep_parameters: bool) -> Expr:
+    """The mean speed of an expression in the counts and time."""
     refuse_memory(system.network, "The generator")
     symbolic = Symbolic(system, keep_parameters=keep_parameters)
-    return symbolic.generator(*symbolic.write([expression_in_counts(expression, system.network)]))
+    (f,) = symbolic.write([expression_in_counts(expression, system.network)])
+    terms = [f.diff(symbolic.time), *(f.diff(x) * rate for x, rate in symbolic.flow.items())]
+    polynomial = f.is_polynomial(*symbolic.symbols) if symbolic.symbols else False
+    channels = process_of(system).channels
+    for rate, jump in zip(symbolic.rates(channels), map(symbolic.jump, channels), strict=True):
+        if f.free_symbols & jump.keys():
+            change = f.xreplace({symbol: symbol + step for symbol, step in jump.items()}) - f
+            # Expanding lets the large terms cancel here, and not in floating point.
+            terms.append(rate * (sympy.expand(change) if polynomial else change))
+    return sympy.Add(*terms)
 
 
 def slopes_of(network: Network) -> list[Expr]:
