@@ -16,10 +16,7 @@ from pathlib import Path
 import numpy as np
 
 import sbmlosc
-from sbmlosc.across_sizes._figure import sizes_figure
 from sbmlosc.base._figures import new_figure, styled
-from sbmlosc.sensitivities._control import control_figure
-from sbmlosc.sweeps._figures import map_figure
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("SBMLOSC_DATA", ROOT.parent / "shared"))
@@ -102,7 +99,7 @@ def sizes(workers):
     print(brusselator(100, 2.5).smallest_size(quality_factor=300, seed=1, workers=workers))
     print(found := vilar().sizes(seed=1, budget=160, workers=workers))
     with styled():
-        save(sizes_figure(found.rows, found.size), "sizes")
+        save(found._figure(), "sizes")
     for size in (10, 30, 100):
         times = np.arange(200.0, 1200.0)
         high = vilar().with_size(size).simulate(times, runs=4, seed=1, workers=workers)["R"] > 900
@@ -124,9 +121,9 @@ def figures(workers):
         values = np.linspace(100, 400, 50), np.linspace(50, 150, 50)
         model = sbmlosc.load("brusselator").with_size(100)
         found = model.scan("b", values[0], against=("a", values[1]), workers=workers)
-        save(map_figure(found, found._axes, found.hopf_points), "map")
+        save(found._figure(), "map")
         model = sbmlosc.load(DATA / "biomodels/BIOMD0000000035.xml").with_size(100)
-        save(control_figure(model.sensitivity()._found), "sensitivity")
+        save(model.sensitivity()._figure(), "sensitivity")
 
         figure, ratios = new_figure(10.8, 3.4), np.linspace(1.8, 2.2, 20)
         theory = brusselator(1000, 2).scan("b", 1000 * ratios)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import sbmlosc
 
-ROOT = Path(sbmlosc.__file__).parent
+ROOT, REPOSITORY = Path(sbmlosc.__file__).parent, Path(__file__).parents[1]
 FOLDERS = sorted(each.parent for each in ROOT.glob("*/__init__.py"))
 # Of named tuples, and of numba's objects.
 FOREIGN = {"_replace", "_asdict", "_rebuild", "_reduce", "_cache", "_exit", "_numba_type_"}
@@ -34,3 +34,11 @@ def test_no_folder_reads_the_private_attributes_of_another():
 
 def test_the_tests_mirror_the_folders():
     assert [each.name for each in FOLDERS if not (Path(__file__).parent / each.name).is_dir()] == []
+
+
+def test_scripts_import_only_what_exists():
+    """They are not run here, so a name that has moved would go unnoticed."""
+    for path in [*REPOSITORY.glob("scripts/*.py"), *REPOSITORY.glob("benchmarks/*.py")]:
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("sbmlosc"):
+                exec(ast.unparse(node), {})
