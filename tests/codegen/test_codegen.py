@@ -211,7 +211,7 @@ def test_random_streams_match_the_published_generator():
 LANE_KERNEL = """
 import re, sbmlosc, numpy
 from sbmlosc.codegen._process import process_of
-from sbmlosc.stochastic.methods._direct import Bounded, LaneLoop, lane_count
+from sbmlosc.stochastic.methods._lanes import Bounded, LaneLoop, lane_count
 from sbmlosc.stochastic._job import Job
 system = sbmlosc.load("repressilator").with_size(1)._system
 job = Job(system, numpy.ones(1), 1, "direct", (), pairs=((0, 1),))

@@ -17,8 +17,8 @@ from sbmlosc.codegen._intervals import Range, enclose
 from sbmlosc.stochastic import _batch
 from sbmlosc.stochastic._batch import run_batch
 from sbmlosc.stochastic._job import Halt, Job
-from sbmlosc.stochastic.methods import _direct
-from sbmlosc.stochastic.methods._direct import ListedJumps
+from sbmlosc.stochastic.methods import _lanes
+from sbmlosc.stochastic.methods._lanes import ListedJumps
 
 RARE = 1e-5
 
@@ -147,8 +147,8 @@ def test_a_path_depends_on_no_lane_pause_or_output_time(method, monkeypatch):
         for runs in (range(69, 70), range(3, 8))
     ]
     monkeypatch.setattr(_batch, "_QUANTUM_NANOSECONDS", 1)
-    monkeypatch.setattr(_direct, "register_lanes", lambda: 8)
-    monkeypatch.setattr(_direct, "lane_jumps", ListedJumps)
+    monkeypatch.setattr(_lanes, "register_lanes", lambda: 8)
+    monkeypatch.setattr(_lanes, "lane_jumps", ListedJumps)
     others.append((range(40), run_batch(replace(build(), times=job.times[::32]), range(40))))
     for runs, few in others:
         assert np.array_equal(few.states, many.states[runs, ::32])

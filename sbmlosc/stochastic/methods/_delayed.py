@@ -20,7 +20,7 @@ from sbmlosc.codegen._system import System
 from sbmlosc.odes._past import signals_of
 from sbmlosc.stochastic import _run_state as rows
 from sbmlosc.stochastic._job import Engine, Job
-from sbmlosc.stochastic._run_state import RunState, has_halted, jump, move_time, record
+from sbmlosc.stochastic._run_state import FRESH, NEXT, STATE, TIME, RunState, has_halted, record
 from sbmlosc.stochastic._siphons import inputs_of
 from sbmlosc.stochastic.methods._traits import once_for_channels, slow_steps
 
@@ -29,42 +29,37 @@ _FIRST_ROOM, _MOST_BYTES = 1024, 2**31
 
 class Queues(Struct):
     count: int
-    # The place of the first delayed value in the state.
+    # The rows of the first delayed value and of the signals, in the lanes' table.
     first: int
     signals: Indices
     divisors: Reals
     lags: Reals
-    # For each delay a ring of (when it is due, value), whose length is a power of two.
+    # For each lane and delay a ring of (when it is due, value), whose length is a power of two,
+    # and the numbers of the last entries that were delivered and posted.
     rings: Reals
     room: int
-    heads: Indices
-    lengths: Indices
-    # What each signal was when it last changed.
-    latest: Reals
-    due: float
+    delivered: Indices
+    posted: Indices
     is_full: int
 
 
-def new_queues(system: System) -> Queues:
+def new_queues(system: System, width: int) -> Queues:
     lagged = system.network.lagged
-    if not lagged:
-        return Queues(due=math.inf)
     signals, divisors = signals_of(system, counts=True)
     return Queues(
         count=len(lagged),
-        first=len(system.network.variables) - len(lagged),
-        signals=signals,
+        first=STATE + len(system.network.variables) - len(lagged),
+        signals=STATE + signals,
         divisors=divisors,
         lags=np.array([system.constant_lag(each) for each in lagged]),
-        rings=np.zeros((len(lagged), _FIRST_ROOM, 2)),
+        rings=np.zeros((width, len(lagged), _FIRST_ROOM, 2)),
         room=_FIRST_ROOM,
-        heads=np.zeros(len(lagged), np.int32),
-        lengths=np.zeros(len(lagged), np.int32),
-        latest=np.zeros(len(lagged)),
+        delivered=np.zeros(width * len(lagged), np.int32),
+        posted=np.zeros(width * len(lagged), np.int32),
     )
 
 
-def grow_if_full(queues: Queues) -> None:
+def make_room(queues: Queues) -> None:
     if not queues.is_full:
         return
     if 2 * queues.rings.nbytes > _MOST_BYTES:
@@ -72,46 +67,53 @@ def grow_if_full(queues: Queues) -> None:
             f"Over {queues.room:,} jumps fall within one delay, too many to keep. Use a smaller "
             "size, or the method 'multiscale'."
         )
-    # Twice round a ring is the same ring at double the length, wherever its head is.
-    queues.set(rings=np.tile(queues.rings, (1, 2, 1)), room=2 * queues.room, is_full=0)
+    # Twice round a ring is the same ring at double the length, wherever it starts.
+    queues.set(rings=np.tile(queues.rings, (2, 1)), room=2 * queues.room, is_full=0)
 
 
 @helper
-def empty_queues(queues: Queues, state: Reals) -> None:
-    """For a new run, whose past is its initial state."""
-    queues.due = math.inf
-    for k in range(queues.count):
-        queues.heads[k] = queues.lengths[k] = 0
-        queues.latest[k] = state[queues.signals[k]]
-        state[queues.first + k] = queues.latest[k] / queues.divisors[k]
+def _entry(queues: Queues, ring: int, number: int) -> Reals:
+    return after(queues.rings, 2 * (ring * queues.room + (number & (queues.room - 1))))
 
 
 @helper
-def post(queues: Queues, time: float, state: Reals) -> None:
-    """Queue the signals that have changed."""
-    room = queues.room
+def deliver(queues: Queues, table: np.ndarray, lane: int, time: float) -> float:
+    """Set the delayed values, which for a new run are its initial ones. Returns when more is due."""
+    due = math.inf
     for k in range(queues.count):
-        value, length = state[queues.signals[k]], queues.lengths[k]
-        if value != queues.latest[k]:
-            entry = after(queues.rings, 2 * (k * room + ((queues.heads[k] + length) & (room - 1))))
-            entry[0], entry[1] = time + queues.lags[k], value / queues.divisors[k]
-            queues.latest[k], queues.lengths[k] = value, length + 1
-            queues.due = min(queues.due, entry[0])
-            queues.is_full |= length + 1 == room
+        ring = lane * queues.count + k
+        if table[FRESH, lane]:
+            queues.delivered[ring] = queues.posted[ring] = 0
+            _entry(queues, ring, 0)[1] = table[queues.signals[k], lane]
+        while _due(queues, ring) <= time:
+            queues.delivered[ring] += 1
+        value = _entry(queues, ring, queues.delivered[ring])[1]
+        table[queues.first + k, lane] = value / queues.divisors[k]
+        due = min(due, _due(queues, ring))
+    return due
 
 
 @helper
-def deliver(queues: Queues, time: float, state: Reals) -> None:
-    """Set the delayed values to what has come due."""
-    room, due = queues.room, math.inf
+def _due(queues: Queues, ring: int) -> float:
+    last = queues.delivered[ring]
+    return math.inf if last == queues.posted[ring] else _entry(queues, ring, last + 1)[0]
+
+
+@helper
+def post(queues: Queues, table: np.ndarray, lane: int) -> float:
+    """Queue the signals that have changed. Returns when the lane's next change is due."""
+    due = math.inf
     for k in range(queues.count):
-        ring, head, length = after(queues.rings, 2 * k * room), queues.heads[k], queues.lengths[k]
-        while length and ring[2 * head] <= time:
-            state[queues.first + k] = ring[2 * head + 1]
-            head, length = (head + 1) & (room - 1), length - 1
-        queues.heads[k], queues.lengths[k] = head, length
-        due = min(due, ring[2 * head]) if length else due
-    queues.due = due
+        ring, value = lane * queues.count + k, table[queues.signals[k], lane]
+        if value != _entry(queues, ring, queues.posted[ring])[1]:
+            queues.posted[ring] += 1
+            entry = _entry(queues, ring, queues.posted[ring])
+            entry[0], entry[1] = table[TIME, lane] + queues.lags[k], value
+            queues.is_full |= not (queues.posted[ring] + 1 - queues.delivered[ring]) & (
+                queues.room - 1
+            )
+        due = min(due, _due(queues, ring))
+    return due
 
 
 class _Sorted(Struct):
@@ -122,59 +124,42 @@ class _Sorted(Struct):
     # Each fills in its part of `values`.
     of_past: Routine
     of_present: Routine
-    # The time of the step that was put off for an output.
-    next_step: float
 
 
 @kernel
-def _run_on(runs: RunState, queues: Queues, rates: _Sorted, inputs: np.ndarray, steps: int) -> int:
-    """Until the next output time, and the steps that are left. Row NEXT has what is left of the draw."""
-    table, state, values = runs.table, inputs[1:], rates.values
-    time, left, stop = inputs[0], table[rows.NEXT, 0], table[rows.STOP, 0]
-    while steps and not queues.is_full:
-        total, due = rows.checked_total(runs, rates.values), queues.due
-        rest = left - total * (due - time)
-        until = due if rest > 0 else time + left / max(total, 0.0)
-        rates.next_step = until
-        if not until <= stop or math.isnan(total) or has_halted(runs, 0):
-            break
-        steps -= 1
+def _advance(runs: RunState, queues: Queues, rates: _Sorted, steps: int) -> int:
+    """Row NEXT has what is left of the draw."""
+    table, values, inputs = runs.table, rates.values, runs.table[TIME:]
+    due = 0.0 if table[FRESH, 0] else post(queues, table, 0)
+    while steps and runs.status[rows.ACTIVE] and not queues.is_full:
+        if table[FRESH, 0]:
+            due = deliver(queues, table, 0, 0.0)
+            table[FRESH, 0], table[NEXT, 0] = 0.0, -math.log(uniform(table, 0))
+            run(rates.of_past, inputs)
+            run(rates.of_present, inputs)
+        total, steps = rows.checked_total(runs, values), steps - 1
+        if math.isnan(total):
+            return rows.BAD_RATE
+        rest = table[NEXT, 0] - total * (due - table[TIME, 0])
+        until = due if rest > 0 else table[TIME, 0] + table[NEXT, 0] / max(total, 0.0)
+        until = math.inf if has_halted(runs, 0) else until
+        if until > table[rows.STOP, 0] and record(runs, 0, until):
+            continue
         if rest > 0:
-            move_time(runs, 0, until)
-            deliver(queues, until, state)
+            rows.move_time(runs, 0, until)
+            due = deliver(queues, table, 0, until)
             run(rates.of_past, inputs)
         else:
             height, chosen = uniform(table, 0) * total, 0
             for k in range(rows.channel_count(runs)):
                 chosen = k if (height >= 0) & (values[k] > 0) else chosen
                 height -= values[k]
-            jump(runs, rates.channels[chosen], until)
-            post(queues, until, state)
+            rows.jump(runs, rates.channels[chosen], until)
+            due = post(queues, table, 0)
             run(rates.of_present, inputs)
             rest = -math.log(uniform(table, 0))
-        time, left = until, rest
-    table[rows.NEXT, 0] = left
-    return steps
-
-
-@kernel
-def _advance(runs: RunState, queues: Queues, rates: _Sorted, inputs: np.ndarray, steps: int) -> int:
-    """`inputs` is a view of the table's (time, *state)."""
-    table = runs.table
-    while runs.status[rows.ACTIVE]:
-        if table[rows.FRESH, 0]:
-            table[rows.FRESH, 0], table[rows.NEXT, 0] = 0.0, -math.log(uniform(table, 0))
-            empty_queues(queues, inputs[1:])
-            run(rates.of_past, inputs)
-            run(rates.of_present, inputs)
-        steps = _run_on(runs, queues, rates, inputs, steps)
-        if not steps or queues.is_full:
-            return rows.PAUSED
-        if math.isnan(rows.checked_total(runs, rates.values)):
-            return rows.BAD_RATE
-        goes_on = rates.next_step < math.inf and not has_halted(runs, 0)
-        record(runs, 0, rates.next_step if goes_on else math.inf)
-    return rows.DONE
+        table[NEXT, 0] = rest
+    return rows.PAUSED if runs.status[rows.ACTIVE] else rows.DONE
 
 
 @once_for_channels
@@ -190,7 +175,7 @@ def _programs(system: System) -> tuple[Program, Program, list[int]]:
 
 
 def engine(job: Job) -> Engine:
-    system, queues = job.system, new_queues(job.system)
+    system, queues = job.system, new_queues(job.system, 1)
     past, present, order = _programs(system)
     values = np.zeros(len(order) + 1)
     rates = _Sorted(
@@ -201,9 +186,8 @@ def engine(job: Job) -> Engine:
     )
 
     def advance(runs: RunState, steps: int) -> int:
-        grow_if_full(queues)
-        inputs = runs.table[rows.TIME : rows.STATE + len(runs.start)].reshape(-1)
-        return _advance(runs, queues, rates, inputs, steps)
+        make_room(queues)
+        return _advance(runs, queues, rates, steps)
 
     return Engine(1, 30 + len(present.steps), (price(process_of(job.system)), 0), advance)
 

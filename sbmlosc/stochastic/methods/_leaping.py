@@ -23,7 +23,7 @@ from sbmlosc.codegen._vector import Lanes
 from sbmlosc.stochastic import _run_state as rows
 from sbmlosc.stochastic._job import Engine, Job, aligned_zeros
 from sbmlosc.stochastic._run_state import RunState, has_halted, is_valid, move_time, record
-from sbmlosc.stochastic.methods._direct import lane_count
+from sbmlosc.stochastic.methods._lanes import lane_count
 from sbmlosc.stochastic.methods._traits import Method, Workload, once_for_channels
 
 # A step is this share of the shortest time in which any population can respond.

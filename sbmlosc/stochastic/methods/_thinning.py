@@ -1,307 +1,454 @@
-"""Exact paths for models with events, rate rules or rates that depend on time.
+"""Exact paths in vector lanes, for models with events, rate rules, delays or time in their rates.
 
-Time is cut into windows. Over each, interval arithmetic bounds the total rate; candidates are drawn
-at that bound and kept with probability rate / bound (Lewis and Shedler, 1979). A window in which a
-trigger might flip is halved until the flip lies between two neighbouring floats. Variables under
-rate rules follow a Bogacki-Shampine step over the window, and its cubic in between. That is done
-here, one run at a time. Models without rate rules or delays take the lanes of `_lane_thinning.py`.
+Each lane has its own window of time. A signal is a part of a rate or trigger that reads time and no
+count, and is bounded once for the window. In the lanes' loop a channel fires at the lower bound of
+its rate, which needs no further test. One more channel fires candidates at the gap, the sum of the
+distances between the bounds. Only then are the true rates worked out, and each channel gets the
+share by which it exceeds its lower bound. So every channel fires at its true rate (Lewis and
+Shedler, 1979).
 
-Windows never depend on the output times, so neither does the path.
+A window ends where an event or a delayed value is due, where a trigger may flip, and at a jump of a
+count that a rate rule or a delay reads. It depends on nothing but the run's own past, so neither
+does the path.
 """
 
 import math
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from sbmlosc.codegen._derivatives import gradients
-from sbmlosc.codegen._graph import COMPARISONS, MOVING, TIMED, behind
+from sbmlosc.codegen._graph import MOVING, TIMED, in_order
 from sbmlosc.codegen._intervals import Range, enclose
 from sbmlosc.codegen._kernels import call, helper, invoke, kernel, recast
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._program import Program
 from sbmlosc.codegen._random import uniform
 from sbmlosc.codegen._routine import Routine, compiled, run
+from sbmlosc.codegen._struct import Indices, Reals, Struct, after
 from sbmlosc.codegen._system import System
 from sbmlosc.odes._events import Events, event_error, new_events, reset_events
+from sbmlosc.odes._past import signals_of
 from sbmlosc.odes._right_hand_side import starting_scales
 from sbmlosc.stochastic import _run_state as rows
 from sbmlosc.stochastic._features import Feature
-from sbmlosc.stochastic._job import Engine, Job
-from sbmlosc.stochastic._run_state import RunState, has_halted, jump, move_time, record
-from sbmlosc.stochastic.methods import _delayed, _lane_thinning
-from sbmlosc.stochastic.methods._delayed import Queues, deliver, empty_queues, post
-from sbmlosc.stochastic.methods._lane_thinning import FIRST_WINDOW, MOST_TINY_WINDOWS
+from sbmlosc.stochastic._job import Engine, Job, aligned_zeros
+from sbmlosc.stochastic._run_state import RunState, has_halted, is_valid, move_time, record
+from sbmlosc.stochastic._siphons import inputs_of
+from sbmlosc.stochastic.methods import _lanes
+from sbmlosc.stochastic.methods._curves import RTOL, Curves
+from sbmlosc.stochastic.methods._delayed import Queues, deliver, make_room, new_queues, post
+from sbmlosc.stochastic.methods._lanes import Bounded, CompiledLoop, next_lane, step_lanes
 from sbmlosc.stochastic.methods._traits import Method, Workload, once_for_channels, slow_steps
 
-_RTOL = 1e-7
-_MOST_CANDIDATES = 12.0
-# Entries of `_Thinning.window`. An end that is not in the future means that no window is open.
-_WINDOW, _DUE, _TINY_WINDOWS, _START, _END = range(5)
-# Rows of `_Thinning.curve`.
-_FROM, _TO, _SLOPES = 0, 1, 2
-
-
-class _Thinning(NamedTuple):
-    rates: Routine
-    # The slopes of the variables under rate rules.
-    rules: Routine
-    # The bound on the total rate; how many conditions may flip; how far each slope may vary.
-    bounds: Routine
-    # (time, *state) at the window's low end, then the time and the smooth variables at its high end.
-    box: np.ndarray
-    # The variables under rate rules, as positions in `box`, and their absolute tolerances.
-    smooth: np.ndarray
-    atol: np.ndarray
-    # For each channel, whether it changes a count that a rate rule reads.
-    bends: np.ndarray
-    curve: np.ndarray
-    window: np.ndarray
-
-
-@helper
-def _runge_kutta(work: _Thinning, time: float, span: float) -> float:
-    """Fill in the curve over a window. Returns the error, in units of what is allowed."""
-    box, curve, smooth = work.box, work.curve, work.smooth
-    for stage, share in enumerate((0.0, 0.5, 0.75, 1.0)):
-        box[0] = time + share * span
-        for k in range(len(smooth)):
-            if stage == 3:
-                a, b, c = curve[_SLOPES, k], curve[_SLOPES + 1, k], curve[_SLOPES + 2, k]
-                mean = (2 * a + 3 * b + 4 * c) / 9
-            else:
-                mean = share * curve[_SLOPES + stage - 1, k] if stage else 0.0
-            box[smooth[k]] = curve[_TO, k] = curve[_FROM, k] + span * mean
-        call(work.rules.address, box, work.rules.registers, curve[_SLOPES + stage], 0)
-    worst = 0.0
-    for k in range(len(smooth)):
-        a, b, c = curve[_SLOPES, k], curve[_SLOPES + 1, k], curve[_SLOPES + 2, k]
-        error = span * abs(-5 * a + 6 * b + 8 * c - 9 * curve[_SLOPES + 3, k]) / 72
-        ratio = error / (work.atol[k] + _RTOL * abs(curve[_TO, k]))
-        worst = max(worst, ratio) if ratio == ratio else math.inf
-    return worst
-
-
-@helper
-def _control_points(curve: np.ndarray, k: int, span: float) -> tuple[float, float, float, float]:
-    """Of the cubic in Bernstein form, which never leaves their range."""
-    first, last = curve[_FROM, k], curve[_TO, k]
-    leaving, arriving = curve[_SLOPES, k], curve[_SLOPES + 3, k]
-    return first, first + span * leaving / 3, last - span * arriving / 3, last
-
-
-@helper
-def _place(work: _Thinning, inputs: np.ndarray, share: float, span: float) -> None:
-    """Put the smooth variables where they are after this share of the window."""
-    rest = 1 - share
-    for k in range(len(work.smooth)):
-        a, b, c, d = _control_points(work.curve, k, span)
-        value = a + 3 * rest * share * (rest * (b - a) + share * (c - a)) + share**3 * (d - a)
-        inputs[work.smooth[k]] = value if rest else d
-
-
-@helper
-def _shrinkage(work: _Thinning, inputs: np.ndarray, end: float) -> float:
-    """Bound everything over the window. Returns 1 if it will do, or else the factor to cut it by."""
-    box, curve, time, size = work.box, work.curve, inputs[0], len(inputs)
-    span = end - time
-    for position in range(size):
-        box[position] = inputs[position]
-    for k in range(len(work.smooth)):
-        curve[_FROM, k] = inputs[work.smooth[k]]
-    error = _runge_kutta(work, time, span)
-    box[0], box[size] = time, end
-    for k in range(len(work.smooth)):
-        points = _control_points(curve, k, span)
-        box[work.smooth[k]], box[size + 1 + k] = min(points), max(points)
-    run(work.bounds, box)
-    if error > 1:
-        return max(0.1, 0.8 * error ** (-1 / 3))
-    for k in range(len(work.smooth)):
-        # A slope that may vary far more than its samples did hides a pulse.
-        seen = abs(curve[_SLOPES + 3, k] - curve[_SLOPES, k])
-        hidden = span * (work.bounds.outputs[2 + k] - 4 * seen)
-        if hidden > 1e4 * work.atol[k] + 0.01 * abs(curve[_TO, k]):
-            return 0.5
-    return 1.0 if _is_tight(work, span) else 0.5
-
-
-@helper
-def _is_tight(work: _Thinning, span: float) -> bool:
-    return work.bounds.outputs[1] == 0 and work.bounds.outputs[0] * span <= _MOST_CANDIDATES
-
-
-@helper
-def _open(work: _Thinning, inputs: np.ndarray) -> None:
-    window, time = work.window, inputs[0]
-    shortest = max(recast(recast(time) + 1), 1e-30)
-    end = max(min(time + window[_WINDOW], window[_DUE]), shortest)
-    while True:
-        factor = _shrinkage(work, inputs, end)
-        if factor >= 1 or end <= shortest:
-            break
-        window[_WINDOW] = factor * (end - time)
-        end = max(min(time + window[_WINDOW], np.nextafter(end, 0.0)), shortest)
-    window[_TINY_WINDOWS] = window[_TINY_WINDOWS] + 1 if factor < 1 else 0
-    window[_START], window[_END] = time, end
-
-
-@helper
-def _jump_within(runs: RunState, work: _Thinning, channel: int, inputs: np.ndarray) -> None:
-    """The window stays open if its curve still holds, and the new bounds will do."""
-    jump(runs, channel, inputs[0])
-    if not work.bends[channel]:
-        for entry in range(runs.jump_offsets[channel], runs.jump_offsets[channel + 1]):
-            position = 1 + runs.jump_rows[entry]
-            work.box[position] = inputs[position]
-        run(work.bounds, work.box)
-    if work.bends[channel] or not _is_tight(work, work.window[_END] - inputs[0]):
-        work.window[_END] = 0.0
-
-
-@kernel
-def _advance(
-    runs: RunState, work: _Thinning, events: Events, queues: Queues, inputs: np.ndarray, steps: int
-) -> int:
-    """`inputs` is a view of the table's (time, *state)."""
-    table, window = runs.table, work.window
-    for _ in range(steps):
-        if not runs.status[rows.ACTIVE]:
-            return rows.DONE
-        if table[rows.FRESH, 0]:
-            table[rows.FRESH, 0] = window[_TINY_WINDOWS] = window[_END] = 0.0
-            window[_WINDOW], window[_DUE] = FIRST_WINDOW, math.inf
-            reset_events(events)
-            empty_queues(queues, inputs[1:])
-        time = inputs[0]
-        if queues.is_full:
-            break
-        if queues.due <= time:
-            deliver(queues, time, inputs[1:])
-            window[_END] = 0.0
-        if events.count:
-            fired = events.fired
-            if invoke(events.fire, events):
-                return rows.BAD_EVENT
-            if events.fired > fired:
-                window[_END] = 0.0
-            move_time(runs, 0, time)
-        post(queues, time, inputs[1:])
-        window[_DUE] = min(events.due, queues.due)
-        if window[_DUE] < window[_END]:
-            window[_END] = 0.0
-        if has_halted(runs, 0):
-            record(runs, 0, math.inf)
-            continue
-
-        if time >= window[_END]:
-            _open(work, inputs)
-            if window[_TINY_WINDOWS] > MOST_TINY_WINDOWS:
-                return rows.STALLED
-        bound, start, end = work.bounds.outputs[0], window[_START], window[_END]
-        wait = -math.log(uniform(table, 0)) / bound if 0 < bound < math.inf else math.inf
-        arrival, span = min(time + wait, end), end - start
-
-        finished = False
-        while not finished and table[rows.STOP, 0] < arrival:
-            _place(work, inputs, (table[rows.STOP, 0] - start) / span, span)
-            finished = record(runs, 0, np.nextafter(table[rows.STOP, 0], math.inf))
-        if finished:
-            continue
-        _place(work, inputs, (arrival - start) / span, span)
-        move_time(runs, 0, arrival)
-        run(work.rates, inputs)
-        if math.isnan(rows.checked_total(runs, work.rates.outputs)):
-            return rows.BAD_RATE
-        for position in work.smooth:
-            if not math.isfinite(inputs[position]):
-                return rows.STALLED
-        runs.lanes[rows.STEPS, 0] += 1
-        if wait >= end - time:
-            window[_WINDOW] = 2 * max(window[_WINDOW] * (end < window[_DUE]), span)
-            continue
-        height = uniform(table, 0) * bound
-        for channel in range(rows.channel_count(runs)):
-            height -= work.rates.outputs[channel]
-            if height < 0:
-                _jump_within(runs, work, channel, inputs)
-                break
-    return rows.PAUSED
+_FIRST_WINDOW, _MOST_TINY_WINDOWS = 1e-3, 100_000
+# A new window costs about as much as a candidate, so the best holds about one. It may hold this many.
+_MOST_CANDIDATES = 3.0
+_MOST_GROWTH = 8.0
+# Before a lane's box: the next window's length, the jumps before this one, the waiting events, and
+# how many windows in a row have had no room for a jump.
+_LENGTH, _OPENED, _WAITING, _TINY = range(-4, 0)
+_GO_ON = -1
 
 
 @once_for_channels
-def _programs(system: System) -> tuple[Program, Program, Program, list[int]]:
-    """The rates, the rules, the bounds, and the variables under the rules."""
-    network, propensities = system.network, process_of(system).propensities
-    lower, graph = propensities.lower, propensities.lower.graph
-    smooth = [i for i, each in enumerate(network.moving) if each.stored in network.rate_rules]
-    flow = [lower(network.derivatives[index]) for index in smooth]
-    uncertain = [lower.time, *(lower.inputs[index] for index in smooth)]
-    first_high = 1 + len(lower.inputs)
-    ranges = {node: Range(node, graph.input(first_high + k)) for k, node in enumerate(uncertain)}
-    timed = (node for node in behind(flow, TIMED) if node.depends & (TIMED | MOVING) == TIMED)
-    watched = [lower.truth(event.trigger) for event in network.events]
-    watched += [node for node in timed if node.op in ("floor", *COMPARISONS)]
-    rates = enclose(propensities.rates, ranges)
-    bounds = [
-        graph.sum(graph.apply("max", each.high, 0.0) for each in rates),
-        graph.sum(high - low for low, high in enclose(watched, ranges) if low is not high),
-        *(high - low for low, high in enclose(flow, {lower.time: ranges[lower.time]})),
-    ]
-    return Program(propensities.rates), Program(flow), Program(bounds), smooth
+class _Programs:
+    """Over a box: the inputs of `curves`, the outputs of `signals`, and the states of the triggers."""
+
+    def __init__(self, system: System) -> None:
+        network, process = system.network, process_of(system)
+        lower, graph = process.propensities.lower, process.propensities.lower.graph
+        self.curves = curves = Curves(system)
+        rates = curves.along(process.propensities.rates)
+        triggers = curves.along([lower.truth(event.trigger) for event in network.events])
+        watched = {k: trigger for k, trigger in enumerate(triggers) if trigger.depends & MOVING}
+        nodes = in_order([*rates, *watched.values()], lambda node: node.depends & MOVING)
+        signals = [node for node in nodes if node.depends & (TIMED | MOVING) == TIMED]
+        read = inputs_of(curves.rules) | set(signals_of(system, counts=True)[0].tolist())
+        # The counts that must stay as they are throughout a window.
+        self.held = sorted(index for index in read if index >= 0 and process.counted[index])
+        held = [lower.inputs[index] for index in self.held]
+        window = {lower.time: Range(lower.time, graph.input(1 + len(lower.inputs)))}
+        self.signals = Program([*(end for each in enclose(signals, window) for end in each), *held])
+        self.size = curves.tolerances.stop + len(self.signals.outputs) + len(triggers)
+        slots = map(graph.input, range(curves.tolerances.stop, self.size))
+        ranges = {signal: Range(next(slots), next(slots)) for signal in signals}
+        changes, states = [count - next(slots) for count in held], list(slots)
+        for k, (low, high) in zip(watched, enclose([*watched.values()], ranges), strict=True):
+            changes.append(low + high - 2.0 * states[k])
+
+        self.timed = [channel for channel, rate in enumerate(rates) if rate.depends & TIMED]
+        bounds, sure, signs = enclose(rates, ranges), list(rates), Bounded.plain(process).signs
+        for channel in self.timed:
+            low, signs[channel] = bounds[channel]
+            sure[channel] = graph.select(graph.apply("lt", 0.0, low), low, 0.0)
+        # Where a bound is below 0 this is more than is needed, so that a negative rate is found.
+        gap = graph.sum(bounds[channel].high - bounds[channel].low for channel in self.timed)
+        self.bounded = Bounded(
+            rates=[*sure, gap] if self.timed else sure,
+            signs=[*signs, None] if self.timed else signs,
+            changes=[graph.sum(graph.apply("abs", each) for each in changes)] if changes else [],
+            windowed=True,
+        )
+        self.gap = Program([gap])
+        # The gap, then the true rate and the lower bound of each timed channel.
+        self.shares = Program([gap, *(each[j] for j in self.timed for each in (rates, sure))])
+        # How many triggers may flip in the window.
+        unsure = (each for each in enclose(triggers, window) if each.low is not each.high)
+        self.flips = Program([graph.sum(graph.apply("abs", high - low) for low, high in unsure)])
+
+
+class _Windows(Struct):
+    fit: Routine
+    values: Routine
+    signals: Routine
+    gap: Routine
+    flips: Routine
+    shares: Routine
+    # Each lane's inputs to those, their number, and where the window's end and the signals are.
+    boxes: Reals
+    size: int
+    end: int
+    first_signal: int
+    # The variables under rate rules, and the codes of the timed channels.
+    ruled: Indices
+    rules: int
+    codes: Reals
+    timed: int
+    delays: Queues
+    events: Events
+    # Each lane's share of these is handed to the events in turn.
+    queues: Reals
+    queue_size: int
+    triggered: Indices
+
+
+@helper
+def _box(windows: _Windows, lane: int) -> Reals:
+    return after(windows.boxes, lane * (windows.size - _LENGTH) - _LENGTH)
+
+
+@helper
+def _value(function: Routine, box: Reals) -> float:
+    """The first output, or 0 if there is nothing to work out."""
+    if not function.address:
+        return 0.0
+    run(function, box)
+    return function.outputs[0]
+
+
+@helper
+def _fill(function: Routine, box: Reals, first: int) -> None:
+    if function.address:
+        call(function.address, box, function.registers, after(box, first), 0)
+
+
+@helper
+def _next_float(time: float) -> float:
+    return recast(recast(time) + 1)
+
+
+@helper
+def _may_flip(windows: _Windows, box: Reals, end: float) -> bool:
+    box[windows.end] = end
+    return _value(windows.flips, box) != 0
+
+
+@helper
+def _before_flip(windows: _Windows, box: Reals, shortest: float, end: float) -> float:
+    """The latest time up to `end` before which no trigger can flip, or 0 if not even `shortest`."""
+    if not _may_flip(windows, box, end):
+        return end
+    if _may_flip(windows, box, shortest):
+        return 0.0
+    safe, middle = shortest, 0.5 * (shortest + end)
+    while safe < middle < end:
+        if _may_flip(windows, box, middle):
+            end = middle
+        else:
+            safe = middle
+        middle = 0.5 * (safe + end)
+    return safe
+
+
+@helper
+def _shortened(box: Reals, length: float, shortest: float, end: float) -> float:
+    """An earlier end, or 0 if there is none."""
+    box[_LENGTH] = length
+    return max(min(box[0] + length, np.nextafter(end, 0.0)), shortest) * (end > shortest)
+
+
+@helper
+def _fit(windows: _Windows, box: Reals, shortest: float, due: float) -> float:
+    """Put a window's curves and bounds in the box. Returns its end, or 0 if even the shortest fails."""
+    time, longest = box[0], math.inf
+    end = max(min(time + box[_LENGTH], due), shortest)
+    while windows.rules:
+        box[windows.end] = end
+        _fill(windows.fit, box, windows.end + 1)
+        error = box[windows.end + 1]
+        longest = (end - time) * (0.8 * error ** (-1 / 3) if error < 512 else 0.1)
+        if error <= 1:
+            break
+        end = _shortened(box, longest, shortest, end)
+        if not end:
+            return 0.0
+    last = _before_flip(windows, box, shortest, end)
+    # The flip itself must be reached on this curve, since the next might round it away again.
+    end = _next_float(last) if last < end else end
+    while last:
+        box[windows.end], span = last, last - time
+        _fill(windows.signals, box, windows.first_signal)
+        candidates = span * _value(windows.gap, box)
+        if candidates * _MOST_GROWTH**2 <= 1:
+            box[_LENGTH] = min(max(box[_LENGTH], _MOST_GROWTH * span), 64 * last, longest)
+            return end
+        if candidates <= _MOST_CANDIDATES:
+            box[_LENGTH] = min(span / math.sqrt(candidates), longest)
+            return end
+        end = last = _shortened(box, 0.5 * span, shortest, last)
+    return 0.0
+
+
+@helper
+def _place(runs: RunState, windows: _Windows, lane: int, time: float) -> None:
+    """Put the variables under rate rules where their curves have them at this time."""
+    box = _box(windows, lane)
+    box[0] = time
+    _value(windows.values, box)
+    for k in range(windows.rules):
+        runs.table[rows.STATE + windows.ruled[k], lane] = windows.values.outputs[k]
+
+
+@helper
+def _record(runs: RunState, windows: _Windows, lane: int, until: float) -> bool:
+    while runs.table[rows.STOP, lane] < until:
+        _place(runs, windows, lane, runs.table[rows.STOP, lane])
+        if record(runs, lane, _next_float(abs(runs.table[rows.STOP, lane]))):
+            return True
+    return False
+
+
+@helper
+def _gather(runs: RunState, windows: _Windows, lane: int) -> Reals:
+    box = _box(windows, lane)
+    for position in range(windows.end):
+        box[position] = runs.table[rows.TIME + position, lane]
+    return box
+
+
+@helper
+def _fire(runs: RunState, windows: _Windows, lane: int) -> int:
+    """Fire what is due at the box's time and state."""
+    table, box, events = runs.table, _box(windows, lane), windows.events
+    events.inputs, events.waiting = box, int(box[_WAITING])
+    events.queue = after(windows.queues, lane * windows.queue_size)
+    events.triggered = after(windows.triggered, lane * events.count)
+    if table[rows.FRESH, lane]:
+        reset_events(events)
+    for word in range(4):
+        events.stream[word] = table[word, lane]
+    fault = invoke(events.fire, events)
+    for word in range(4):
+        table[word, lane] = events.stream[word]
+    for k in range(events.count):
+        box[windows.size - events.count + k] = events.triggered[k]
+    for position in range(1, windows.end):
+        table[rows.TIME + position, lane] = box[position]
+    box[_WAITING] = events.waiting
+    move_time(runs, lane, box[0])
+    return fault
+
+
+@helper
+def _has_valid_shares(runs: RunState, windows: _Windows, lane: int, total: float) -> bool:
+    _value(windows.shares, _box(windows, lane))
+    lowest = 0.0
+    for k in range(windows.timed):
+        rate = windows.shares.outputs[1 + 2 * k]
+        lowest, total = min(lowest, rate), total + rate
+    return is_valid(runs, lane, lowest, total)
+
+
+@helper
+def _open(runs: RunState, loop: CompiledLoop, windows: _Windows, lane: int) -> int:
+    """Drop the lane's proposal, do what is due, and open a window. If its run ends, so for the next."""
+    table, box, delays = runs.table, _box(windows, lane), windows.delays
+    while table[rows.LIVE, lane]:
+        time = table[rows.TIME, lane]
+        if table[rows.FRESH, lane]:
+            box[_LENGTH], box[_TINY] = _FIRST_WINDOW, 0
+        else:
+            _place(runs, windows, lane, time)
+        # The proposal has seen this draw.
+        uniform(table, lane)
+        deliver(delays, table, lane, time)
+        _gather(runs, windows, lane)
+        if windows.events.count and _fire(runs, windows, lane):
+            return rows.BAD_EVENT
+        table[rows.FRESH, lane] = 0.0
+        if has_halted(runs, lane):
+            record(runs, lane, math.inf)
+            continue
+        runs.lanes[rows.STEPS, lane] += 1
+        shortest = max(_next_float(time), 1e-30)
+        end = _fit(windows, box, shortest, min(post(delays, table, lane), windows.events.due))
+        # With no window, a flip or a pole lies between two neighbouring floats. Step over it.
+        box[windows.end], box[_TINY] = end, 0 if end else box[_TINY] + 1
+        if box[_TINY] > 1 and not _has_valid_shares(runs, windows, lane, 0.0):
+            return rows.BAD_RATE
+        if box[_TINY] > _MOST_TINY_WINDOWS:
+            return rows.STALLED
+        if end or not _record(runs, windows, lane, shortest):
+            for row in range(windows.size - windows.end):
+                loop.windows[row * loop.width + lane] = box[windows.end + row]
+            box[_OPENED] = runs.lanes[rows.JUMPS, lane]
+            _stand_still(runs, loop, lane, time if end else shortest)
+            break
+    return _GO_ON
+
+
+@helper
+def _stand_still(runs: RunState, loop: CompiledLoop, lane: int, until: float) -> None:
+    """Let the lane's next step move its time alone. The loop counts every step as a jump."""
+    runs.table[rows.NEXT, lane], runs.table[rows.CHOSEN, lane] = until, recast(loop.still)
+    runs.lanes[rows.JUMPS, lane] -= 1
+
+
+@helper
+def _resolve(runs: RunState, loop: CompiledLoop, windows: _Windows, lane: int) -> int:
+    """Turn a proposed candidate into the jump of a timed channel, or into none."""
+    table, box = runs.table, _gather(runs, windows, lane)
+    box[0] = arrival = table[rows.NEXT, lane]
+    if not _has_valid_shares(runs, windows, lane, table[rows.TOTAL, lane]):
+        move_time(runs, lane, arrival)
+        return rows.BAD_RATE
+    gap = windows.shares.outputs[0]
+    # The counts may have grown far beyond those for which the window was fitted.
+    if gap * (box[windows.end] - arrival) > 4 * _MOST_CANDIDATES:
+        loop.windows[lane] = box[windows.end] = arrival
+    # The proposal has seen the first draw.
+    uniform(table, lane)
+    height = gap * uniform(table, lane)
+    for k in range(windows.timed):
+        height -= windows.shares.outputs[1 + 2 * k] - windows.shares.outputs[2 + 2 * k]
+        if height < 0:
+            table[rows.CHOSEN, lane] = windows.codes[k]
+            return _GO_ON
+    _stand_still(runs, loop, lane, arrival)
+    return _GO_ON
+
+
+@helper
+def _attend(runs: RunState, loop: CompiledLoop, windows: _Windows, lane: int) -> int:
+    table, box = runs.table, _box(windows, lane)
+    total, end = table[rows.TOTAL, lane], box[windows.end]
+    if table[rows.FRESH, lane] or not end or (total == 0 and has_halted(runs, lane)):
+        pass
+    elif not total < math.inf:
+        # Something watched has changed, or the bounds have failed. A new window mends no bad rate.
+        if runs.lanes[rows.JUMPS, lane] == box[_OPENED]:
+            return rows.BAD_RATE
+    elif not is_valid(runs, lane, table[rows.LOWEST, lane], total):
+        return rows.BAD_RATE
+    else:
+        arrival = min(table[rows.NEXT, lane], end) if total > 0 else end
+        if not _record(runs, windows, lane, arrival):
+            if arrival < end:
+                is_candidate = recast(table[rows.CHOSEN, lane]) == loop.still
+                return _resolve(runs, loop, windows, lane) if is_candidate else _GO_ON
+            move_time(runs, lane, end)
+    return _open(runs, loop, windows, lane)
+
+
+@kernel
+def _advance(runs: RunState, loop: CompiledLoop, windows: _Windows, steps: int) -> int:
+    table, waiting = runs.table, 0
+    for lane in range(loop.width):
+        waiting |= (table[rows.FRESH, lane] != 0) << lane
+    while True:
+        while waiting:
+            lane, waiting = next_lane(waiting)
+            steps -= 1
+            outcome = _attend(runs, loop, windows, lane)
+            if outcome == rows.BAD_RATE:
+                _place(runs, windows, lane, table[rows.TIME, lane])
+            if outcome != _GO_ON:
+                runs.status[rows.FAULTY_LANE] = lane
+                return outcome
+        if not runs.status[rows.ACTIVE]:
+            return rows.DONE
+        if steps <= 0 or windows.delays.is_full:
+            return rows.PAUSED
+        taken, waiting = step_lanes(runs, loop, steps, True)
+        steps -= taken
 
 
 def _engine(job: Job, count: int) -> Engine:
-    system, network = job.system, job.system.network
-    if not (network.rate_rules or network.lagged):
-        return _lane_thinning.engine(job, count)
-    rates, flow, bounds, smooth = _programs(system)
-    read, steps = {position - 1 for position in flow.inputs}, process_of(system).propensities.steps
-    work = _Thinning(
-        rates=compiled(rates, system),
-        rules=compiled(flow, system),
-        bounds=compiled(bounds, system),
-        box=np.zeros(2 + len(network.variables) + len(smooth)),
-        smooth=1 + np.array(smooth, dtype=np.int64),
-        atol=1e-3 * _RTOL * starting_scales(system)[smooth],
-        bends=np.array([not read.isdisjoint(jump) for jump in steps]),
-        curve=np.zeros((_SLOPES + 4, len(smooth))),
-        window=np.zeros(5),
+    system, network, programs = job.system, job.system.network, _Programs(job.system)
+    design, loop = _lanes.lane_loop(job, count, programs.bounded)
+    width, end, curves = loop.width, 1 + len(network.variables), programs.curves
+    loop.windows = aligned_zeros(programs.size - end, width)
+
+    def function(program: Program) -> Routine:
+        is_zero = all(output.equals(0) for output in program.outputs)
+        return Routine(outputs=np.zeros(1)) if is_zero else compiled(program, system)
+
+    boxes = np.zeros((width, programs.size - _LENGTH))
+    boxes[:, -_LENGTH:][:, curves.tolerances] = 1e-3 * RTOL * starting_scales(system)[curves.ruled]
+    events = new_events(system, boxes, np.zeros(4), counts=True)
+    queue_size = events.queue.size if network.events else 0
+    codes = [design.jumps.codes[channel] for channel in programs.timed]
+    windows = _Windows(
+        fit=function(curves.fit),
+        values=function(curves.values),
+        signals=function(programs.signals),
+        gap=function(programs.gap),
+        flips=function(programs.flips),
+        shares=function(programs.shares),
+        boxes=boxes,
+        size=programs.size,
+        end=end,
+        first_signal=curves.tolerances.stop,
+        ruled=np.array(curves.ruled, dtype=np.int32),
+        rules=len(curves.ruled),
+        codes=np.array(codes, dtype=np.int64).view(float),
+        timed=len(codes),
+        delays=new_queues(system, width),
+        events=events,
+        queues=np.empty(width * queue_size),
+        queue_size=queue_size,
+        triggered=np.zeros(width * events.count, dtype=np.int32),
     )
-    events = new_events(system, np.zeros(1), np.zeros(4), counts=True)
-    queues = _delayed.new_queues(system)
 
     def advance(runs: RunState, steps: int) -> int:
-        inputs = runs.table[rows.TIME : rows.STATE + len(runs.start)].reshape(-1)
-        events.inputs, events.stream = inputs, runs.table
-        _delayed.grow_if_full(queues)
-        return _advance(runs, work, events, queues, inputs, steps)
+        make_room(windows.delays)
+        return _advance(runs, loop, windows, steps)
 
-    price = _step_price(job.system)
-    return Engine(1, price, (0, price), advance, partial(event_error, network, events))
+    nanoseconds = design.nanoseconds + len(curves.fit.steps)
+    return Engine(
+        width, nanoseconds, _prices(system), advance, partial(event_error, network, events)
+    )
+
+
+def _prices(system: System) -> tuple[float, float]:
+    """Of a jump and of a window."""
+    programs = _Programs(system)
+    jump, fit = programs.bounded.price(process_of(system)), programs.curves.fit
+    window = 300 if system.network.reads_time or system.network.events else 50
+    # What leaving the loop adds to each jump, at a few thousand jumps a cycle.
+    leaving = 3.0 if programs.timed else 1.0
+    return jump + leaving, window + 0.5 * len(fit.steps) + 30 * slow_steps(fit, system)
 
 
 def _cost(load: Workload) -> float:
-    system = load.process.system
-    if not (system.network.rate_rules or system.network.lagged):
-        return _lane_thinning.price(load.process) * load.jump_rate
-    _, flow, _, smooth = _programs(system)
-    # Stiff rules need steps of their own, however few the jumps are.
-    diagonal = [
-        slopes.get(1 + index, rule.graph.literal(0.0))
-        for index, rule, slopes in zip(smooth, flow.outputs, gradients(flow.outputs), strict=True)
-    ]
-    decays = np.abs(system.evaluate_nodes(diagonal, 0.0, load.counts))
-    stiffest = max((np.nan_to_num(each, posinf=0.0).mean() for each in decays), default=0.0)
-    steps = load.jump_rate * (1 + 2 * len(system.network.lagged)) + 2 * stiffest
-    return float(_step_price(system) * steps)
-
-
-def _step_price(system: System) -> float:
-    rates, flow, _, _ = _programs(system)
-    slow_rates, slow_flow = slow_steps(rates, system), slow_steps(flow, system)
-    return 120 + 2 * len(rates.steps) + 3 * len(flow.steps) + 30 * slow_rates + 120 * slow_flow
+    system, programs = load.process.system, _Programs(load.process.system)
+    rates = np.nan_to_num(np.abs(load.process.rates_at_counts(0.0, load.counts))).mean(axis=0)
+    closing = abs(load.process.jumps[programs.held]).sum(axis=0) > 0
+    # A delayed change ends a second window when it is due. Stiff rules need windows of their own.
+    windows = load.jump_rate * rates[closing].sum() / max(rates.sum(), 1e-300)
+    windows *= 2 if system.network.lagged else 1
+    windows += 2 * programs.curves.stiffness(system, load.counts)
+    return float(np.dot(_prices(system), (load.jump_rate, windows)))
 
 
 _HANDLED = set(Feature) - {Feature.FAST, Feature.UNBOUNDED}
