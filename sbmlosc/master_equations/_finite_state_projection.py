@@ -17,7 +17,7 @@ from sbmlosc.base._work import charge
 from sbmlosc.codegen._kernels import kernel
 from sbmlosc.codegen._program import Program
 from sbmlosc.codegen._routine import Routine, compiled, run
-from sbmlosc.master_equations._gth_elimination import cost
+from sbmlosc.master_equations._gth_elimination import Elimination, cost
 from sbmlosc.master_equations._lattice import Lattice
 from sbmlosc.master_equations._nested_dissection import Ordering, dissect
 from sbmlosc.stochastic._faults import rate_error
@@ -29,6 +29,8 @@ T = TypeVar("T")
 _RIM, _INNER, _BROKEN, _GOAL = range(4)
 # Every state leaks at this share of the fastest rate, so that no time overflows.
 SLOWEST = 1e-270
+# Paths from a landmark need only be followed well enough to show how long they stay away.
+_LANDMARK_ERROR = 1e-3
 ALTERNATIVES = "Use a smaller size, a larger max_states, simulate or linear_noise."
 
 
@@ -57,6 +59,9 @@ class _StateTable(NamedTuple):
     # A hash table of state numbers, with -1 where it is free.
     slots: np.ndarray
     filled: np.ndarray
+    # The states that a search has yet to visit, and the depth at which it met each, or -1.
+    queue: np.ndarray
+    arrivals: np.ndarray
     goal: Goal
 
 
@@ -99,16 +104,10 @@ def _enter_again(table: _StateTable, count: int) -> None:
 
 @kernel
 def _spread(
-    table: _StateTable,
-    law: _Channels,
-    seeds: np.ndarray,
-    delays: np.ndarray,
-    queue: np.ndarray,
-    arrivals: np.ndarray,
-    deepest: float,
+    table: _StateTable, law: _Channels, seeds: np.ndarray, delays: np.ndarray, deepest: float
 ) -> float:
     """Search breadth first, each seed joining after its delay. Return the depth reached."""
-    points, channels = table.points, len(law.steps)
+    points, queue, arrivals, channels = table.points, table.queue, table.arrivals, len(law.steps)
     seed = head = tail = 0
     depth = 0.0
     while (seed < len(seeds) or head < tail) and table.filled[0] + channels < len(points):
@@ -139,7 +138,11 @@ def _spread(
 
 
 class States:
-    """State 0 is the start. The first `initial` states are those fewest jumps from it."""
+    """State 0 is the start. The first `initial` states are those fewest jumps from it.
+
+    `rates` is by state and channel. Only `inner` states have their jumps listed, and past those
+    `outside` nothing is known. `landmarks` are states that must be weighed however rare they seem.
+    """
 
     def __init__(
         self, lattice: Lattice, limits: Limits, initial: int, goal: Goal | None = None
@@ -151,15 +154,9 @@ class States:
         rates = compiled(system.network.memo(key, lambda: Program(lattice.nodes)), system)
         inputs = np.zeros(1 + len(lattice.process.start))
         self._law = _Channels(rates, inputs, lattice.kept, lattice.denominators, lattice.steps)
-        self._table = _StateTable(
-            np.zeros((0, axes), dtype=np.int64),
-            np.zeros(0, dtype=np.int8),
-            np.zeros((0, channels), dtype=np.int32),
-            np.zeros((0, channels)),
-            np.zeros(0, dtype=np.int32),
-            np.zeros(1, dtype=np.int64),
-            goal or Goal(np.zeros(axes), -1.0),
-        )
+        self._goal, self.landmarks = goal or Goal(np.zeros(axes), -1.0), list[int]()
+        self.points, self._kinds = np.zeros((0, axes), np.int64), np.zeros(0, np.int8)
+        self._targets, self.rates = np.zeros((0, channels), np.int32), np.zeros((0, channels))
         # A network with many channels takes more memory for each state.
         self._most = int(limits.max_states * min(1.0, 100 / (channels + axes)))
         self._error, self._slope = math.inf, 1.0
@@ -169,65 +166,40 @@ class States:
             raise self._bad_rate(0)
 
     def __len__(self) -> int:
-        return int(self._table.filled[0])
+        return len(self.points)
 
-    @property
-    def points(self) -> np.ndarray:
-        return self._table.points[: len(self)]
-
-    @property
-    def _kinds(self) -> np.ndarray:
-        return self._table.kinds[: len(self)]
-
-    @property
-    def rates(self) -> np.ndarray:
-        """By state and channel; 0 outside the inner states."""
-        return self._table.rates[: len(self)]
-
-    @property
-    def inner(self) -> np.ndarray:
-        """The states whose jumps are listed."""
-        return self._kinds == _INNER
-
-    @property
-    def at_goal(self) -> np.ndarray:
-        return self._kinds == _GOAL
-
-    @property
-    def outside(self) -> np.ndarray:
-        """The states past which nothing is known."""
-        return (self._kinds == _RIM) | (self._kinds == _BROKEN)
-
-    def _resize(self, room: int) -> None:
-        count, old = len(self), self._table
-
-        def longer(array: np.ndarray) -> np.ndarray:
-            result = np.zeros((room, *array.shape[1:]), dtype=array.dtype)
-            result[:count] = array[:count]
-            return result
-
-        points, kinds, targets, rates = map(longer, (old.points, old.kinds, old.targets, old.rates))
-        slots = np.full(2 << room.bit_length(), -1, dtype=np.int32)
-        filled = np.zeros_like(old.filled)
-        self._table = _StateTable(points, kinds, targets, rates, slots, filled, old.goal)
-        _enter_again(self._table, count)
+    def _grown(self, room: int, grow: Callable[[_StateTable], T]) -> T:
+        """Let `grow` list more states, in a table with room for this many."""
+        old = self.points, self._kinds, self._targets, self.rates
+        new = [np.zeros((room, *each.shape[1:]), each.dtype) for each in old]
+        for longer, array in zip(new, old, strict=True):
+            longer[: len(self)] = array
+        slots, filled = np.full(2 << room.bit_length(), -1, np.int32), np.zeros(1, np.int64)
+        search = np.empty(room, np.int64), np.full(room, -1.0)
+        table = _StateTable._make([*new, slots, filled, *search, self._goal])
+        _enter_again(table, len(self))
+        result = grow(table)
+        self.points, self._kinds, self._targets, self.rates = (each[: filled[0]] for each in new)
+        self.inner, self.at_goal = self._kinds == _INNER, self._kinds == _GOAL
+        self.outside = ~(self.inner | self.at_goal)
+        return result
 
     def add(self, point: np.ndarray) -> int:
-        if len(self) == len(self._table.points):
-            self._resize(len(self) + 16)
-        self._table.points[len(self)] = point
-        return int(_enter(self._table))
+        def enter(table: _StateTable) -> int:
+            table.points[len(self)] = point
+            return int(_enter(table))
+
+        return self._grown(len(self) + 1, enter)
 
     def _search(self, seeds: np.ndarray, delays: np.ndarray, size: int, deepest: float) -> float:
         room = max(min(size, self._most), len(self)) + len(self.lattice.steps) + 1
-        self._resize(room)
-        queue, arrivals = np.empty(room, dtype=np.int64), np.full(room, -1.0)
-        return max(_spread(self._table, self._law, seeds, delays, queue, arrivals, deepest), 1.0)
+        depth = self._grown(room, lambda table: _spread(table, self._law, seeds, delays, deepest))
+        return max(depth, 1.0)
 
     def matrix(self) -> scipy.sparse.coo_array:
         """The rates from state to state."""
         sources, channels = np.nonzero(self.rates)
-        entries = self.rates[sources, channels], (sources, self._table.targets[sources, channels])
+        entries = self.rates[sources, channels], (sources, self._targets[sources, channels])
         return scipy.sparse.coo_array(entries, shape=(len(self), len(self)))
 
     def ordering(self, matrix: scipy.sparse.coo_array) -> Ordering:
@@ -244,6 +216,11 @@ class States:
                 f"allows. {ALTERNATIVES}"
             )
         return ordering
+
+    def from_landmarks(self, factors: Elimination, usable: np.ndarray) -> np.ndarray:
+        """For each state outside, the error to blame on paths from the `usable` landmarks."""
+        marked = np.isin(np.arange(len(self)), self.landmarks) & usable
+        return min(self.limits.tolerance / _LANDMARK_ERROR, 1.0) * factors.occupation(marked)
 
     def widen(self, blame: np.ndarray, tolerance: float) -> None:
         """Add states past the rim, deepest where the most error is blamed on it."""

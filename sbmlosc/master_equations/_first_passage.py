@@ -20,8 +20,8 @@ from sbmlosc.master_equations._finite_state_projection import SLOWEST, Goal, Lim
 from sbmlosc.master_equations._gth_elimination import Elimination
 from sbmlosc.master_equations._lattice import Lattice, refuges
 from sbmlosc.master_equations._propagation import Propagator
-from sbmlosc.master_equations._scouting import LANDMARK_ERROR, attractors, landmarks
-from sbmlosc.master_equations._stationary import INITIAL_STATES, Law, closed_classes
+from sbmlosc.master_equations._scouting import attractors, scouted
+from sbmlosc.master_equations._stationary import Law, closed_classes
 
 _NEGLIGIBLE = math.log(1e-16)
 _MOST_ITERATIONS = 20_000
@@ -165,14 +165,24 @@ class Arrival(NamedTuple):
     log_mean_time: float | None
 
 
-class _Stopped(NamedTuple):
-    matrix: scipy.sparse.coo_array
-    factors: Elimination
-    slowest: float
-    moving: np.ndarray
-    # Where the goal is out of reach for good, and where nothing is known.
-    safe: np.ndarray
-    outside: np.ndarray
+class _Stopped:
+    """The process on these states, stopped at the goal and where that is out of reach for good."""
+
+    def __init__(self, states: States, refuges: list[list[int]]) -> None:
+        matrix = states.matrix()
+        labels, closed = closed_classes(matrix.tocsr(), states.inner)
+        safe = closed[labels]
+        for axes in refuges:
+            safe |= ~states.points[:, axes].any(axis=1) & ~states.at_goal
+        self.moving, self.outside = states.inner & ~safe, states.outside & ~safe
+        matrix.data *= self.moving[matrix.row]
+        matrix.eliminate_zeros()
+        self.matrix, self.slowest = matrix, SLOWEST * matrix.data.max(initial=0.0)
+        leak = ~self.moving + self.slowest
+        self.factors = Elimination(states.ordering(matrix), matrix.data, leak)
+        self.blame = states.from_landmarks(self.factors, ~safe) * self.outside
+        reached = breadth_first_order(matrix.tocsr(), 0, return_predecessors=False)
+        self.is_certain = not safe[reached].any()
 
 
 class Passage:
@@ -189,43 +199,15 @@ class Passage:
     def chain(self) -> Chain | None:
         return _chain_of(self.lattice, self.goal, self.limits)
 
-    @cached_property
-    def _scouted(self) -> tuple[States, list[int]]:
-        states = States(self.lattice, self.limits, INITIAL_STATES, self.goal)
+    def _first_states(self) -> States:
         axes = np.arange(len(self.lattice.kept))
         emptied = [Goal(np.isin(axes, group) * 1.0, 0.0) for group in self.refuges]
-        return states, landmarks(states, self.goal, emptied)
+        return scouted(self.lattice, self.limits, self.goal, emptied)
 
-    @property
-    def states(self) -> States:
-        return self._scouted[0]
-
-    def _stopped(self) -> _Stopped:
-        states = self.states
-        matrix = states.matrix()
-        labels, closed = closed_classes(matrix.tocsr(), states.inner)
-        safe = closed[labels]
-        for axes in self.refuges:
-            safe |= ~states.points[:, axes].any(axis=1) & ~states.at_goal
-        moving = states.inner & ~safe
-        used = moving[matrix.row]
-        entries = matrix.data[used], (matrix.row[used], matrix.col[used])
-        matrix = scipy.sparse.coo_array(entries, shape=matrix.shape)
-        slowest = SLOWEST * matrix.data.max(initial=0.0)
-        factors = Elimination(states.ordering(matrix), matrix.data, ~moving + slowest)
-        return _Stopped(matrix, factors, slowest, moving, safe, states.outside & ~safe)
-
-    def _landmark_blame(self, stopped: _Stopped) -> np.ndarray:
-        marked = np.isin(np.arange(len(self.states)), self._scouted[1])
-        share = min(self.limits.tolerance / LANDMARK_ERROR, 1.0)
-        return share * stopped.factors.occupation(marked) * stopped.outside
-
-    def _is_certain(self, stopped: _Stopped) -> bool:
-        reached = breadth_first_order(stopped.matrix.tocsr(), 0, return_predecessors=False)
-        return not stopped.safe[reached].any()
+    states = cached_property(_first_states)
 
     def _assess_arrival(self) -> tuple[tuple[_Stopped, float, float], np.ndarray]:
-        stopped, arrived = self._stopped(), self.states.at_goal
+        stopped, arrived = _Stopped(self.states, self.refuges), self.states.at_goal
         visits = stopped.factors.occupation(np.arange(len(arrived)) == 0)
         times, spent = stopped.factors.accumulated(stopped.moving), visits * stopped.moving
         if (stopped.slowest * spent * times).sum() > self.limits.tolerance * spent.sum():
@@ -238,13 +220,12 @@ class Passage:
         # A path that crosses the rim might have arrived, and as late as any path that is known.
         with np.errstate(over="ignore"):
             stake = min(max(1.0, times.max() / max(mean, 1e-300)) / max(chance, 1e-300), 1e290)
-        blame = stake * visits * stopped.outside + self._landmark_blame(stopped)
-        return (stopped, chance, float(mean)), blame
+        return (stopped, chance, float(mean)), stake * visits * stopped.outside + stopped.blame
 
     @cached_property
     def _solved(self) -> tuple[scipy.sparse.coo_array, Arrival]:
         (stopped, chance, mean), _ = self.states.refined(self._assess_arrival)
-        certain, possible = self._is_certain(stopped), chance > 1e-280
+        certain, possible = stopped.is_certain, chance > 1e-280
         if not possible and self.states.at_goal.any():
             raise SolverError(
                 f"The chance that {self.target} is too small for a float. Use a smaller size."
@@ -271,9 +252,9 @@ class Passage:
             shares.append(law[waiting].sum())
         return np.minimum(shares, 1.0)
 
-    def _assess_survivors(self) -> tuple[tuple[np.ndarray, float], np.ndarray]:
-        stopped, tolerance = self._stopped(), self.limits.tolerance
-        if not self._is_certain(stopped):
+    def _assess_survivors(self, states: States) -> tuple[tuple[np.ndarray, float], np.ndarray]:
+        stopped, tolerance = _Stopped(states, self.refuges), self.limits.tolerance
+        if not stopped.is_certain:
             raise self._uncertain()
         factors, moving = stopped.factors, stopped.moving
         # Inverse iteration from both sides: the law, and each state's prospects.
@@ -295,8 +276,7 @@ class Passage:
             if settled or (count >= 12 and blame.sum() > max(tolerance, 1e-3 * change)):
                 # The leak that guards against overflow shortens the lifetime but leaves the law.
                 known = stopped.slowest * lifetime < tolerance
-                blame += self._landmark_blame(stopped)
-                return (law, lifetime if known else math.nan), blame
+                return (law, lifetime if known else math.nan), blame + stopped.blame
             change = max(change, 1e-300)
         raise SolverError(
             "The quasi-stationary law does not settle: two modes of the survivors die away at "
@@ -315,6 +295,6 @@ class Passage:
         if self.hopeless:
             raise self._uncertain()
         # A set of its own, so that the order of questions changes no answer.
-        fresh = Passage(self.lattice.system, self.target, self.limits)
-        (law, lifetime), error = fresh.states.refined(fresh._assess_survivors)
-        return Law(fresh.states, law, error), lifetime
+        states = self._first_states()
+        (law, lifetime), error = states.refined(lambda: self._assess_survivors(states))
+        return Law(states, law, error), lifetime

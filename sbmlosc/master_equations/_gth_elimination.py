@@ -12,7 +12,7 @@ import numpy as np
 
 from sbmlosc.base._work import charge
 from sbmlosc.codegen._kernels import helper, kernel
-from sbmlosc.master_equations._nested_dissection import Ordering
+from sbmlosc.master_equations._nested_dissection import Ordering, front_of
 
 # From this width on, a front goes to BLAS. Below it, waking BLAS's threads can cost more than the
 # arithmetic when other work shares the cores.
@@ -26,10 +26,7 @@ class _Work(NamedTuple):
     # The current front, row by row, with the leak as a last column.
     front: np.ndarray
     places: np.ndarray
-    # What eliminated blocks hand on, as a stack; `pending` says whose it is, after its own length.
     handed: np.ndarray
-    handed_starts: np.ndarray
-    pending: np.ndarray
     # For each block, the rows of its own states and then their columns.
     factors: np.ndarray
     factor_starts: np.ndarray
@@ -37,7 +34,7 @@ class _Work(NamedTuple):
 
 @kernel
 def _assemble(ordering: Ordering, work: _Work, block: int) -> None:
-    states = ordering.fronts[ordering.front_starts[block] : ordering.front_starts[block + 1]]
+    states, _ = front_of(ordering, block)
     front, places, width = work.front, work.places, len(states) + 1
     for at in range(len(states) * width):
         front[at] = 0.0
@@ -46,12 +43,11 @@ def _assemble(ordering: Ordering, work: _Work, block: int) -> None:
         front[row * width + width - 1] = work.leak[states[row]]
     for at in range(ordering.entry_starts[block], ordering.entry_starts[block + 1]):
         front[places[ordering.rows[at]] * width + places[ordering.columns[at]]] += work.rates[at]
-    for _ in range(ordering.halves[block]):
-        half = work.pending[work.pending[0]]
-        work.pending[0] -= 1
-        own = ordering.starts[half + 1] - ordering.starts[half]
-        later = ordering.fronts[ordering.front_starts[half] + own : ordering.front_starts[half + 1]]
-        handed = work.handed[work.handed_starts[half] :]
+    if ordering.halves[block] < 0:
+        return
+    for half in (block - 1, ordering.halves[block]):
+        states, own = front_of(ordering, half)
+        later, handed = states[own:], work.handed[ordering.handed_starts[half] :]
         for i in range(len(later)):
             target, source = front[places[later[i]] * width :], handed[i * len(later) :]
             for j in range(len(later)):
@@ -98,9 +94,8 @@ def _eliminate(front: np.ndarray, width: int, first: int, end: int, rows: int) -
 
 @kernel
 def _store(ordering: Ordering, work: _Work, block: int) -> None:
-    states = ordering.fronts[ordering.front_starts[block] : ordering.front_starts[block + 1]]
-    own, size = ordering.starts[block + 1] - ordering.starts[block], len(states)
-    kept, handed = work.factor_starts[block], work.handed_starts[block]
+    states, own = front_of(ordering, block)
+    size, kept, handed = len(states), work.factor_starts[block], ordering.handed_starts[block]
     for row in range(size):
         source, target = work.front[row * (size + 1) :], work.factors[kept:]
         length = size if row < own else own
@@ -113,17 +108,14 @@ def _store(ordering: Ordering, work: _Work, block: int) -> None:
             for j in range(size - own):
                 target[j] = source[j]
             handed += size - own
-    work.pending[0] += 1
-    work.pending[work.pending[0]] = block
 
 
 @kernel
 def _narrow_blocks(ordering: Ordering, work: _Work, first: int, end: int) -> None:
     for block in range(first, end):
-        size = ordering.front_starts[block + 1] - ordering.front_starts[block]
-        own = ordering.starts[block + 1] - ordering.starts[block]
+        states, own = front_of(ordering, block)
         _assemble(ordering, work, block)
-        _eliminate(work.front, size + 1, np.int64(0), own, size)
+        _eliminate(work.front, len(states) + 1, np.int64(0), own, len(states))
         _store(ordering, work, block)
 
 
@@ -142,31 +134,14 @@ def _eliminate_wide(flat: np.ndarray, size: int, own: int) -> None:
 
 
 @kernel
-def _stack_up(
-    halves: np.ndarray, lengths: np.ndarray, starts: np.ndarray, stack: np.ndarray
-) -> None:
-    depth = top = 0
-    for block in range(len(halves)):
-        depth -= halves[block]
-        starts[block] = stack[depth] = stack[depth] if halves[block] else top
-        depth, top = depth + 1, starts[block] + lengths[block]
-
-
-@kernel
-def _substitute(
-    ordering: Ordering,
-    factors: np.ndarray,
-    starts: np.ndarray,
-    x: np.ndarray,
-    near: np.ndarray,
-    left: bool,
-) -> None:
-    blocks = len(ordering.halves)
+def _substitute(ordering: Ordering, work: _Work, x: np.ndarray, left: bool) -> None:
+    # The leak has served, and gives room for the entries of one front.
+    blocks, factors, near = len(ordering.halves), work.factors, work.leak
     for sweep in range(2 * blocks):
         forward = sweep < blocks
         block = sweep if forward else 2 * blocks - 1 - sweep
-        states = ordering.fronts[ordering.front_starts[block] : ordering.front_starts[block + 1]]
-        own, size = ordering.starts[block + 1] - ordering.starts[block], len(states)
+        states, own = front_of(ordering, block)
+        size = len(states)
         for i in range(size):
             near[i] = x[states[i]]
         # Forward from the left and backward from the right use the upper factor.
@@ -174,7 +149,7 @@ def _substitute(
         rows = own if upper else size
         for step in range(rows):
             i = step if forward else rows - 1 - step
-            at = starts[block] + min(i, own) * size + max(i - own, 0) * own
+            at = work.factor_starts[block] + min(i, own) * size + max(i - own, 0) * own
             first, end = (i + 1, size) if upper else (0, min(i, own))
             row, others = factors[at + first : at + end], near[first:end]
             pivot = 1.0 if upper or i >= own else factors[at + i]
@@ -205,16 +180,12 @@ class Elimination:
     def __init__(self, ordering: Ordering, rates: np.ndarray, leak: np.ndarray) -> None:
         own, size = np.diff(ordering.starts), np.diff(ordering.front_starts)
         starts = np.append(0, np.cumsum(own * (2 * size - own)))
-        handed, handed_starts = (size - own) ** 2, np.empty_like(own)
-        _stack_up(ordering.halves, handed, handed_starts, np.empty_like(own))
         work = _Work(
             rates=rates[ordering.entries],
             leak=leak[ordering.order],
             front=np.empty(size.max() * (size.max() + 1)),
             places=np.empty_like(ordering.order),
-            handed=np.empty((handed_starts + handed).max()),
-            handed_starts=handed_starts,
-            pending=np.zeros(len(own) + 1, dtype=np.int64),
+            handed=np.empty((ordering.handed_starts + (size - own) ** 2).max()),
             factors=np.empty(starts[-1]),
             factor_starts=starts,
         )
@@ -226,15 +197,16 @@ class Elimination:
             _store(ordering, work, block)
             done = block + 1
         _narrow_blocks(ordering, work, done, len(own))
-        self._ordering, self._factors, self._starts = ordering, work.factors, starts
-        self.stored = len(work.factors)
+        # Only the factors need to stay in memory.
+        self._work = work._replace(rates=np.empty(0), front=np.empty(0), handed=np.empty(0))
+        self._ordering, self.stored = ordering, len(work.factors)
         charge(1e3 * len(leak) + 0.4 * float(own @ size.astype(float) ** 2))
 
     def _solve(self, vector: np.ndarray, left: bool) -> np.ndarray:
         charge(2 * self.stored + 100 * len(vector))
         order = self._ordering.order
         x, result = vector[order].astype(float), np.empty(len(order))
-        _substitute(self._ordering, self._factors, self._starts, x, np.empty(len(order)), left)
+        _substitute(self._ordering, self._work, x, left)
         result[order] = x
         return result
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from sbmlosc.codegen._kernels import kernel
+from sbmlosc.codegen._kernels import helper, kernel
 
 _LEAF = 12
 
@@ -19,10 +19,13 @@ class Ordering(NamedTuple):
 
     order: np.ndarray
     starts: np.ndarray
+    # Each block's first half, or -1 if it was not cut. The second is the block just before it.
     halves: np.ndarray
     # A block's front lists its own states, then the later ones that they or their halves touch.
     front_starts: np.ndarray
     fronts: np.ndarray
+    # Where each block leaves the rates among those later states, on a stack, for its parent.
+    handed_starts: np.ndarray
     # The matrix entries, grouped by the block that meets them first.
     entry_starts: np.ndarray
     entries: np.ndarray
@@ -34,12 +37,11 @@ class Ordering(NamedTuple):
 def _dissect(
     points: np.ndarray, reach: np.ndarray, order: np.ndarray, todo: np.ndarray, blocks: np.ndarray
 ) -> int:
-    """Fill `blocks` with (start, number of halves), the last block first."""
-    todo[0, 0], todo[0, 1] = 0, len(order)
-    waiting, count = 1, 0
+    """Fill `blocks` with (start, first half or 0), the last block first."""
+    todo[0, 1], waiting, count = len(order), 1, 0
     while waiting:
         waiting -= 1
-        first, end = todo[waiting, 0], todo[waiting, 1]
+        first, end, blocks[todo[waiting, 2], 1] = todo[waiting, 0], todo[waiting, 1], count
         axis, cut, widest = -1, 0, 0.0
         for each in range(len(reach) if end - first > _LEAF else 0):
             low = high = origin = points[order[first], each]
@@ -65,41 +67,44 @@ def _dissect(
                 order[place], order[slab] = order[slab], state
             else:
                 place += 1
-        blocks[count, 0], blocks[count, 1] = slab, 0 if axis < 0 else 2
-        count += 1
         if axis >= 0:
-            todo[waiting, 0], todo[waiting, 1] = first, below
-            todo[waiting + 1, 0], todo[waiting + 1, 1] = below, slab
+            todo[waiting, 0], todo[waiting, 1], todo[waiting, 2] = first, below, count
+            todo[waiting + 1, 0], todo[waiting + 1, 1], todo[waiting + 1, 2] = below, slab, count
             waiting += 2
+        blocks[count, 0], count = slab, count + 1
     return count
 
 
+@helper
+def front_of(ordering: Ordering, block: int) -> tuple[np.ndarray, int]:
+    """Its states, and how many of them are the block's own."""
+    states = ordering.fronts[ordering.front_starts[block] : ordering.front_starts[block + 1]]
+    return states, ordering.starts[block + 1] - ordering.starts[block]
+
+
 @kernel
-def _list_fronts(ordering: Ordering, seen: np.ndarray, stack: np.ndarray) -> bool:
+def _list_fronts(ordering: Ordering, seen: np.ndarray) -> bool:
     """False if `ordering.fronts` is too short."""
-    fronts, filled, depth = ordering.fronts, 0, 0
-    for block in range(len(ordering.halves)):
+    fronts, filled, top = ordering.fronts, 0, 0
+    for block, first_half in enumerate(ordering.halves):
         if filled + len(seen) > len(fronts):
             return False
         end = ordering.starts[block + 1]
         for state in range(ordering.starts[block], end):
-            fronts[filled] = state
-            filled += 1
+            fronts[filled], filled = state, filled + 1
+        later = filled
         for entry in range(ordering.entry_starts[block], ordering.entry_starts[block + 1]):
             state = max(ordering.rows[entry], ordering.columns[entry])
             if state >= end and seen[state] != block:
-                seen[state], fronts[filled] = block, state
-                filled += 1
-        for _ in range(ordering.halves[block]):
-            depth -= 1
-            half = stack[depth]
-            for place in range(ordering.front_starts[half], ordering.front_starts[half + 1]):
-                state = fronts[place]
-                if state >= end and seen[state] != block:
-                    seen[state], fronts[filled] = block, state
-                    filled += 1
-        ordering.front_starts[block + 1], stack[depth] = filled, block
-        depth += 1
+                seen[state], fronts[filled], filled = block, state, filled + 1
+        if first_half >= 0:
+            top = ordering.handed_starts[first_half]
+            for half in (block - 1, first_half):
+                for state in front_of(ordering, half)[0]:
+                    if state >= end and seen[state] != block:
+                        seen[state], fronts[filled], filled = block, state, filled + 1
+        ordering.front_starts[block + 1], ordering.handed_starts[block] = filled, top
+        top += (filled - later) ** 2
     return True
 
 
@@ -107,9 +112,10 @@ def dissect(points: np.ndarray, reach: np.ndarray, rates: scipy.sparse.coo_array
     """For states at `points`, where no jump is longer than `reach` along any axis."""
     size = len(points)
     order = np.arange(size)
-    todo, blocks = np.empty((2, 2 * size + 2, 2), dtype=np.int64)
+    todo, blocks = np.zeros((2, 2 * size + 2, 3), dtype=np.int64)
     count = _dissect(points, reach, order, todo, blocks)
-    starts, halves = np.append(blocks[:count, 0][::-1], size), blocks[:count, 1][::-1].copy()
+    starts, halves, _ = blocks[:count][::-1].T
+    starts, halves = np.append(starts, size), np.where(halves, count - 1 - halves, -1)
     place = np.empty(size, dtype=np.int64)
     place[order] = np.arange(size)
     rows, columns = place[rates.row], place[rates.col]
@@ -122,7 +128,7 @@ def dissect(points: np.ndarray, reach: np.ndarray, rates: scipy.sparse.coo_array
     room = 16 * size
     while True:
         fronts = np.zeros(count + 1, dtype=np.int64), np.empty(room, dtype=np.int64)
-        ordering = Ordering(order, starts, halves, *fronts, *listing)
-        if _list_fronts(ordering, np.full(size, -1), np.empty(count, dtype=np.int64)):
+        ordering = Ordering(order, starts, halves, *fronts, np.empty_like(halves), *listing)
+        if _list_fronts(ordering, np.full(size, -1)):
             return ordering
         room *= 4

@@ -95,22 +95,17 @@ class Propagator:
     def advance(self, law: np.ndarray, span: float) -> tuple[np.ndarray, float]:
         """The law after `span`, and an estimate of the error made on the way."""
         error, jumps = 0.0, self._fastest * span
-        if jumps > _SHORT and self._ordering is None:
-            if jumps * self._matrix.nnz > _MOST_UPDATES:
-                raise TooLarge(
-                    f"The master equation has {len(law):,} states in "
-                    f"{len(self._states.lattice.basis)} dimensions and is too stiff to follow for "
-                    f"{span:g} units of time. Use an earlier time, a smaller size, or simulate."
-                )
-            pieces = math.ceil(jumps / _SHORT)
-            for _ in range(pieces):
-                law = self._uniformised(law, jumps / pieces)
-            return law, error
+        if jumps > _SHORT and self._ordering is None and jumps * self._matrix.nnz > _MOST_UPDATES:
+            raise TooLarge(
+                f"The master equation has {len(law):,} states in "
+                f"{len(self._states.lattice.basis)} dimensions and is too stiff to follow for "
+                f"{span:g} units of time. Use an earlier time, a smaller size, or simulate."
+            )
         for _ in range(_MOST_STEPS):
             if not span * self._fastest > 0:
                 return law, error
             step = min(span, self._step)
-            if step * self._fastest <= _SHORT:
+            if step * self._fastest <= _SHORT or self._ordering is None:
                 step = min(span, _SHORT / self._fastest)
                 law = self._uniformised(law, step * self._fastest)
             elif found := self._arnoldi(law, step):

@@ -20,8 +20,7 @@ from sbmlosc.master_equations._lattice import Lattice
 from sbmlosc.noise_theory._linearisation import Linearisation
 from sbmlosc.symbolic._closures import solve_moments
 
-# Paths from a landmark need only be followed well enough to show how long they stay away.
-LANDMARK_ERROR = 1e-3
+_INITIAL_STATES = 2500
 
 
 def stable_covariance(lattice: Lattice, point: Equilibrium) -> np.ndarray:
@@ -110,21 +109,22 @@ def attractors(lattice: Lattice, goal: Goal | None = None) -> list[Equilibrium]:
     return points
 
 
-def landmarks(states: States, goal: Goal | None = None, refuges: Sequence[Goal] = ()) -> list[int]:
-    """Add a state at each attractor, or refuse if they cannot fit.
+def scouted(
+    lattice: Lattice, limits: Limits, goal: Goal | None = None, refuges: Sequence[Goal] = ()
+) -> States:
+    """The first states, with a landmark at each attractor. It refuses if they cannot fit.
 
     A set grown from the start alone would stop in the first deep valley, and miss the mode beyond.
     """
-    lattice, limits = states.lattice, states.limits
+    states = States(lattice, limits, _INITIAL_STATES, goal)
     if not states.outside.any():
-        return []
+        return states
     check_path(lattice, limits, stops=[goal, *refuges] if goal else ())
-    found = []
     for point in attractors(lattice, goal):
         position = lattice.position(point.state)
         if point.stable:
             with contextlib.suppress(SolverError):
                 _check_gaussian(lattice, limits, position, stable_covariance(lattice, point))
         if (nearest := lattice.nearest(position)) is not None:
-            found.append(states.add(nearest))
-    return found
+            states.landmarks.append(states.add(nearest))
+    return states

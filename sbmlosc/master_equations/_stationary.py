@@ -16,12 +16,11 @@ from sbmlosc.codegen._system import System
 from sbmlosc.master_equations._finite_state_projection import SLOWEST, Limits, States, TooLarge
 from sbmlosc.master_equations._gth_elimination import Elimination
 from sbmlosc.master_equations._lattice import Lattice, accumulating, can_empty, mortal_groups
-from sbmlosc.master_equations._scouting import LANDMARK_ERROR, check_path, landmarks
+from sbmlosc.master_equations._scouting import check_path, scouted
 from sbmlosc.stochastic._job import NUDGE
 
 _TURNING_TOLERANCE = 1e-6
 _MOST_OPEN_CLASSES = 256
-INITIAL_STATES = 2500
 
 
 class Law(NamedTuple):
@@ -44,8 +43,7 @@ def closed_classes(graph: csr_array, inner: np.ndarray) -> tuple[np.ndarray, np.
 
 class _Solver:
     def __init__(self, lattice: Lattice, limits: Limits) -> None:
-        self.states = States(lattice, limits, INITIAL_STATES)
-        self._landmarks = landmarks(self.states)
+        self.states = scouted(lattice, limits)
         self.mortal = mortal_groups(lattice) if self.states.outside.any() else []
         self._likelihood = np.zeros(0)
 
@@ -86,8 +84,7 @@ class _Solver:
         graph, slowest = matrix.tocsr(), SLOWEST * totals.max()
         for _ in range(3):
             pins, labels = self._pins(graph)
-            pinned = np.zeros(size, dtype=bool)
-            pinned[pins] = True
+            pinned = np.bincount(pins, minlength=size) > 0
             arriving = matrix.data * pinned[matrix.col]
             leak = np.bincount(matrix.row, arriving, size) + (totals == 0) + slowest
             factors = Elimination(ordering, matrix.data - arriving, leak)
@@ -115,10 +112,7 @@ class _Solver:
         if outside.any():
             # What crosses the rim is put back at the pin, and so misses about one trip back to it.
             flux = np.bincount(matrix.col, law[matrix.row] * matrix.data, size) * outside
-            blame += flux * away.max()
-            marked = np.isin(np.arange(size), self._landmarks) & ~pinned
-            share = min(states.limits.tolerance / LANDMARK_ERROR, 1.0)
-            blame += share * factors.occupation(marked) * outside
+            blame += flux * away.max() + states.from_landmarks(factors, ~pinned) * outside
         if slowest * (law @ away) > states.limits.tolerance:
             raise SolverError(
                 "The process switches between its modes more rarely than floating point can hold, "
