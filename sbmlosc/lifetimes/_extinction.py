@@ -19,7 +19,7 @@ from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._system import System
 from sbmlosc.lifetimes._sampled import Lifetimes, Sampling, sample_lifetimes, share_interval
 from sbmlosc.master_equations._finite_state_projection import ALTERNATIVES, Limits
-from sbmlosc.master_equations._first_passage import Passage, Target
+from sbmlosc.master_equations._first_passage import Chain, Passage, Target
 from sbmlosc.master_equations._master_equation import ATTRACTORS_ASSUMED, LONGEST_LOG_TIME
 from sbmlosc.model._size import Size
 from sbmlosc.odes._integrate import as_times
@@ -75,7 +75,7 @@ class Extinction(Plottable):
         self._limits, self._sampling = limits, sampling
         self._passage: Passage | None = None
         self._lifetimes: Lifetimes | None = None
-        self._barrier: float | None = None
+        self._chain: Chain | None = None
         process = process_of(system)
         self.notes = merged(process.notes, process.start_notes)
 
@@ -87,11 +87,8 @@ class Extinction(Plottable):
         self.log10_mean_time = math.inf
         if certain and log_time is not None:
             self.log10_mean_time = log_time / math.log(10)
-        if passage.hopeless:
-            return
-        if passage.chain:
-            self._barrier = passage.chain.barrier
-        elif passage.states.outside.any():
+        self._chain = None if passage.hopeless else passage.chain
+        if not (passage.hopeless or self._chain) and passage.states.outside.any():
             message = (
                 "The states were cut off where it changes the result by less than "
                 f"{self._limits.tolerance:g} of itself. Paths that go beyond are left out."
@@ -199,7 +196,7 @@ class Extinction(Plottable):
             "log10_mean_time": self.log10_mean_time,
             "conditional_mean_time": self.conditional_mean_time,
             "interval": self.interval,
-            "barrier": self._barrier,
+            "barrier": self._chain and self._chain.barrier,
             "runs": runs and len(runs.times),
             "censored": runs and runs.censored,
             "until": runs and runs.until,
@@ -215,10 +212,10 @@ class Extinction(Plottable):
             given = [("Mean time if it does", f"{time:.9g}")] if time else []
             return [("Chance", f"{self.probability:.9g}"), ("Mean time", "infinite"), *given]
         rows = [("Mean time", f"{time:.9g}" if time else f"10^{self.log10_mean_time:.6f}")]
-        if self._barrier and self._passage and self._passage.chain:
-            length = None if self._target.level else self._passage.chain.length
-            each = f", or {self._barrier / length:.6g} for each of {length:,}" if length else ""
-            rows.append(("Large-size exponent", f"{self._barrier:.6g} at this size{each}"))
+        if self._chain and (barrier := self._chain.barrier):
+            length = None if self._target.level else self._chain.length
+            each = f", or {barrier / length:.6g} for each of {length:,}" if length else ""
+            rows.append(("Large-size exponent", f"{barrier:.6g} at this size{each}"))
         return rows
 
     def _sampled_rows(self, runs: Lifetimes) -> list[tuple[str, str]]:

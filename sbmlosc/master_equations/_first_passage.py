@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
+from scipy.integrate import fixed_quad
 from scipy.optimize import brentq
 from scipy.sparse.csgraph import breadth_first_order
 from scipy.special import logsumexp
@@ -108,11 +109,9 @@ def _barrier(tilt: Callable[[np.ndarray], np.ndarray], trough: int, peak: int) -
         return brentq(lambda at: float(tilt(np.array(at))), height, height + 1 - 1e-9)
 
     low, high = zero_above(trough), zero_above(peak)
-    nodes, weights = np.polynomial.legendre.leggauss(64)
     # Nodes crowd at the low end, where the logarithm may be singular.
-    shares = (nodes + 1) / 2
-    values = tilt(low + (high - low) * shares**3) * 3 * shares**2
-    barrier = float((high - low) / 2 * (weights * values).sum())
+    mean, _ = fixed_quad(lambda s: tilt(low + (high - low) * s**3) * 3 * s**2, 0, 1, n=64)
+    barrier = float((high - low) * mean)
     return barrier if 0 < barrier < math.inf else None
 
 

@@ -29,7 +29,9 @@ def warm_up(job: Job, runs: int) -> None:
 def run_batch(job: Job, runs: range, report: Callable[[float], None] | None = None) -> Batch:
     """`report` is told how many runs are done, with fractions, and may raise to end the work."""
     engine = METHODS[job.method].engine(job, len(runs))
-    steps = max(1, int(_QUANTUM_NANOSECONDS / engine.nanoseconds))
+    steps = max(
+        1, int(_QUANTUM_NANOSECONDS / engine.width / (engine.prices[0] or engine.prices[1]))
+    )
     state = new_run_state(job, runs, engine.width, steps if job.log_jumps else 0)
     for lane in range(engine.width):
         rows.start_run(state, lane)

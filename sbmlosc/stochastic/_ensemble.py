@@ -91,9 +91,9 @@ def keep_paths(batch: Batch) -> Batch:
 
 
 def joined(batches: list[Batch]) -> Batch:
-    return (
-        batches[0] if len(batches) == 1 else Batch(*map(np.concatenate, zip(*batches, strict=True)))
-    )
+    if len(batches) == 1:
+        return batches[0]
+    return Batch(*map(np.concatenate, zip(*batches, strict=True)))
 
 
 def run_all(job: Job, runs: int, pool: Workers) -> Batch:

@@ -66,10 +66,8 @@ class Engine(NamedTuple):
     """`advance(state, steps)` takes at most that many steps and says why it returned."""
 
     width: int
-    # A rough time for one step of all lanes.
-    nanoseconds: float
     # What a run is charged for each of its jumps and each of its steps, in nominal nanoseconds.
-    # Unlike the time above, that must not depend on the processor's lanes.
+    # That must not depend on the processor's lanes.
     prices: tuple[float, float]
     advance: Callable[[RunState, int], int]
     explain: Callable[[float], Exception] | None = None

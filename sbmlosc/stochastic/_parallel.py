@@ -6,6 +6,7 @@ import math
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 from sbmlosc.base._checks import check_executor, worker_count
@@ -47,13 +48,10 @@ class Workers:
         """
         done, stop = [0.0] * len(chunks), threading.Event()
 
-        def reporter(position: int) -> Callable[[float], None]:
-            def report(runs: float) -> None:
-                done[position] = runs
-                if stop.is_set():
-                    raise futures.CancelledError
-
-            return report
+        def report(position: int, runs: float) -> None:
+            done[position] = runs
+            if stop.is_set():
+                raise futures.CancelledError
 
         with contextlib.ExitStack() as stack:
             local = self.executor is None
@@ -65,7 +63,7 @@ class Workers:
                 stack.callback(pool.shutdown, wait=False)
             stack.callback(stop.set)
             tasks = [
-                pool.submit(_task, job, chunk, reduce, reporter(position) if local else None)
+                pool.submit(_task, job, chunk, reduce, partial(report, position) if local else None)
                 for position, chunk in enumerate(chunks)
             ]
             outcomes = in_order(tasks, "Simulating", [len(chunk) for chunk in chunks], done)

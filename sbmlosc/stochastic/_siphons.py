@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 import numpy as np
 
 from sbmlosc.base._work import charge, metered, must_stop
-from sbmlosc.codegen._graph import NUMPY, Node, in_order
+from sbmlosc.codegen._graph import Graph, Node, in_order, substituted
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._system import System
 from sbmlosc.stochastic._job import Halt
@@ -18,23 +18,13 @@ _SECONDS_TO_SHRINK = 1.0
 
 def vanishing(system: System, nodes: Sequence[Node], known: Mapping[int, float]) -> np.ndarray:
     """Which nodes are surely 0 when the variables at these positions have these counts."""
-    values: dict[Node, float | None] = {}
-    with np.errstate(all="ignore"):
-        for node in in_order(nodes):
-            args = [values[arg] for arg in node.args]
-            if node.op == "input":
-                value = known.get(node.key - 1)
-            elif not args:
-                value = node.key if node.op == "literal" else system.value(node.key)
-            elif None not in args:
-                value = float(NUMPY[node.op](*args))
-            elif node.op == "select" and (args[0] is not None or args[1] == args[2]):
-                value = args[1] if args[0] else args[2]
-            else:
-                zero = (node.op == "mul" and 0 in args) or (node.op == "div" and args[0] == 0)
-                value = 0.0 if zero else None
-            values[node] = value
-    return np.array([values[node] == 0 for node in nodes], dtype=bool)
+    graph = Graph()
+
+    def leaf(node: Node) -> Node:
+        value = known.get(node.key - 1) if node.op == "input" else system.value(node.key)
+        return graph.input(node.key) if value is None else graph.literal(value)
+
+    return np.array([each.equals(0) for each in substituted(nodes, graph, leaf)], dtype=bool)
 
 
 def inputs_of(nodes: Iterable[Node]) -> set[int]:

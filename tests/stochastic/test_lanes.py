@@ -1,4 +1,4 @@
-"""The lanes' loop and its windows of time, against closed forms and the scalar methods."""
+"""The lanes' loop and its windows of time, against closed forms."""
 
 import math
 from dataclasses import replace
@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.integrate
 import scipy.stats
-from models import codes, network
+from models import assert_moments, codes, network
 from pytest import approx
 
 import sbmlosc
@@ -37,13 +37,17 @@ def job_for(model, times, method="thinning", **options):
     return Job(system, np.array(times, dtype=float), 3, method, recorded, **options)
 
 
-def busy_model(**extra):
+def busy_model(t="t", **extra):
     return network(
         {"A": 20, "B": 5},
-        "-> A; k*(1.2 + sin(3*t))",
-        "A -> B; A*piecewise(2, t - floor(t) < 0.3, 0.5)",
-        "2 B -> ; 0.1*B^1.7*exp(-t/9)",
-        events=["A > 25 + 5*cos(t); 0.2: A = A/2", "sin(2*t) > 0.5: k = 70 - k", "B > 16: B = 3"],
+        f"-> A; k*(1.2 + sin(3*{t}))",
+        f"A -> B; A*piecewise(2, {t} - floor({t}) < 0.3, 0.5)",
+        f"2 B -> ; 0.1*B^1.7*exp(-{t}/9)",
+        events=[
+            f"A > 25 + 5*cos({t}); 0.2: A = A/2",
+            f"sin(2*{t}) > 0.5: k = 70 - k",
+            "B > 16: B = 3",
+        ],
         k=30,
         **extra,
     )
@@ -120,23 +124,63 @@ def test_a_rules_curve_outlives_the_jumps_that_do_not_bend_it():
     assert_follows(runs["area"][runs["Y"] == 1], scipy.stats.uniform(0, 2))
 
 
-@pytest.mark.slow
-def test_lanes_agree_with_the_scalar_method():
-    lanes, scalar = (
-        busy_model(**extra).simulate([1.3, 4], runs=4000, seed=seed)
-        for seed, extra in enumerate([{}, {"rules": ["idle' = 0"], "idle": 1}])
+def test_a_rule_passes_a_threshold_by_less_than_it_can_be_rounded():
+    model = network({"X": 0}, "-> X; V", rules=["V' = V/50"], events=["V > 2: V = 1"], V=1)
+    cycle = 50 * math.log(2)
+    runs = model.simulate([3.5 * cycle], runs=2000, seed=1)
+    assert runs["V"] == approx(2**0.5, rel=1e-5)
+    assert_follows(runs["X"][:, 0], scipy.stats.poisson(50 * (2 + 2**0.5)))
+
+
+@pytest.mark.parametrize(
+    ("rule", "total"),
+    [
+        ("piecewise(1e3, t > 1 && t < 1.001, 0)", 1),
+        ("1e3*exp(-((t - 3)/0.001)^2)", math.sqrt(math.pi)),
+        ("floor(t)", 6),
+    ],
+)
+def test_a_rule_misses_no_pulse_or_switch(rule, total):
+    runs = network({"X": 0}, "-> X; 2", rules=[f"k' = {rule}"], k=0).simulate([4], runs=9, seed=1)
+    assert runs["k"] == approx(total, rel=1e-5)
+
+
+def test_a_rule_and_a_rate_read_each_lanes_own_past():
+    model = network(
+        {"X": 0, "Y": 0}, "-> X; 400", "-> Y; delay(X, 3)", rules=["area' = delay(X, 3)"], area=0
     )
-    for ours, theirs in ((lanes[name], scalar[name]) for name in ("A", "B", "A*B")):
-        assert scipy.stats.ks_2samp(ours, theirs).pvalue.min() > RARE
-    assert scipy.stats.ttest_ind(lanes.events, scalar.events).pvalue > RARE
+    runs = model.simulate([3, 3.5], runs=500, seed=1)
+    assert not runs["Y"][:, 0].any()
+    # Given its own area, a run's Y is Poisson.
+    area = runs["area"][:, 1]
+    assert_follows(area, scipy.stats.norm(50, math.sqrt(400 / 24)))
+    assert_moments((runs["Y"][:, 1] - area) / np.sqrt(area), 0, 1)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["direct", "thinning"])
-def test_a_path_depends_on_no_lane_pause_or_output_time(method, monkeypatch):
+def test_a_rule_that_keeps_time_gives_the_same_law_as_time():
+    timed, ruled = (
+        busy_model(clock, **extra).simulate([1.3, 4], runs=4000, seed=seed)
+        for seed, (clock, extra) in enumerate([("t", {}), ("s", {"rules": ["s' = 1"], "s": 0})])
+    )
+    for ours, theirs in ((timed[name], ruled[name]) for name in ("A", "B", "A*B")):
+        assert scipy.stats.ks_2samp(ours, theirs).pvalue.min() > RARE
+    assert scipy.stats.ttest_ind(timed.events, ruled.events).pvalue > RARE
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("method", "extra"),
+    [
+        ("direct", {}),
+        ("thinning", {}),
+        ("thinning", {"t": "s", "rules": ["s' = delay(B, 1)/9"], "s": 0}),
+    ],
+)
+def test_a_path_depends_on_no_lane_pause_or_output_time(method, extra, monkeypatch):
     def build():
         plain = network({"A": 20, "B": 5}, "-> A; 30", "A -> B; A", "2 B -> ; 0.1*B^1.7")
-        model = plain if method == "direct" else busy_model()
+        model = plain if method == "direct" else busy_model(**extra)
         tracked = {"pairs": ((0, 1),), "references": np.array([[18.0, 10.0]])}
         return job_for(model, np.linspace(0, 6, 97), method, **tracked)
 

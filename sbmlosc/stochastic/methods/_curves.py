@@ -47,6 +47,8 @@ class Curves:
         new = {self._time: time, **dict(zip(self._variables, values, strict=True))}
         return np.array(substituted(nodes, self._graph, lambda leaf: new.get(leaf, leaf)))
 
+    # numpy would warn of a NaN among the laws' literals.
+    @np.errstate(all="ignore")
     def _step(self, end: Node, atol: np.ndarray) -> list[Node]:
         graph, time, rules = self._graph, self._time, self.rules
         size = np.vectorize(lambda node: graph.apply("abs", node))

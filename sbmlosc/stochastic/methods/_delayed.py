@@ -189,7 +189,7 @@ def engine(job: Job) -> Engine:
         make_room(queues)
         return _advance(runs, queues, rates, steps)
 
-    return Engine(1, 30 + len(present.steps), (price(process_of(job.system)), 0), advance)
+    return Engine(1, (price(process_of(job.system)), 0), advance)
 
 
 def price(process: Process) -> float:

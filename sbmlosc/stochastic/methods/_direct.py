@@ -48,9 +48,8 @@ def _engine(job: Job, count: int) -> Engine:
     process = process_of(job.system)
     if job.system.network.lagged:
         return _delayed.engine(job)
-    design, loop = lane_loop(job, count, Bounded.plain(process))
-    prices = _price(process), 0
-    return Engine(loop.width, design.nanoseconds, prices, lambda runs, n: _advance(runs, loop, n))
+    loop = lane_loop(job, count, Bounded.plain(process))
+    return Engine(loop.width, (_price(process), 0), lambda runs, steps: _advance(runs, loop, steps))
 
 
 def _price(process: Process) -> float:

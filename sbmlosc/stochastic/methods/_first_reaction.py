@@ -7,7 +7,7 @@ a check. D. T. Gillespie (1976), J. Comput. Phys. 22, 403.
 import math
 
 from sbmlosc.codegen._kernels import kernel
-from sbmlosc.codegen._process import process_of
+from sbmlosc.codegen._process import Process, process_of
 from sbmlosc.codegen._program import Program
 from sbmlosc.codegen._random import uniform
 from sbmlosc.codegen._routine import Routine, compiled, run
@@ -46,14 +46,14 @@ def _rates(system: System) -> Program:
 
 def _engine(job: Job, count: int) -> Engine:
     rates = compiled(_rates(job.system), job.system)
-    price = _price(len(rates.outputs))
-    return Engine(1, price, (price, 0), lambda runs, steps: _advance(runs, rates, steps))
+    prices = _price(process_of(job.system)), 0
+    return Engine(1, prices, lambda runs, steps: _advance(runs, rates, steps))
 
 
-def _price(channels: int) -> float:
-    return 40 + 15 * channels
+def _price(process: Process) -> float:
+    return 40 + 15 * len(process.channels)
 
 
 FIRST_REACTION = Method(
-    "first-reaction", _engine, lambda load: _price(load.channels) * load.jump_rate
+    "first-reaction", _engine, lambda load: _price(load.process) * load.jump_rate
 )

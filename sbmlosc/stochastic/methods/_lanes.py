@@ -199,14 +199,9 @@ class LaneLoop:
         return compile_function(source, self._build, width=width)
 
     def constants(self, system: System, width: int) -> np.ndarray:
+        """Those that follow the references and halt levels."""
         programs = (each.constants(system.value) for each in (self.program, self.watch))
-        jumps = self.jumps.table(process_of(system).jumps, width)
-        return np.concatenate([np.zeros(self._rates_at), *programs, jumps])
-
-    @property
-    def nanoseconds(self) -> float:
-        """A rough time for one step of all lanes."""
-        return 30 + len(self.program.steps)
+        return np.concatenate([*programs, self.jumps.table(process_of(system).jumps, width)])
 
     def _build(self, lanes: Lanes, table: Any, constants: Any, windows: Any, order: Any) -> Any:
         builder = lanes.builder
@@ -325,12 +320,13 @@ class CompiledLoop(Struct):
     width: int
     constants: Reals
     windows: Reals
-    # The code of no jump, and the bits of a code that hold the channel.
+    # Each channel's code, that of no jump, and the bits of a code that hold the channel.
+    codes: Reals
     still: int
     mask: int
 
 
-def lane_loop(job: Job, count: int, bounded: Bounded) -> tuple[LaneLoop, CompiledLoop]:
+def lane_loop(job: Job, count: int, bounded: Bounded) -> CompiledLoop:
     """For this many runs."""
     system = job.system
     width = lane_count() if count >= _FEWEST_FOR_LANES else _NARROW
@@ -342,12 +338,15 @@ def lane_loop(job: Job, count: int, bounded: Bounded) -> tuple[LaneLoop, Compile
     halts = tuple(halt.members for halt in job.halts)
     key = ("lanes", system.channel_key, bounded.windowed, job.pairs, halts, width)
     design, address = system.network.memo(key, build)
-    constants = system.memo(key, lambda: design.constants(system, width)).copy()
-    settings = [*(job.references + NUDGE).flat, *(halt.level for halt in job.halts)]
-    constants[: len(settings)] = settings
-    still, mask = design.jumps.codes[-1], (1 << len(design.steps).bit_length()) - 1
-    loop = CompiledLoop(address=address, width=width, constants=constants, still=still, mask=mask)
-    return design, loop
+    own = system.memo(key, lambda: design.constants(system, width))
+    return CompiledLoop(
+        address=address,
+        width=width,
+        constants=np.r_[(job.references + NUDGE).ravel(), [halt.level for halt in job.halts], own],
+        codes=np.array(design.jumps.codes, dtype=np.int64).view(float),
+        still=design.jumps.codes[-1],
+        mask=(1 << len(design.steps).bit_length()) - 1,
+    )
 
 
 @helper

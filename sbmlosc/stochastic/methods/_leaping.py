@@ -174,16 +174,14 @@ def _engine(job: Job, count: int, *, whole: bool) -> Engine:
         whole=whole,
     )
     price = 40 + 25 * len(program.outputs)
-    return Engine(
-        width, width * price, (0, price), lambda runs, steps: _advance(runs, leaper, steps)
-    )
+    return Engine(width, (0, price), lambda runs, steps: _advance(runs, leaper, steps))
 
 
 def _cost(load: Workload, *, per_channel: float) -> float:
     outputs = _pace_program(load.process.system).outputs
     (pace,) = load.process.system.evaluate_nodes(outputs[-1:], 0.0, load.counts)
     leaps = float(np.nan_to_num(pace.mean(), nan=math.inf)) / _STEP_SHARE
-    return leaps * (40 + load.channels * per_channel)
+    return leaps * (40 + len(load.process.channels) * per_channel)
 
 
 TAU_LEAPING = Method(

@@ -108,7 +108,7 @@ class _Setting:
         load = Workload(process_of(self.system), self.counts, rates.sum(), self.job)
         one_by_one = rates[self.slowing.pinned].sum() * self.costs[0]
         cost = DIRECT.cost(load)
-        return cost if cost < one_by_one and load.channels <= DIRECT.most_channels else None
+        return cost if cost < one_by_one and self.flows.channels <= DIRECT.most_channels else None
 
     @property
     def costs(self) -> np.ndarray:
@@ -209,7 +209,7 @@ def _engine(job: Job, count: int) -> Engine:
         return int(outcome)
 
     # Its steps count microseconds.
-    return Engine(1, 1e3, (0, 1e3), work, partial(event_error, job.system.network, events))
+    return Engine(1, (0, 1e3), work, partial(event_error, job.system.network, events))
 
 
 def _cost(load: Workload) -> float:

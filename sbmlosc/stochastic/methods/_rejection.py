@@ -239,7 +239,7 @@ def _engine(job: Job, count: int) -> Engine:
         starts=np.zeros(_GROUPS),
         span=np.array([_GROUPS, 0]),
     )
-    return Engine(1, 200, (_PRICE, 0), lambda runs, steps: _advance(runs, groups, steps))
+    return Engine(1, (_PRICE, 0), lambda runs, steps: _advance(runs, groups, steps))
 
 
 # The bounds of an iteration would be far too wide.

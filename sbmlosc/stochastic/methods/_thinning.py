@@ -44,9 +44,13 @@ _FIRST_WINDOW, _MOST_TINY_WINDOWS = 1e-3, 100_000
 # A new window costs about as much as a candidate, so the best holds about one. It may hold this many.
 _MOST_CANDIDATES = 3.0
 _MOST_GROWTH = 8.0
+# Attending to a lane takes about as long as this many steps of all.
+_STEPS_IN_A_VISIT = 4
 # Before a lane's box: the next window's length, the jumps before this one, the waiting events, and
 # how many windows in a row have had no room for a jump.
 _LENGTH, _OPENED, _WAITING, _TINY = range(-4, 0)
+# The curves' error follows the window's end.
+_ERROR = 1
 _GO_ON = -1
 
 
@@ -184,8 +188,8 @@ def _fit(windows: _Windows, box: Reals, shortest: float, due: float) -> float:
     end = max(min(time + box[_LENGTH], due), shortest)
     while windows.rules:
         box[windows.end] = end
-        _fill(windows.fit, box, windows.end + 1)
-        error = box[windows.end + 1]
+        _fill(windows.fit, box, windows.end + _ERROR)
+        error = box[windows.end + _ERROR]
         longest = (end - time) * (0.8 * error ** (-1 / 3) if error < 512 else 0.1)
         if error <= 1:
             break
@@ -294,10 +298,10 @@ def _open(runs: RunState, loop: CompiledLoop, windows: _Windows, lane: int) -> i
         end = _fit(windows, box, shortest, min(post(delays, table, lane), windows.events.due))
         # With no window, a flip or a pole lies between two neighbouring floats. Step over it.
         box[windows.end], box[_TINY] = end, 0 if end else box[_TINY] + 1
+        if box[_TINY] > _MOST_TINY_WINDOWS or not box[windows.end + _ERROR] < math.inf:
+            return rows.STALLED
         if box[_TINY] > 1 and not _has_valid_shares(runs, windows, lane, 0.0):
             return rows.BAD_RATE
-        if box[_TINY] > _MOST_TINY_WINDOWS:
-            return rows.STALLED
         if end or not _record(runs, windows, lane, shortest):
             for row in range(windows.size - windows.end):
                 loop.windows[row * loop.width + lane] = box[windows.end + row]
@@ -368,7 +372,7 @@ def _advance(runs: RunState, loop: CompiledLoop, windows: _Windows, steps: int) 
     while True:
         while waiting:
             lane, waiting = next_lane(waiting)
-            steps -= 1
+            steps -= _STEPS_IN_A_VISIT
             outcome = _attend(runs, loop, windows, lane)
             if outcome == rows.BAD_RATE:
                 _place(runs, windows, lane, table[rows.TIME, lane])
@@ -385,7 +389,7 @@ def _advance(runs: RunState, loop: CompiledLoop, windows: _Windows, steps: int) 
 
 def _engine(job: Job, count: int) -> Engine:
     system, network, programs = job.system, job.system.network, _Programs(job.system)
-    design, loop = _lanes.lane_loop(job, count, programs.bounded)
+    loop = _lanes.lane_loop(job, count, programs.bounded)
     width, end, curves = loop.width, 1 + len(network.variables), programs.curves
     loop.windows = aligned_zeros(programs.size - end, width)
 
@@ -397,7 +401,6 @@ def _engine(job: Job, count: int) -> Engine:
     boxes[:, -_LENGTH:][:, curves.tolerances] = 1e-3 * RTOL * starting_scales(system)[curves.ruled]
     events = new_events(system, boxes, np.zeros(4), counts=True)
     queue_size = events.queue.size if network.events else 0
-    codes = [design.jumps.codes[channel] for channel in programs.timed]
     windows = _Windows(
         fit=function(curves.fit),
         values=function(curves.values),
@@ -411,8 +414,8 @@ def _engine(job: Job, count: int) -> Engine:
         first_signal=curves.tolerances.stop,
         ruled=np.array(curves.ruled, dtype=np.int32),
         rules=len(curves.ruled),
-        codes=np.array(codes, dtype=np.int64).view(float),
-        timed=len(codes),
+        codes=loop.codes[programs.timed],
+        timed=len(programs.timed),
         delays=new_queues(system, width),
         events=events,
         queues=np.empty(width * queue_size),
@@ -424,10 +427,7 @@ def _engine(job: Job, count: int) -> Engine:
         make_room(windows.delays)
         return _advance(runs, loop, windows, steps)
 
-    nanoseconds = design.nanoseconds + len(curves.fit.steps)
-    return Engine(
-        width, nanoseconds, _prices(system), advance, partial(event_error, network, events)
-    )
+    return Engine(width, _prices(system), advance, partial(event_error, network, events))
 
 
 def _prices(system: System) -> tuple[float, float]:

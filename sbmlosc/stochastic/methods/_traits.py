@@ -47,10 +47,6 @@ class Workload:
     # Such as the runs will be, for a method that must try it to know its cost.
     job: Job
 
-    @property
-    def channels(self) -> int:
-        return len(self.process.channels)
-
 
 class Method(NamedTuple):
     name: str
