@@ -35,11 +35,13 @@ class Queues(Struct):
     divisors: Reals
     lags: Reals
     # For each lane and delay a ring of (when it is due, value), whose length is a power of two,
-    # and the numbers of the last entries that were delivered and posted.
+    # and how many entries have been delivered and posted.
     rings: Reals
     room: int
     delivered: Indices
     posted: Indices
+    # What each signal was when it last changed.
+    latest: Reals
     is_full: int
 
 
@@ -56,6 +58,7 @@ def new_queues(system: System, width: int) -> Queues:
         room=_FIRST_ROOM,
         delivered=np.zeros(width * len(lagged), np.int32),
         posted=np.zeros(width * len(lagged), np.int32),
+        latest=np.zeros(width * len(lagged)),
     )
 
 
@@ -84,35 +87,28 @@ def deliver(queues: Queues, table: np.ndarray, lane: int, time: float) -> float:
         ring = lane * queues.count + k
         if table[FRESH, lane]:
             queues.delivered[ring] = queues.posted[ring] = 0
-            _entry(queues, ring, 0)[1] = table[queues.signals[k], lane]
-        while _due(queues, ring) <= time:
-            queues.delivered[ring] += 1
-        value = _entry(queues, ring, queues.delivered[ring])[1]
-        table[queues.first + k, lane] = value / queues.divisors[k]
-        due = min(due, _due(queues, ring))
+            queues.latest[ring] = table[queues.signals[k], lane]
+            table[queues.first + k, lane] = queues.latest[ring] / queues.divisors[k]
+        first, last = queues.delivered[ring], queues.posted[ring]
+        while first != last and _entry(queues, ring, first)[0] <= time:
+            table[queues.first + k, lane] = _entry(queues, ring, first)[1]
+            first = np.int32(first + 1)
+        queues.delivered[ring] = first
+        due = due if first == last else min(due, _entry(queues, ring, first)[0])
     return due
 
 
 @helper
-def _due(queues: Queues, ring: int) -> float:
-    last = queues.delivered[ring]
-    return math.inf if last == queues.posted[ring] else _entry(queues, ring, last + 1)[0]
-
-
-@helper
-def post(queues: Queues, table: np.ndarray, lane: int) -> float:
-    """Queue the signals that have changed. Returns when the lane's next change is due."""
-    due = math.inf
+def post(queues: Queues, table: np.ndarray, lane: int, due: float) -> float:
+    """Queue the signals that have changed. Returns the earliest of `due` and their times."""
     for k in range(queues.count):
         ring, value = lane * queues.count + k, table[queues.signals[k], lane]
-        if value != _entry(queues, ring, queues.posted[ring])[1]:
-            queues.posted[ring] += 1
+        if value != queues.latest[ring]:
             entry = _entry(queues, ring, queues.posted[ring])
-            entry[0], entry[1] = table[TIME, lane] + queues.lags[k], value
-            queues.is_full |= not (queues.posted[ring] + 1 - queues.delivered[ring]) & (
-                queues.room - 1
-            )
-        due = min(due, _due(queues, ring))
+            entry[0], entry[1] = table[TIME, lane] + queues.lags[k], value / queues.divisors[k]
+            queues.latest[ring], due = value, min(due, entry[0])
+            queues.posted[ring] += 1
+            queues.is_full |= not (queues.posted[ring] - queues.delivered[ring]) & (queues.room - 1)
     return due
 
 
@@ -127,24 +123,20 @@ class _Sorted(Struct):
 
 
 @kernel
-def _advance(runs: RunState, queues: Queues, rates: _Sorted, steps: int) -> int:
-    """Row NEXT has what is left of the draw."""
+def _run_on(runs: RunState, queues: Queues, rates: _Sorted, steps: int) -> tuple[int, float]:
+    """Until an output is due. Returns the steps that are left, and the time of the next.
+
+    Row NEXT has what is left of the draw.
+    """
     table, values, inputs = runs.table, rates.values, runs.table[TIME:]
-    due = 0.0 if table[FRESH, 0] else post(queues, table, 0)
-    while steps and runs.status[rows.ACTIVE] and not queues.is_full:
-        if table[FRESH, 0]:
-            due = deliver(queues, table, 0, 0.0)
-            table[FRESH, 0], table[NEXT, 0] = 0.0, -math.log(uniform(table, 0))
-            run(rates.of_past, inputs)
-            run(rates.of_present, inputs)
-        total, steps = rows.checked_total(runs, values), steps - 1
-        if math.isnan(total):
-            return rows.BAD_RATE
-        rest = table[NEXT, 0] - total * (due - table[TIME, 0])
-        until = due if rest > 0 else table[TIME, 0] + table[NEXT, 0] / max(total, 0.0)
-        until = math.inf if has_halted(runs, 0) else until
-        if until > table[rows.STOP, 0] and record(runs, 0, until):
-            continue
+    time, left, stop = table[TIME, 0], table[NEXT, 0], table[rows.STOP, 0]
+    until = due = deliver(queues, table, 0, -math.inf)
+    while steps and not queues.is_full:
+        total = rows.checked_total(runs, values)
+        rest = left - total * (due - time)
+        until = due if rest > 0 else time + left / max(total, 0.0)
+        if not until <= stop or math.isnan(total) or has_halted(runs, 0):
+            break
         if rest > 0:
             rows.move_time(runs, 0, until)
             due = deliver(queues, table, 0, until)
@@ -155,11 +147,30 @@ def _advance(runs: RunState, queues: Queues, rates: _Sorted, steps: int) -> int:
                 chosen = k if (height >= 0) & (values[k] > 0) else chosen
                 height -= values[k]
             rows.jump(runs, rates.channels[chosen], until)
-            due = post(queues, table, 0)
+            due = post(queues, table, 0, due)
             run(rates.of_present, inputs)
             rest = -math.log(uniform(table, 0))
-        table[NEXT, 0] = rest
-    return rows.PAUSED if runs.status[rows.ACTIVE] else rows.DONE
+        time, left, steps = until, rest, steps - 1
+    table[NEXT, 0] = left
+    return steps, until
+
+
+@kernel
+def _advance(runs: RunState, queues: Queues, rates: _Sorted, steps: int) -> int:
+    table = runs.table
+    while runs.status[rows.ACTIVE]:
+        if table[FRESH, 0]:
+            deliver(queues, table, 0, 0.0)
+            table[FRESH, 0], table[NEXT, 0] = 0.0, -math.log(uniform(table, 0))
+            run(rates.of_past, table[TIME:])
+            run(rates.of_present, table[TIME:])
+        steps, until = _run_on(runs, queues, rates, steps)
+        if not steps or queues.is_full:
+            return rows.PAUSED
+        if math.isnan(rows.checked_total(runs, rates.values)):
+            return rows.BAD_RATE
+        record(runs, 0, until if until < math.inf and not has_halted(runs, 0) else math.inf)
+    return rows.DONE
 
 
 @once_for_channels

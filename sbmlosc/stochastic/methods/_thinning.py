@@ -285,7 +285,7 @@ def _open(runs: RunState, loop: CompiledLoop, windows: _Windows, lane: int) -> i
             _place(runs, windows, lane, time)
         # The proposal has seen this draw.
         uniform(table, lane)
-        deliver(delays, table, lane, time)
+        due = deliver(delays, table, lane, time)
         _gather(runs, windows, lane)
         if windows.events.count and _fire(runs, windows, lane):
             return rows.BAD_EVENT
@@ -295,7 +295,7 @@ def _open(runs: RunState, loop: CompiledLoop, windows: _Windows, lane: int) -> i
             continue
         runs.lanes[rows.STEPS, lane] += 1
         shortest = max(_next_float(time), 1e-30)
-        end = _fit(windows, box, shortest, min(post(delays, table, lane), windows.events.due))
+        end = _fit(windows, box, shortest, post(delays, table, lane, min(due, windows.events.due)))
         # With no window, a flip or a pole lies between two neighbouring floats. Step over it.
         box[windows.end], box[_TINY] = end, 0 if end else box[_TINY] + 1
         if box[_TINY] > _MOST_TINY_WINDOWS or not box[windows.end + _ERROR] < math.inf:
