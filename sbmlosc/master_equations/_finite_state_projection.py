@@ -7,7 +7,7 @@ J. Chem. Phys. 124, 044104.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import scipy.sparse
@@ -176,7 +176,8 @@ class States:
             longer[: len(self)] = array
         slots, filled = np.full(2 << room.bit_length(), -1, np.int32), np.zeros(1, np.int64)
         search = np.empty(room, np.int64), np.full(room, -1.0)
-        table = _StateTable._make([*new, slots, filled, *search, self._goal])
+        fields: list[Any] = [*new, slots, filled, *search, self._goal]
+        table = _StateTable(*fields)
         _enter_again(table, len(self))
         result = grow(table)
         self.points, self._kinds, self._targets, self.rates = (each[: filled[0]] for each in new)

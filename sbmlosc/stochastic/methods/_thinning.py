@@ -434,7 +434,7 @@ def _prices(system: System) -> tuple[float, float]:
     """Of a jump and of a window."""
     programs = _Programs(system)
     jump, fit = programs.bounded.price(process_of(system)), programs.curves.fit
-    window = 300 if system.network.reads_time or system.network.events else 50
+    window = 300 if system.network.reads_time or system.network.events else 120
     # What leaving the loop adds to each jump, at a few thousand jumps a cycle.
     leaving = 3.0 if programs.timed else 1.0
     return jump + leaving, window + 0.5 * len(fit.steps) + 30 * slow_steps(fit, system)
