@@ -20,7 +20,7 @@ import numba
 import numpy as np
 
 import sbmlosc
-from sbmlosc.codegen import _cache, _routine
+from sbmlosc.codegen import _cache, _program
 from sbmlosc.stochastic.methods._choice import METHODS
 
 DRIVEN = "X = 20; => X; 10 + 5*sin(time) + piecewise(3, time > 1, 0); X => ; X; at X > 22: X = 11"
@@ -75,7 +75,7 @@ def main():
     with tempfile.TemporaryDirectory() as cache, mock.patch.object(_cache, "_read", watched):
         os.environ["SBMLOSC_CACHE"] = cache
         # Of generated code, only the interpreter is the same for every model.
-        _routine._interpreter()
+        _program.interpreter()
         interpreter = cached(cache)
         use_every_kernel()
         kernels = {k: v for k, v in cached(cache).items() if not k.startswith("generated")}

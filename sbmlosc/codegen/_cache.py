@@ -1,7 +1,7 @@
 """Compiled code on disk: the user's cache, and the kernels that ship with the package.
 
 An entry is one file, named by all that its code depends on, and checked when it is read. Whatever
-is missing, damaged or does not fit is compiled.
+is missing, damaged or does not fit is compiled. No other file imports numba's private modules.
 """
 
 import contextlib
@@ -22,16 +22,21 @@ import numba
 import numpy as np
 from llvmlite import binding
 from numba.core import caching, compiler, serialize
+from numba.core.ccallback import CFunc
+from numba.core.compiler_lock import global_compiler_lock as global_compiler_lock
 from numba.core.runtime import rtsys
+from numba.core.typing.templates import AttributeTemplate as AttributeTemplate
 
 from sbmlosc.base._storage import cache_folder, write_atomically
-from sbmlosc.codegen import _quads, _struct
 
 MAX_BYTES = 256 * 2**20
 # Written by scripts/ship_kernels.py, for any processor of the level x86-64-v3.
 SHIPPED = Path(__file__).with_name("shipped")
 SHIPPED_FEATURES = ("+avx", "+avx2", "+bmi", "+bmi2", "+f16c", "+fma", "+lzcnt", "+movbe")
 _PACKAGE = "sbmlosc."
+# Kernels work in arrays that they are handed. Without numba's runtime there is no reference
+# counting, which would otherwise cost more than a reaction event.
+C_OPTIONS = {"error_model": "numpy", "_nrt": False}
 
 
 @functools.cache
@@ -46,7 +51,7 @@ def processor() -> tuple[str, str, str]:
     return binding.get_process_triple(), name or binding.get_host_cpu_name(), features or ""
 
 
-def _described(item: Any, seen: set[int]) -> Iterator[str]:
+def _described(item: Any, seen: set[object]) -> Iterator[str]:
     """A value, type or function, with all that it reaches in the package. No path or line is in it."""
     if isinstance(item, dict):
         parts = [*item, *item.values()]
@@ -56,8 +61,14 @@ def _described(item: Any, seen: set[int]) -> Iterator[str]:
         parts = sorted(item, key=repr)
     elif isinstance(item, np.ndarray):
         parts = [item.dtype, item.shape, item.tobytes()]
-    elif isinstance(item, numba.types.Type):
+    # isinstance would ask each of numba's hundreds of abstract classes.
+    elif numba.types.Type in type(item).__mro__:
         parts = [str(item), getattr(item, "fields", ()), getattr(item, "types", ())]
+        # numba calls the code behind the package's own types, though no kernel names it.
+        if (home := type(item).__module__).startswith(_PACKAGE) and home not in seen:
+            seen.add(home)
+            defined = vars(sys.modules[home]).values()
+            parts += [each for each in defined if getattr(each, "__module__", None) == home]
     elif isinstance(item, CodeType):
         parts = [item.co_code, item.co_argcount, item.co_names, item.co_consts]
     elif isinstance(item, property):
@@ -111,16 +122,9 @@ def fingerprint(*items: Any) -> str:
 
 @functools.cache
 def _toolchain() -> str:
-    """With the package's own types, whose code numba calls though no kernel names it."""
     versions = (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__)
     options = (str(numba.config.OPT), numba.config.BOUNDSCHECK)
-    own_types = [
-        each
-        for module in (_quads, _struct)
-        for each in vars(module).values()
-        if getattr(each, "__module__", None) == module.__name__
-    ]
-    return fingerprint(versions, options, processor()[0], own_types)
+    return fingerprint(versions, options, processor()[0])
 
 
 def keep_on_disk(compiled: Any, source: Any) -> bool:
@@ -135,6 +139,14 @@ def keep_on_disk(compiled: Any, source: Any) -> bool:
         return False
     compiled._cache = DiskCache(source)
     return True
+
+
+def c_function(function: Any, arguments: tuple[Any, ...], source: Any) -> CFunc:
+    """Compiled or loaded. It returns a whole number."""
+    compiled = CFunc(function, (arguments, numba.int64), locals={}, options=C_OPTIONS)
+    keep_on_disk(compiled, source)
+    compiled.compile()
+    return compiled
 
 
 class DiskCache(caching.NullCache):

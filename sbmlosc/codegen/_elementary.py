@@ -79,7 +79,7 @@ def power(x: Value, y: Value) -> Value:
 def _in_halves(y: Value) -> tuple[Value, Value]:
     """Twice an exponent that all lanes share, and whether that is whole."""
     scalar = Lanes(y.lanes.builder, 1)
-    halves = Value(scalar, y.lanes.first(y)) * 2.0
+    halves = Value(scalar, y.lanes.single(y)) * 2.0
     whole = scalar.intrinsic("floor", halves).compare("==", halves)
     return halves, whole & (scalar.intrinsic("fabs", halves) < 2.0**62)
 

@@ -4,33 +4,19 @@ Every computation on a model is written as such a graph. It can then be evaluate
 differentiated, bounded over intervals, or compiled, all from one definition of what the maths mean.
 """
 
-import itertools
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sbmlosc.model._functions import gamma
 
 # What a node depends on, as bit flags. A node with none is a constant.
 HELD, TIMED, MOVING = 1, 2, 4
 
-LIBM = (
-    "sin",
-    "cos",
-    "tan",
-    "asin",
-    "acos",
-    "atan",
-    "sinh",
-    "cosh",
-    "tanh",
-    "asinh",
-    "acosh",
-    "atanh",
-)
+_CIRCULAR = ("sin", "cos", "tan", "asin", "acos", "atan")
+LIBM = (*_CIRCULAR, *(f"{name}h" for name in _CIRCULAR))
 COMPARISONS = ("lt", "le", "eq")
 NUMPY: dict[str, Callable[..., Any]] = {
     "add": np.add,
@@ -53,6 +39,10 @@ NUMPY: dict[str, Callable[..., Any]] = {
 }
 
 
+def _operator(op: str) -> Callable[["Node", "Operand"], "Node"]:
+    return lambda node, other: node.graph.apply(op, node, other)
+
+
 class Node:
     """An operation, or a leaf: a literal, a parameter or an input, told apart by `key`."""
 
@@ -66,29 +56,18 @@ class Node:
     def equals(self, value: float) -> bool:
         return self.op == "literal" and self.key == value
 
-    def __add__(self, other: "Operand") -> "Node":
-        return self.graph.apply("add", self, other)
-
-    def __sub__(self, other: "Operand") -> "Node":
-        return self.graph.apply("sub", self, other)
+    __add__ = __radd__ = _operator("add")
+    __mul__ = __rmul__ = _operator("mul")
+    __sub__, __truediv__ = _operator("sub"), _operator("div")
 
     def __rsub__(self, other: float) -> "Node":
         return self.graph.apply("sub", other, self)
-
-    def __mul__(self, other: "Operand") -> "Node":
-        return self.graph.apply("mul", self, other)
-
-    def __truediv__(self, other: "Operand") -> "Node":
-        return self.graph.apply("div", self, other)
 
     def __rtruediv__(self, other: float) -> "Node":
         return self.graph.apply("div", other, self)
 
     def __neg__(self) -> "Node":
         return self.graph.apply("neg", self)
-
-    __radd__ = __add__
-    __rmul__ = __mul__
 
 
 Operand = Node | float
@@ -220,49 +199,3 @@ def evaluate(outputs: Sequence[Node], inputs: Any, parameter: Callable[[Any], fl
             else:
                 values[node] = inputs[node.key] if node.op == "input" else parameter(node.key)
     return [values[output] for output in outputs]
-
-
-def in_layers(nodes: Sequence[Node]) -> list[list[Node]]:
-    """Nodes in order, regrouped so that those of one operation that can run at once stand together."""
-    depth: dict[Node, int] = {}
-    for node in nodes:
-        depth[node] = 1 + max((depth.get(arg, 0) for arg in node.args), default=0)
-
-    def layer(node: Node) -> tuple[int, str]:
-        return depth[node], node.op
-
-    return [list(group) for _, group in itertools.groupby(sorted(nodes, key=layer), key=layer)]
-
-
-class Constants:
-    """Nodes that read only parameters, laid out to be worked out for one set of values after another."""
-
-    def __init__(self, outputs: Sequence[Node]) -> None:
-        nodes = in_order(outputs)
-        parameters = [node for node in nodes if node.op == "parameter"]
-        layers = in_layers([node for node in nodes if node.args])
-        nodes = [*parameters, *(n for n in nodes if n.op == "literal"), *itertools.chain(*layers)]
-        slot = {node: place for place, node in enumerate(nodes)}
-
-        def slots(some: Iterable[Node]) -> np.ndarray:
-            return np.array([slot[node] for node in some], dtype=np.intp)
-
-        self.keys, self._outputs = tuple(node.key for node in parameters), slots(outputs)
-        self._blank = np.array([node.key if node.op == "literal" else 0.0 for node in nodes])
-        self._layers = [
-            (
-                NUMPY[layer[0].op],
-                slots(layer),
-                np.transpose([slots(node.args) for node in layer]).copy(),
-            )
-            for layer in layers
-        ]
-
-    def __call__(self, parameters: ArrayLike) -> np.ndarray:
-        """For these values of the `keys`."""
-        values = self._blank.copy()
-        values[: len(self.keys)] = parameters
-        with np.errstate(all="ignore"):
-            for function, results, arguments in self._layers:
-                values[results] = function(*values[arguments])
-        return values[self._outputs]

@@ -5,20 +5,15 @@ A NaN bound means that nothing is known.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
-from sbmlosc.codegen._graph import COMPARISONS, Node, in_order
+from sbmlosc.codegen._graph import COMPARISONS, Node, Operand, in_order
 
 _INCREASING = ("exp", "floor", "atan", "sinh", "tanh", "asinh")
-_DOMAINS = {
-    "log": (0.0, math.inf),
-    "sqrt": (0.0, math.inf),
-    "acosh": (1.0, math.inf),
-    "asin": (-1.0, 1.0),
-    "acos": (-1.0, 1.0),
-    "atanh": (-1.0, 1.0),
-}
+_DOMAINS = {"log": (0.0, math.inf), "sqrt": (0.0, math.inf), "acosh": (1.0, math.inf)}
+_DOMAINS |= dict.fromkeys(("asin", "acos", "atanh"), (-1.0, 1.0))
 _GAMMA_MINIMUM_AT = 1.4616321449683623
 
 
@@ -43,19 +38,19 @@ def enclose(
     order = in_order(outputs, lambda node: node.depends and node not in ranges)
     # Where the maths itself asks for NaN, it matters whether a value is certain to be that.
     undefined: dict[Node, Node] | None = {} if any(map(_tests_for_nan, order)) else None
+
+    def range_of(node: Node) -> Range:
+        return known.get(node) or Range(node, node)
+
     for node in order:
         if node in ranges or not any(arg in known for arg in node.args):
             continue
-        args = [known.get(arg) or Range(arg, arg) for arg in node.args]
+        args = [*map(range_of, node.args)]
         if node.op in ("mul", "add") and positive.issuperset(node.args):
             positive.add(node)
-            known[node] = Range(
-                *(node.graph.apply(node.op, *ends) for ends in zip(*args, strict=True))
-            )
+            known[node] = Range(*map(partial(node.graph.apply, node.op), *args))
         elif node.op == "div" and tight and (parts := _saturation(node)):
-            known[node] = _enclose_saturation(
-                _enclose(node, args), *(known.get(each) or Range(each, each) for each in parts)
-            )
+            known[node] = _enclose_saturation(_enclose(node, args), *map(range_of, parts))
         else:
             known[node] = _enclose(node, args)
         if undefined is not None:
@@ -63,9 +58,9 @@ def enclose(
             if _tests_for_nan(node):
                 known[node] = Range(node.graph.apply("le", *args[0]), node.graph.literal(1.0))
             if node.op in COMPARISONS:
-                known[node] = Range(*(node.graph.select(flag, 0.0, end) for end in known[node]))
+                known[node] = _chosen(flag, (0.0, 0.0), known[node])
                 undefined[node] = node.graph.literal(0.0)
-    return [known.get(output) or Range(output, output) for output in outputs]
+    return [*map(range_of, outputs)]
 
 
 def _tests_for_nan(node: Node) -> bool:
@@ -95,11 +90,13 @@ def _hull(*nodes: Node) -> Range:
     return Range(graph.fold("min", distinct, 0.0), graph.fold("max", distinct, 0.0))
 
 
+def _chosen(condition: Node, then: Iterable[Operand], otherwise: Iterable[Operand]) -> Range:
+    return Range(*map(partial(condition.graph.select, condition), then, otherwise))
+
+
 def _scaled(op: str, span: Range, factor: Node) -> Range:
-    graph = factor.graph
-    low, high = (graph.apply(op, end, factor) for end in span)
-    turns = graph.apply("lt", factor, 0.0)
-    return Range(graph.select(turns, high, low), graph.select(turns, low, high))
+    ends = [factor.graph.apply(op, end, factor) for end in span]
+    return _chosen(factor.graph.apply("lt", factor, 0.0), ends[::-1], ends)
 
 
 def _saturation(node: Node) -> tuple[Node, Node, Node] | None:
@@ -119,7 +116,7 @@ def _enclose_saturation(plain: Range, factor: Range, a: Range, b: Range) -> Rang
     tight = _hull(*(x * y for x in factor for y in shares))
     least = graph.apply("min", a.low, b.low)
     holds = graph.apply("min", graph.apply("le", 0.0, least), graph.apply("lt", 0.0, a.low + b.low))
-    return Range(*(graph.select(holds, x, y) for x, y in zip(tight, plain, strict=True)))
+    return _chosen(holds, tight, plain)
 
 
 def _enclose(node: Node, args: list[Range]) -> Range:
@@ -127,10 +124,7 @@ def _enclose(node: Node, args: list[Range]) -> Range:
     apply = graph.apply
 
     def unbounded(where: Node, otherwise: Range) -> Range:
-        return Range(
-            graph.select(where, -math.inf, otherwise.low),
-            graph.select(where, math.inf, otherwise.high),
-        )
+        return _chosen(where, (-math.inf, math.inf), otherwise)
 
     def contains(span: Range, value: float) -> Node:
         return apply("min", apply("le", span.low, value), apply("le", value, span.high))
@@ -142,7 +136,7 @@ def _enclose(node: Node, args: list[Range]) -> Range:
         return Range(apply("max", apply("max", a.low, -a.high), 0.0), apply("max", -a.low, a.high))
 
     if op in ("add", "min", "max") or op in _INCREASING:
-        return Range(*(apply(op, *ends) for ends in zip(*args, strict=True)))
+        return Range(*map(partial(apply, op), *args))
     if op in _DOMAINS:
         least, most = _DOMAINS[op]
         pair = apply(op, apply("max", a.low, least)), apply(op, apply("min", a.high, most))
@@ -164,7 +158,7 @@ def _enclose(node: Node, args: list[Range]) -> Range:
             return _scaled(op, a, b.low)
         case "mul" | "div" | "pow":
             corners = _hull(*(apply(op, x, y) for x in a for y in b))
-            if op == "div" and b.low is not b.high:
+            if op == "div":
                 return unbounded(apply("min", contains(b, 0.0), apply("lt", *b)), corners)
             if op == "pow" and a.low is not a.high:
                 crosses = apply("min", apply("lt", a.low, 0.0), apply("lt", 0.0, a.high))
@@ -180,20 +174,16 @@ def _enclose(node: Node, args: list[Range]) -> Range:
             same = apply("min", apply("eq", a.low, b.high), apply("eq", a.high, b.low))
             return Range(same, 1.0 - apart)
         case "select" if a.low is a.high:
-            return Range(*(graph.select(a.low, x, y) for x, y in zip(args[1], b, strict=True)))
+            return _chosen(a.low, args[1], b)
         case "select":
-            either = zip(args[1], b, _hull(*args[1], *b), strict=True)
-            return Range(
-                *(graph.select(a.low, x, graph.select(a.high, z, y)) for x, y, z in either)
-            )
+            return _chosen(a.low, args[1], _chosen(a.high, _hull(*args[1], *b), b))
     ends = _hull(*(apply(op, end) for end in a))
     if op == "tan":
         return unbounded(passes(math.pi / 2, math.pi), ends)
     if op == "tgamma":
         low = graph.select(contains(a, _GAMMA_MINIMUM_AT), math.gamma(_GAMMA_MINIMUM_AT), ends.low)
-        return unbounded(
-            apply("min", apply("le", a.low, 0.0), apply("lt", *a)), Range(low, ends.high)
-        )
+        has_pole = apply("min", apply("le", a.low, 0.0), apply("lt", *a))
+        return unbounded(has_pole, Range(low, ends.high))
     crest = math.pi / 2 if op == "sin" else 0.0
     return Range(
         graph.select(passes(crest + math.pi, math.tau), -1.0, ends.low),

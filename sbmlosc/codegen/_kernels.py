@@ -13,52 +13,41 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba import types
-from numba.core.ccallback import CFunc
-from numba.core.compiler_lock import global_compiler_lock
-from numba.extending import intrinsic
 
-from sbmlosc.codegen._cache import fingerprint, keep_on_disk, processor
+from sbmlosc.codegen import _cache
 from sbmlosc.codegen._struct import Struct
-from sbmlosc.codegen._vector import REAL, WHOLE, Lanes
+from sbmlosc.codegen._vector import REAL, WHOLE, Lanes, Value, primitive
 
 Body = Callable[[Lanes, ir.Value, ir.Value, ir.Value, ir.Value], ir.Value | None]
 
-# Kernels work in arrays that they are handed. Without numba's runtime there is no reference
-# counting, which would otherwise cost more than a reaction event.
-_C_OPTIONS = {"error_model": "numpy", "_nrt": False}
-_OPTIONS = _C_OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
-_by_address: dict[Any, CFunc] = {}
-_TABLE = types.CPointer(types.float64)
-_ARGUMENTS = (_TABLE, _TABLE, _TABLE, types.int64)
-_loaded: dict[tuple[str, str, int, str], CFunc] = {}
+_OPTIONS = _cache.C_OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
+_ARGUMENTS = (*[types.CPointer(types.float64)] * 3, types.int64)
+_SIGNATURE = ir.FunctionType(WHOLE, [*[REAL.as_pointer()] * 3, WHOLE])
+# Others hold only their addresses, so these must never be freed.
+_loaded: dict[Any, Any] = {}
 statistics: collections.Counter[str] = collections.Counter()
 
 
 def register_lanes() -> int:
     """How many reals one of this processor's vector registers holds."""
-    features = processor()[2].split(",")
+    features = _cache.processor()[2].split(",")
     return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
 
 
-def compile_function(source: str, body: Body, *, width: int = 1) -> CFunc:
+def compile_function(source: str, body: Body, *, width: int = 1) -> Any:
     """Compile `body`, or load it. `source` must tell apart all that `body` could build."""
     key = (body.__module__, body.__qualname__, width, source)
-    with global_compiler_lock:
+    with _cache.global_compiler_lock:
         if key not in _loaded:
             # On disk the instructions are the key, so that no edit can leave old code in use.
-            digest = fingerprint(str(_define(ir.Module(), "body", body, width)))
-            stub = _python_stub(body, width, digest)
-            function = CFunc(stub, (_ARGUMENTS, types.int64), locals={}, options=_C_OPTIONS)
-            keep_on_disk(function, digest)
-            function.compile()
-            statistics["loaded" if function.cache_hits else "compiled"] += 1
-            _loaded[key] = function
+            digest = _cache.fingerprint(str(_define(ir.Module(), "body", body, width)))
+            _loaded[key] = _cache.c_function(_python_stub(body, width, digest), _ARGUMENTS, digest)
+            statistics["loaded" if _loaded[key].cache_hits else "compiled"] += 1
         return _loaded[key]
 
 
 def _define(module: ir.Module, name: str, body: Body, width: int) -> ir.Function:
-    signature = ir.FunctionType(WHOLE, [*[REAL.as_pointer()] * 3, WHOLE])
-    function = ir.Function(module, signature, name)
+    function = ir.Function(module, _SIGNATURE, name)
     function.linkage = "internal"
     for table in function.args[:3]:
         table.add_attribute("noalias")
@@ -72,12 +61,10 @@ def _define(module: ir.Module, name: str, body: Body, width: int) -> ir.Function
 
 
 def _python_stub(body: Body, width: int, digest: str) -> Callable[..., int]:
-    def emit(_: Any, builder: ir.IRBuilder, __: Any, args: list[ir.Value]) -> ir.Value:
-        return builder.call(_define(builder.module, f"body_{digest}", body, width), args)
-
-    @intrinsic
-    def run_body(_: Any, first: Any, second: Any, third: Any, number: Any) -> Any:
-        return types.int64(*_ARGUMENTS), emit
+    @primitive(types.int64)
+    def run_body(lanes: Lanes, first: Any, second: Any, third: Any, number: Any) -> ir.Value:
+        function = _define(lanes.builder.module, f"body_{digest}", body, width)
+        return lanes.builder.call(function, [first.raw, second.raw, third.raw, number.raw])
 
     def generated(first: Any, second: Any, third: Any, number: Any) -> Any:
         return run_body(first, second, third, number)
@@ -90,7 +77,7 @@ def _python_stub(body: Body, width: int, digest: str) -> Callable[..., int]:
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and keep it in the disk cache."""
     dispatcher = numba.njit(**_OPTIONS)(function)
-    if keep_on_disk(dispatcher, dispatcher):
+    if _cache.keep_on_disk(dispatcher, dispatcher):
         return dispatcher
     # numba's own cache notices a change only in the function's file, which an upgrade always makes.
     with contextlib.suppress(RuntimeError):
@@ -108,60 +95,31 @@ def subroutine(function: Callable[..., Any]) -> Any:
     return numba.njit(**_OPTIONS, no_cpython_wrapper=True)(function)
 
 
-def _compiled(function: Any, argument: Any) -> CFunc:
-    compiled = CFunc(function.py_func, ((argument,), types.int64), locals={}, options=_C_OPTIONS)
-    keep_on_disk(compiled, function)
-    compiled.compile()
-    return compiled
-
-
 def address_of(function: Any, argument: type[Struct]) -> int:
     """For `invoke`. A part that is called by address is compiled only for models that need it."""
-    if function not in _by_address:
-        with global_compiler_lock:
-            if function not in _by_address:
-                _by_address[function] = _compiled(function, argument._numba_type_)
-    return int(_by_address[function].address)
+    with _cache.global_compiler_lock:
+        if function not in _loaded:
+            arguments = (argument._numba_type_,)
+            _loaded[function] = _cache.c_function(function.py_func, arguments, function)
+        return int(_loaded[function].address)
 
 
-def _invoke(_: Any, address: Any, struct: Any) -> Any:
-    def emit(_: Any, builder: ir.IRBuilder, __: Any, args: list[ir.Value]) -> ir.Value:
-        function = ir.FunctionType(args[0].type, [args[1].type]).as_pointer()
-        return builder.call(builder.inttoptr(args[0], function), args[1:])
-
-    return types.int64(types.int64, struct), emit
+@primitive(types.int64)
+def invoke(lanes: Lanes, address: Value, struct: Value) -> ir.Value:
+    function = ir.FunctionType(WHOLE, [struct.raw.type]).as_pointer()
+    return lanes.builder.call(lanes.builder.inttoptr(address.raw, function), [struct.raw])
 
 
-def _call(_: Any, address: Any, first: Any, second: Any, third: Any, number: Any) -> Any:
+@primitive(types.int64)
+def call(lanes: Lanes, address: Any, first: Any, second: Any, third: Any, number: Any) -> ir.Value:
     """Call the generated function at `address` on three arrays and a whole number."""
-
-    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: list[ir.Value]) -> ir.Value:
-        real, whole = ir.DoubleType().as_pointer(), ir.IntType(64)
-        pointers = [
-            builder.bitcast(
-                context.make_array(kind)(context, builder, array).data
-                if isinstance(kind, types.Array)
-                else array,
-                real,
-            )
-            for kind, array in zip(signature.args[1:4], args[1:4], strict=True)
-        ]
-        function = ir.FunctionType(whole, [real, real, real, whole]).as_pointer()
-        return builder.call(builder.inttoptr(args[0], function), [*pointers, args[4]])
-
-    return types.int64(types.int64, first, second, third, types.int64), emit
+    builder = lanes.builder
+    tables = [builder.bitcast(each.raw, REAL.as_pointer()) for each in (first, second, third)]
+    function = builder.inttoptr(address.raw, _SIGNATURE.as_pointer())
+    return builder.call(function, [*tables, number.raw])
 
 
-def _recast(_: Any, value: Any) -> Any:
+@primitive(lambda kind: types.int64 if kind == types.float64 else types.float64)
+def recast(_: Lanes, value: Value) -> Value:
     """The bits of a real, or the real with these bits."""
-    target = types.int64 if value == types.float64 else types.float64
-
-    def emit(context: Any, builder: ir.IRBuilder, _: Any, args: list[ir.Value]) -> ir.Value:
-        return builder.bitcast(args[0], context.get_value_type(target))
-
-    return target(value), emit
-
-
-invoke: Any = intrinsic(_invoke)
-call: Any = intrinsic(_call)
-recast: Any = intrinsic(_recast)
+    return value.recast()

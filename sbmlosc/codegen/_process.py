@@ -110,9 +110,7 @@ class Process:
                 "noise. Use --infer-reactions (infer_reactions=True) to read its terms as "
                 "reactions."
             )
-        self.counted = np.array(
-            [each.stored in network.reacting for each in network.variables], dtype=bool
-        )
+        self.counted = np.array([q.stored in network.reacting for q in network.variables], bool)
         # From stored values to the state of the process.
         self.scale = np.where(self.counted, system.omega, 1.0)
         position = {each.stored: index for index, each in enumerate(network.variables)}
@@ -164,18 +162,13 @@ class Process:
     @cached_property
     def start(self) -> np.ndarray:
         """The initial state, in whole individuals."""
-        exact = self.system.state * self.scale
+        system, exact = self.system, self.system.state * self.scale
         counts = np.where(self.counted, np.rint(exact) + 0.0, exact)
-        if (
-            self.system.size
-            and self.system.size.assumed
-            and self.system.start is None
-            and not self._is_resumed
-        ):
-            counts[self.counted & (counts == 0) & (exact > 0)] = 1.0
-        if self._is_resumed:
-            # The ODE may have gone below 0, where no run follows it.
+        if any(note.code == "time-held" for note in system.network.notes):
+            # It starts where the ODE has got to: a trace has died away, and no run goes below 0.
             counts = np.where(self.counted, np.maximum(counts, 0.0), counts)
+        elif system.size and system.size.assumed and system.start is None:
+            counts[self.counted & (counts == 0) & (exact > 0)] = 1.0
         for index in np.flatnonzero(self.counted & ~((counts >= 0) & np.isfinite(counts))):
             raise UnsupportedError(
                 f"{self.system.network.variables[index].id} starts at {exact[index]:.6g} "
@@ -183,11 +176,6 @@ class Process:
                 "analysis applies."
             )
         return counts
-
-    @property
-    def _is_resumed(self) -> bool:
-        """Whether it starts where the ODE has got to, where a trace is what has died away."""
-        return any(note.code == "time-held" for note in self.system.network.notes)
 
     @property
     def start_notes(self) -> tuple[Note, ...]:

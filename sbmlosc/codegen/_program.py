@@ -1,5 +1,11 @@
-"""A program: outputs of a graph, split into constants and the steps that are run each time."""
+"""A program: outputs of a graph, split into constants and the steps that are run each time.
 
+Steps are compiled, or interpreted from a tape. Both use the same instructions, so they agree in every bit.
+"""
+
+import ctypes
+import functools
+import itertools
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -8,9 +14,10 @@ import numpy as np
 from llvmlite import ir
 
 from sbmlosc.codegen import _elementary
-from sbmlosc.codegen._graph import Node, evaluate, in_order
+from sbmlosc.codegen._graph import COMPARISONS, NUMPY, Node, evaluate, in_order
 from sbmlosc.codegen._kernels import compile_function
-from sbmlosc.codegen._vector import Lanes, Value
+from sbmlosc.codegen._struct import pointer_to
+from sbmlosc.codegen._vector import WHOLE, Lanes, Value
 
 Parameters = Callable[[Any], float]
 
@@ -25,6 +32,9 @@ _RELATIONS = {"lt": "<", "le": "<=", "eq": "=="}
 _INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor"}
 # The optimiser's time grows faster than the length of a block.
 _BLOCK_LENGTH = 200
+_OPS = {op: code for code, op in enumerate(["input", "output", *NUMPY])}
+_BINARY = ("add", "sub", "mul", "div", "pow", "atan2", "max", "min", *COMPARISONS)
+C_FUNCTION = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 3, ctypes.c_int64)
 
 
 class Program:
@@ -52,16 +62,13 @@ class Program:
     def constants(self, parameters: Parameters) -> np.ndarray:
         return np.array([*evaluate(self.constant_nodes, (), parameters), 0.0], dtype=float)
 
-    def emit(
-        self, lanes: Lanes, read: Callable[[int], Value], constants: ir.Value, *, inline: bool
-    ) -> list[Value]:
-        """Build the steps. With `inline`, log, exp and pow do not call the C library."""
-        return list(self.stream(lanes, read, constants, inline=inline))
-
     def stream(
         self, lanes: Lanes, read: Callable[[int], Value], constants: ir.Value, *, inline: bool
     ) -> Iterator[Value]:
-        """The same, output by output, so that each can be used while it is still in a register."""
+        """Build the steps. Each output comes as soon as it can, while it is still in a register.
+
+        With `inline`, log, exp and pow do not call the C library.
+        """
         values: dict[Node, Value] = {}
         logarithms: dict[Node, Value] = {}
         waiting = self.outputs[::-1]
@@ -83,7 +90,7 @@ class Program:
                     values[base], values[exponent], logarithms[base]
                 )
             else:
-                values[node] = operation(lanes, node.op, [values[arg] for arg in node.args], inline)
+                values[node] = _operation(lanes, node.op, [*map(values.get, node.args)], inline)
             if count % _BLOCK_LENGTH == 0:
                 following = lanes.builder.append_basic_block()
                 lanes.builder.branch(following)
@@ -95,9 +102,8 @@ class Program:
         """Of the compiled function (inputs, constants, outputs, unused)."""
 
         def body(lanes: Lanes, inputs: Any, constants: Any, outputs: Any, _: Any) -> None:
-            results = self.emit(
-                lanes, lambda row: lanes.load(inputs, row), constants, inline=inline or width > 1
-            )
+            read = functools.partial(lanes.load, inputs)
+            results = list(self.stream(lanes, read, constants, inline=inline or width > 1))
             for row, result in enumerate(results):
                 lanes.store(result, outputs, row)
 
@@ -108,7 +114,7 @@ def _is_shared_power(node: Node) -> bool:
     return node.op == "pow" and node.depends > 0 and not node.args[1].depends
 
 
-def operation(lanes: Lanes, op: str, args: list[Value], inline: bool = False) -> Value:
+def _operation(lanes: Lanes, op: str, args: list[Any], inline: bool = False) -> Value:
     first, last = args[0], args[-1]
     if op in _ARITHMETIC:
         return _ARITHMETIC[op](*args)
@@ -128,3 +134,89 @@ def operation(lanes: Lanes, op: str, args: list[Value], inline: bool = False) ->
     if inline and op in ("exp", "log"):
         return getattr(_elementary, op)(first)
     return lanes.libm(op, *args)
+
+
+class Listed(tuple[Any, ...]):
+    """Expressions that are asked for with each set of values. They are looked up as one."""
+
+    __hash__ = object.__hash__
+
+
+class Constants:
+    """Nodes that read only parameters, on a tape, to be worked out for one set of values after another."""
+
+    def __init__(self, outputs: list[Node]) -> None:
+        nodes = in_order(outputs)
+        literals = [node for node in nodes if node.op == "literal"]
+        parameters = {n: k for k, n in enumerate(n for n in nodes if n.op == "parameter")}
+        self.keys = Listed(node.key for node in parameters)
+        self._registers = np.pad([node.key for node in literals] + [0.0], (0, len(nodes)))
+        self._tape = listing(nodes, literals, outputs, parameters.__getitem__)
+        self._interpret, self._address = C_FUNCTION(interpreter()), pointer_to(self._tape)
+
+    def fill(self, results: np.ndarray, parameters: np.ndarray) -> None:
+        """For these values of the `keys`."""
+        tables = parameters, self._registers.copy(), results
+        self._interpret(*map(pointer_to, tables), self._address)
+
+
+def listing(
+    nodes: list[Node], known: list[Node], outputs: list[Node], position: Callable[[Node], int]
+) -> np.ndarray:
+    """The tape. The `known` nodes are in the first registers, and other leaves are inputs."""
+    place = {node: slot for slot, node in enumerate(known)}
+    tape, depth = [len(known)], dict.fromkeys(known, 0)
+    for node in (steps := [node for node in nodes if node not in place]):
+        depth[node] = 1 + max(map(depth.__getitem__, node.args), default=0)
+    kind = {node: (depth[node], node.op if node.args else "input") for node in steps}.__getitem__
+    # Like steps that do not wait on each other run in one tight loop.
+    for (_, op), group in itertools.groupby(sorted(steps, key=kind), key=kind):
+        tape += [_OPS[op], len(layer := [*group])]
+        for node in layer:
+            tape += [place[arg] for arg in node.args] or [position(node)]
+            place[node] = len(place)
+    tape += [_OPS["output"], len(outputs)] if outputs else []
+    for row, node in enumerate(outputs):
+        tape += [place[node], row]
+    return np.array([*tape, -1], dtype=np.int32)
+
+
+@functools.cache
+def interpreter() -> int:
+    return int(compile_function("interpreter", _interpret).address)
+
+
+def _interpret(lanes: Lanes, inputs: Any, registers: Any, outputs: Any, address: Any) -> None:
+    """A tape has the first free register, then stretches: an operation, a count, and the operands."""
+    builder = lanes.builder
+    tape = builder.inttoptr(address, ir.IntType(32).as_pointer())
+    position, target, left = (builder.alloca(WHOLE) for _ in range(3))
+
+    def stepped(counter: ir.Value, by: int = 1) -> ir.Value:
+        builder.store(builder.add(before := builder.load(counter), WHOLE(by)), counter)
+        return before
+
+    def read() -> ir.Value:
+        return builder.sext(builder.load(builder.gep(tape, [stepped(position)])), WHOLE)
+
+    builder.store(WHOLE(0), position)
+    builder.store(read(), target)
+    stretch, done = builder.append_basic_block(), builder.append_basic_block()
+    builder.branch(stretch)
+    builder.position_at_end(stretch)
+    switch = builder.switch(read(), done)
+    for op, code in _OPS.items():
+        switch.add_case(WHOLE(code), start := builder.append_basic_block())
+        builder.position_at_end(start)
+        builder.store(read(), left)
+        builder.branch(step := builder.append_basic_block())
+        builder.position_at_end(step)
+        count = 3 if op == "select" else 2 if op in _BINARY else 1
+        args = [lanes.load(inputs if op == "input" else registers, read()) for _ in range(count)]
+        if op == "output":
+            lanes.store(args[0], outputs, read())
+        else:
+            value = args[0] if op == "input" else _operation(lanes, op, args)
+            lanes.store(value, registers, stepped(target))
+        builder.cbranch(builder.icmp_signed(">", stepped(left, -1), WHOLE(1)), step, stretch)
+    builder.position_at_end(done)

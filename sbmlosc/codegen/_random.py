@@ -8,10 +8,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numba import types
 
 from sbmlosc.codegen._elementary import ONE_BITS, log_of_normal, polynomial
-from sbmlosc.codegen._kernels import helper, recast
-from sbmlosc.codegen._vector import Value
+from sbmlosc.codegen._kernels import helper
+from sbmlosc.codegen._vector import Lanes, Value, primitive
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
@@ -26,35 +27,26 @@ def streams(seed: int, runs: range) -> np.ndarray:
     return words.view(np.float64)
 
 
-@helper
-def _next(first: float, second: float, third: float, fourth: float) -> tuple[float, ...]:
-    """A draw from the open interval (0, 1), and the stream's words after it."""
-    a, b = np.uint64(recast(first)), np.uint64(recast(second))
-    c, d = np.uint64(recast(third)), np.uint64(recast(fourth))
-    bits = ((a + d) >> np.uint64(12)) | np.uint64(ONE_BITS)
-    c, d = c ^ a, d ^ b
-    rotated = (d << np.uint64(45)) | (d >> np.uint64(19))
-    return (
-        recast(bits) - (1.0 - 2.0**-53),
-        recast(a ^ d),
-        recast(b ^ c),
-        recast(c ^ (b << np.uint64(17))),
-        recast(rotated),
-    )
+@primitive(types.float64)
+def _draw(lanes: Lanes, table: Value, first: Value, stride: Value) -> Value:
+    """From the open interval (0, 1)."""
+    places = [(first + stride * word).raw for word in range(4)]
+    stream = LaneStream([lanes.load(table.raw, place) for place in places])
+    draw = stream.uniform()
+    for place, word in zip(places, stream.rows(), strict=True):
+        lanes.store(word, table.raw, place)
+    return draw
 
 
 @helper
 def uniform(table: np.ndarray, lane: int) -> float:
     """With the stream in the table's first four rows."""
-    draw, a, b, c, d = _next(table[0, lane], table[1, lane], table[2, lane], table[3, lane])
-    table[0, lane], table[1, lane], table[2, lane], table[3, lane] = a, b, c, d
-    return draw
+    return _draw(table, lane, table.strides[0] >> 3)
 
 
 @helper
 def uniform_from(words: np.ndarray) -> float:
-    draw, words[0], words[1], words[2], words[3] = _next(words[0], words[1], words[2], words[3])
-    return draw
+    return _draw(words, 0, 1)
 
 
 def _fraction(bits: Value) -> Value:
@@ -62,7 +54,7 @@ def _fraction(bits: Value) -> Value:
 
 
 class LaneStream:
-    """The same generator as instructions on lanes."""
+    """The generator as instructions, with a stream in each lane."""
 
     def __init__(self, rows: Sequence[Value]) -> None:
         self._words = [row.recast() for row in rows]

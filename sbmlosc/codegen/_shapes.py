@@ -64,7 +64,8 @@ class Shapes:
 
             switch.add_case(WHOLE(number), block := builder.append_basic_block())
             builder.position_at_end(block)
-            for row, result in enumerate(program.emit(lanes, read, own_constants, inline=False)):
+            results = list(program.stream(lanes, read, own_constants, inline=False))
+            for row, result in enumerate(results):
                 lanes.store(result, values, row)
             builder.branch(done)
         builder.position_at_end(done)

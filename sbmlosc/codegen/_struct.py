@@ -11,19 +11,11 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.core.typing.templates import AttributeTemplate
-from numba.extending import (
-    NativeValue,
-    infer_getattr,
-    intrinsic,
-    lower_getattr_generic,
-    lower_setattr_generic,
-    models,
-    register_model,
-    unbox,
-)
+from numba import extending, types
 from numpy.typing import NDArray
+
+from sbmlosc.codegen._cache import AttributeTemplate
+from sbmlosc.codegen._vector import Lanes, Value, primitive
 
 Reals = NDArray[np.float64]
 Indices = NDArray[np.int32]
@@ -72,6 +64,12 @@ class Struct:
         self.__dict__["_address"] = ctypes.addressof(words)
         self.set(**values)
 
+    @classmethod
+    def with_zeros(cls, length: int, /, **values: Any) -> Self:
+        """Each array that is not given has so many zeros."""
+        arrays = {n: np.zeros(length, h) for n, h in cls._hints.items() if isinstance(h, np.dtype)}
+        return cls(**arrays | values)
+
     def set(self, **values: Any) -> None:
         hints, words, kept = self._hints, self._words, self.__dict__
         for name, value in values.items():
@@ -95,7 +93,7 @@ class Struct:
         return other
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if isinstance(value, int | float):
+        if isinstance(value, (int, float)):
             setattr(self._words, name, value)
         else:
             self.set(**{name: value})
@@ -111,12 +109,13 @@ class Snapshot:
             self.structs += [each for each in vars(struct).values() if isinstance(each, Struct)]
             arrays += [each for each in vars(struct).values() if isinstance(each, np.ndarray)]
             arrays.append(np.frombuffer(struct._words, np.int64))
-        self._saved = [(array, array.copy()) for array in arrays]
+        views = [array.data.cast("B") for array in arrays if array.size]
+        self._saved = [(view, bytes(view)) for view in views]
 
     def restore(self) -> None:
         """An array that was set since is no longer pointed to, and must be set again before use."""
-        for array, saved in self._saved:
-            array[...] = saved
+        for view, saved in self._saved:
+            view[:] = saved
 
 
 def pointer_to(array: Any) -> int:
@@ -124,18 +123,18 @@ def pointer_to(array: Any) -> int:
     return ctypes.addressof(_NO_BYTES.from_buffer(array))
 
 
-register_model(StructType)(models.OpaqueModel)
+extending.register_model(StructType)(extending.models.OpaqueModel)
 
 
-@unbox(StructType)
+@extending.unbox(StructType)
 def _unbox(_: StructType, value: Any, boxing: Any) -> Any:
     number = boxing.pyapi.object_getattr_string(value, "_address")
     pointer = boxing.pyapi.long_as_voidptr(number)
     boxing.pyapi.decref(number)
-    return NativeValue(pointer)
+    return extending.NativeValue(pointer)
 
 
-@infer_getattr
+@extending.infer_getattr
 class _Fields(AttributeTemplate):
     key = StructType
 
@@ -148,25 +147,19 @@ def _place(context: Any, builder: ir.IRBuilder, struct: StructType, value: Any, 
     return builder.bitcast(word, context.get_value_type(struct.fields[name]).as_pointer())
 
 
-@lower_getattr_generic(StructType)
+@extending.lower_getattr_generic(StructType)
 def _read(context: Any, builder: ir.IRBuilder, struct: StructType, value: Any, name: str) -> Any:
     return builder.load(_place(context, builder, struct, value, name))
 
 
-@lower_setattr_generic(StructType)
+@extending.lower_setattr_generic(StructType)
 def _write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any, name: str) -> None:
     struct, given = signature.args
     value = context.cast(builder, args[1], given, struct.fields[name])
     builder.store(value, _place(context, builder, struct, args[0], name))
 
 
-def _after(_: Any, array: Any, count: Any) -> Any:
+@primitive(lambda array, _: array)
+def after(lanes: Lanes, array: Value, count: Value) -> ir.Value:
     """In a kernel, what `array[count:]` is in Python."""
-
-    def emit(_: Any, builder: ir.IRBuilder, __: Any, args: list[ir.Value]) -> ir.Value:
-        return builder.gep(args[0], [args[1]])
-
-    return array(array, types.int64), emit
-
-
-after: Any = intrinsic(_after)
+    return lanes.builder.gep(array.raw, [count.raw])

@@ -13,8 +13,9 @@ from sympy import Expr, Symbol
 from sbmlosc.base._checks import as_number
 from sbmlosc.base._errors import UnsupportedError, UsageError, unknown_id
 from sbmlosc.base._notes import Note, listed
-from sbmlosc.codegen._graph import Constants, Graph, Node, evaluate
+from sbmlosc.codegen._graph import Graph, Node, evaluate
 from sbmlosc.codegen._lowering import Lowering, StateLowering
+from sbmlosc.codegen._program import Constants, Listed
 from sbmlosc.model._channels import Channel, Conventions, derive_channels
 from sbmlosc.model._functions import number
 from sbmlosc.model._network import SIZE, TIME, Delay, Network, remembered
@@ -23,12 +24,6 @@ from sbmlosc.model._size import Size
 
 T = TypeVar("T")
 _STARTS_KEPT, _LISTS_KEPT = 32, 128
-
-
-class Listed(tuple[Expr, ...]):
-    """Expressions that are asked for with each set of values. They are looked up as one."""
-
-    __hash__ = object.__hash__
 
 
 class _Start:
@@ -120,11 +115,8 @@ class System:
         return self._with_same_ode(network=self.network.with_note(note))
 
     def read_as(self, conventions: Conventions) -> "System":
-        return (
-            self
-            if conventions == self.conventions
-            else self._with_same_ode(conventions=conventions)
-        )
+        is_same = conventions == self.conventions
+        return self if is_same else self._with_same_ode(conventions=conventions)
 
     def starting_at(self, state: np.ndarray) -> "System":
         """The same constants, from other stored values of the variables."""
@@ -135,7 +127,8 @@ class System:
         for name, value in self.network.names.ids_in(values).items():
             self._check_settable(name)
             checked[name] = as_number(value, f"The value of {name}")
-        return replace(self, overrides={**self.overrides, **checked})
+        overrides = {**self.overrides, **checked}
+        return System(self.network, overrides, self.size, self.conventions, self.start)
 
     def _check_settable(self, name: str) -> None:
         network = self.network
@@ -163,16 +156,17 @@ class System:
         inputs = start.numbers.copy()
         for name, value in self.overrides.items():
             inputs[start.slots[name]] = value
-        return start, inputs, start.constants(inputs[start.reads])
+        start.constants.fill(known := np.empty(len(start.places)), inputs[start.reads])
+        return start, inputs, known
 
     def value(self, expr: Expr) -> float:
         """The value at t = 0."""
         start, inputs, known = self._start
         if expr in start.places:
             return float(known[start.places[expr]])
-        return (
-            self.omega if expr == SIZE else float(*evaluate([start.lower(expr)], (), inputs.item))
-        )
+        if expr == SIZE:
+            return self.omega
+        return float(*evaluate([start.lower(expr)], (), inputs.item))
 
     def values(self, exprs: Listed) -> np.ndarray:
         start, _, known = self._start

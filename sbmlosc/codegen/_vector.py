@@ -4,14 +4,29 @@ The vectors are explicit, so speed does not hang on what the optimiser manages t
 lane does the very same operations as sixteen, so a run's path does not depend on the lane count.
 """
 
+import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 
 REAL, WHOLE, FLAG = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
-_INT32 = ir.IntType(32)
-_REAL_OPS = {"add": "fadd", "sub": "fsub", "mul": "fmul"}
+_INT32, _WHOLES = ir.IntType(32), (types.Integer, types.Boolean)
+_Operator = Callable[["Value", "Value | float"], "Value"]
+
+
+def _arithmetic(on_bits: str = "", on_reals: str = "") -> _Operator:
+    def apply(first: "Value", second: "Value | float") -> "Value":
+        build = getattr(first.lanes.builder, on_reals if first.is_real else on_bits)
+        return Value(first.lanes, build(first.raw, first.like(second).raw))
+
+    return apply
+
+
+def _comparison(relation: str) -> _Operator:
+    return lambda first, second: first.compare(relation, second)
 
 
 class Value:
@@ -31,63 +46,26 @@ class Value:
             return other
         return self.lanes.constant(other, getattr(self.raw.type, "element", self.raw.type))
 
-    def _binary(self, name: str, other: "Value | float") -> "Value":
-        name = _REAL_OPS.get(name, name) if self.is_real else name
-        return Value(self.lanes, getattr(self.lanes.builder, name)(self.raw, self.like(other).raw))
-
     def compare(self, relation: str, other: "Value | float") -> "Value":
         """False where either side is NaN."""
         builder = self.lanes.builder
         compare = builder.fcmp_ordered if self.is_real else builder.icmp_signed
         return Value(self.lanes, compare(relation, self.raw, self.like(other).raw))
 
-    def __add__(self, other: "Value | float") -> "Value":
-        return self._binary("add", other)
-
-    def __sub__(self, other: "Value | float") -> "Value":
-        return self._binary("sub", other)
+    __add__, __sub__ = _arithmetic("add", "fadd"), _arithmetic("sub", "fsub")
+    __mul__, __truediv__ = _arithmetic("mul", "fmul"), _arithmetic(on_reals="fdiv")
+    __and__, __or__, __xor__ = _arithmetic("and_"), _arithmetic("or_"), _arithmetic("xor")
+    __lshift__, __rshift__ = _arithmetic("shl"), _arithmetic("lshr")
+    __lt__, __le__, __gt__, __ge__ = map(_comparison, ("<", "<=", ">", ">="))
 
     def __rsub__(self, other: float) -> "Value":
         return self.like(other) - self
 
-    def __mul__(self, other: "Value | float") -> "Value":
-        return self._binary("mul", other)
-
-    def __truediv__(self, other: "Value | float") -> "Value":
-        return self._binary("fdiv", other)
-
     def __neg__(self) -> "Value":
         return Value(self.lanes, self.lanes.builder.fneg(self.raw))
 
-    def __and__(self, other: "Value | int") -> "Value":
-        return self._binary("and_", other)
-
-    def __or__(self, other: "Value | int") -> "Value":
-        return self._binary("or_", other)
-
-    def __xor__(self, other: "Value | int") -> "Value":
-        return self._binary("xor", other)
-
     def __invert__(self) -> "Value":
         return self ^ -1
-
-    def __lshift__(self, bits: int) -> "Value":
-        return self._binary("shl", bits)
-
-    def __rshift__(self, bits: int) -> "Value":
-        return self._binary("lshr", bits)
-
-    def __lt__(self, other: "Value | float") -> "Value":
-        return self.compare("<", other)
-
-    def __le__(self, other: "Value | float") -> "Value":
-        return self.compare("<=", other)
-
-    def __gt__(self, other: "Value | float") -> "Value":
-        return self.compare(">", other)
-
-    def __ge__(self, other: "Value | float") -> "Value":
-        return self.compare(">=", other)
 
     def select(self, then: "Value | float", otherwise: "Value | float") -> "Value":
         first, second = (
@@ -140,8 +118,9 @@ class Lanes:
     def shared(self, table: ir.Value, position: int) -> Value:
         return self.spread(self.builder.load(self.builder.gep(table, [WHOLE(position)])))
 
-    def first(self, value: Value) -> ir.Value:
-        return value.raw if self.width == 1 else self.builder.extract_element(value.raw, _INT32(0))
+    def single(self, value: Value, lane: int = 0) -> ir.Value:
+        builder = self.builder
+        return value.raw if self.width == 1 else builder.extract_element(value.raw, _INT32(lane))
 
     def bits(self, flags: Value) -> ir.Value:
         """A whole number with one bit for each lane."""
@@ -165,9 +144,9 @@ class Lanes:
         if self.width == 1:
             return Value(self, self._call(name, [arg.raw for arg in args]))
         result = self.type()(ir.Undefined)
-        for lane in map(_INT32, range(self.width)):
-            value = self._call(name, [self.builder.extract_element(arg.raw, lane) for arg in args])
-            result = self.builder.insert_element(result, value, lane)
+        for lane in range(self.width):
+            value = self._call(name, [self.single(arg, lane) for arg in args])
+            result = self.builder.insert_element(result, value, _INT32(lane))
         return Value(self, result)
 
     def branch(
@@ -183,3 +162,34 @@ class Lanes:
         for value, block in results:
             merged.add_incoming(value, block)
         return Value(self, merged)
+
+
+def emitter(build: Callable[..., Any], width: int) -> Callable[..., ir.Value]:
+    """`build(lanes, *values)` as numba calls it. A real is in all lanes, and an array is its data."""
+
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: list[ir.Value]) -> ir.Value:
+        lanes, values = Lanes(builder, width), []
+        for kind, raw in zip(signature.args, args, strict=True):
+            if isinstance(kind, types.Array):
+                raw = context.make_array(kind)(context, builder, raw).data
+            values.append(lanes.spread(raw) if raw.type == REAL else Value(lanes, raw))
+        made = build(lanes, *values)
+        return getattr(made, "raw", made)
+
+    return emit
+
+
+def primitive(result: Any, width: int = 1) -> Callable[[Callable[..., Any]], Any]:
+    """Let kernels call a builder of instructions. `result` is a type, or gives one from the arguments'."""
+
+    def define(build: Callable[..., Any]) -> Any:
+        def typed(_: Any, *given: Any) -> Any:
+            kinds = [types.int64 if isinstance(each, _WHOLES) else each for each in given]
+            returned = result if isinstance(result, types.Type) else result(*kinds)
+            return returned(*kinds), emitter(build, width)
+
+        # numba takes the first parameter for its own, as `build` takes it for the lanes.
+        vars(typed)["__signature__"] = inspect.signature(build)
+        return intrinsic(typed)
+
+    return define

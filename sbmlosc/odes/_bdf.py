@@ -22,6 +22,8 @@ _MOST_ITERATIONS, _MOST_FAILURES, _OLDEST_JACOBIAN = 4, 80, 25
 # What Newton's method may leave, as a share of the error allowed in a step.
 _CONVERGED = 0.05
 STRAIN = 10
+# As a share of a variable, in one step.
+_GROWTH = 1e-3
 # As a share of the time.
 _INSTANT = 1e-12
 # Rows of `Bdf.work`.
@@ -61,25 +63,25 @@ class Bdf(Struct):
     strain: Indices
     # The same for attempts at which a slope had no value.
     undefined: int
+    # Which variables are rising from nothing, and if any.
+    nascent: Indices
+    any_nascent: int
 
 
-def new_bdf(field: Field, factors: Factors, rtol: float, atol: np.ndarray) -> Bdf:
-    width = padded(len(atol))
-    own_atol = np.ones(width)
-    own_atol[: len(atol)] = atol
-    return Bdf(
+def new_bdf(field: Field, factors: Factors) -> Bdf:
+    width = padded(field.dimension)
+    return Bdf.with_zeros(
+        width,
         field=field,
         factors=factors,
         width=width,
-        rtol=rtol,
-        atol=own_atol,
+        atol=np.ones(width),
         strictness=np.ones(width),
         highest_order=HIGHEST_ORDER,
         oldest=_OLDEST_JACOBIAN,
         differences=np.zeros((HIGHEST_ORDER + 3, width)),
         # The last few are for `_rescale`.
         work=np.zeros(5 * width + HIGHEST_ORDER + 1),
-        strain=np.zeros(width, dtype=np.int32),
     )
 
 
@@ -103,9 +105,18 @@ def _weigh(bdf: Bdf) -> None:
 
 
 @subroutine
-def _blame(bdf: Bdf) -> None:
-    for i in range(bdf.field.dimension):
-        bdf.strain[i] += 0 if share_of_error(bdf, i) <= 1 else STRAIN
+def _resolve_seeds(bdf: Bdf) -> None:
+    """A long implicit step damps what should multiply, and below the tolerance no error shows that.
+
+    So what rises from nothing gets a tolerance to suit its size, once its pivot shows growth.
+    """
+    lu, trial = bdf.factors, bdf.work
+    for k in range(lu.dimension):
+        i, pivot = lu.order[k], lu.values[lu.diagonal[k]]
+        if bdf.nascent[i] and trial[i] != 0 and not 0 <= pivot <= 1 + _GROWTH:
+            bdf.atol[i] = min(bdf.atol[i], 100 * bdf.rtol * abs(trial[i]))
+            bdf.nascent[i] = bdf.strain[i] = 0
+            _weigh(bdf)
 
 
 @helper
@@ -236,9 +247,11 @@ def take_step(bdf: Bdf, stop: float, longest: float) -> bool:
             _rescale(bdf, step)
         time = stop if step == left else min(bdf.time + (bdf.carry + step), stop)
         solved, order = _correct(bdf, time), bdf.order
+        if solved and bdf.any_nascent:
+            _resolve_seeds(bdf)
         error = _norm(bdf, correction) / (order + 1)
-        if error > 1:
-            _blame(bdf)
+        for i in range(bdf.field.dimension if error > 1 else 0):
+            bdf.strain[i] += 0 if share_of_error(bdf, i) <= 1 else STRAIN
         if not solved:
             step, bdf.factored_for = step if bdf.age else 0.25 * step, 0.0
             continue

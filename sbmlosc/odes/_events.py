@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from sbmlosc.base._errors import SolverError
-from sbmlosc.codegen._graph import Node
 from sbmlosc.codegen._kernels import address_of, helper, subroutine
 from sbmlosc.codegen._lowering import StateLowering
 from sbmlosc.codegen._random import uniform_from
@@ -52,33 +51,23 @@ class Events(Struct):
     culprit: int
 
 
-def _program(network: Network, counts: bool) -> Tape:
+def _tables(network: Network, counts: bool) -> tuple[Tape, np.ndarray, np.ndarray]:
     lower = StateLowering(network, counts=counts)
     events, zero = network.events, lower.graph.literal(0.0)
-    outputs: list[Node] = [lower.truth(event.trigger) for event in events]
+    outputs = [lower.truth(event.trigger) for event in events]
     outputs += [zero if event.delay is None else lower(event.delay) for event in events]
     outputs += [zero if event.priority is None else lower(event.priority) for event in events]
+    flags, assignments = [], list[tuple[int, bool]]()
     for event in events:
+        span = len(assignments), len(assignments) + len(event.assignments)
+        traits = event.persistent, event.values_from_trigger, event.priority is not None
+        flags.append((*traits, event.initially_true, *span))
         for name, value in event.assignments.items():
             target = network.quantities[name]
             counted = counts and target.stored in network.reacting
             outputs += [lower(value), lower(target.per) * (lower.size if counted else 1.0)]
-    return Tape(outputs)
-
-
-def _tables(network: Network, counts: bool) -> tuple[Tape, np.ndarray, np.ndarray]:
-    flags = []
-    assignments: list[tuple[int, bool]] = []
-    for event in network.events:
-        span = len(assignments), len(assignments) + len(event.assignments)
-        ranked = event.priority is not None
-        flags.append(
-            (event.persistent, event.values_from_trigger, ranked, event.initially_true, *span)
-        )
-        for target in map(network.quantities.__getitem__, event.assignments):
-            rounded = counts and target.stored in network.reacting
-            assignments.append((1 + network.index[target.id], rounded))
-    return _program(network, counts), np.array(flags, np.int32), np.array(assignments, np.int32)
+            assignments.append((1 + network.index[target.id], counted))
+    return Tape(outputs), np.array(flags, np.int32), np.array(assignments, np.int32)
 
 
 def new_events(system: System, inputs: np.ndarray, stream: np.ndarray, *, counts: bool) -> Events:

@@ -4,7 +4,7 @@ import contextlib
 import logging
 import math
 from time import monotonic
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from sbmlosc.base._errors import SolverError
 from sbmlosc.base._notes import Note, listed
 from sbmlosc.base._progress import progress_bar
 from sbmlosc.base._work import charge, must_stop
+from sbmlosc.codegen._quads import padded
 from sbmlosc.codegen._random import streams
 from sbmlosc.codegen._routine import Routine
 from sbmlosc.codegen._struct import Snapshot
@@ -19,14 +20,14 @@ from sbmlosc.codegen._system import System
 from sbmlosc.model._network import Event
 from sbmlosc.odes import _loop
 from sbmlosc.odes._bdf import new_bdf
-from sbmlosc.odes._events import Events, event_error, new_events
+from sbmlosc.odes._events import event_error, new_events
 from sbmlosc.odes._fast_reactions import fast_equations, no_equilibrium, time_to_balance
 from sbmlosc.odes._field import Field, OdePrograms, equations_of
 from sbmlosc.odes._past import Past, forget, make_room, new_past
 from sbmlosc.odes._right_hand_side import Ode, blame, first_undefined, is_population
 from sbmlosc.odes._schedule import next_switch
 from sbmlosc.odes._sliding import holding
-from sbmlosc.odes._troughs import ABANDONED, classify, grows_at, new_troughs
+from sbmlosc.odes._troughs import ABANDONED, Regrowth, Troughs, grows_at
 
 MAX_STEPS = 20_000_000
 # Conditions are checked at the ends of steps, so no step may span much of the whole.
@@ -76,29 +77,27 @@ class Flow:
         self._equations = self._active = equations = equations or equations_of(network)
         self.dimension, (time, state) = equations.dimension, start or (0.0, system.state)
         self._now = now = np.concatenate(([time], state, np.zeros(4)))[:-4]
-        field = Field(
-            inputs=now.copy(), noise=0 * atol, logged=np.zeros(len(atol), np.int32), past=Past()
-        )
+        field = Field.with_zeros(self.dimension, inputs=now.copy(), past=Past())
         equations.install(field, system)
-        events, self._sliding = Events(due=math.inf), set[int]()
-        if network.events:
-            stream = network.memo(("stream", seed), lambda: streams(seed, range(1))).copy()
-            events = new_events(system, now, stream, counts=False)
+        self._sliding, stream = set[int](), streams(seed, range(1)) if network.events else now
+        events = new_events(system, now, stream, counts=False)
+        troughs = Troughs.with_zeros(self.dimension, peaks=np.zeros(padded(self.dimension)))
+        if self._is_own:
+            field.noise[:], troughs.floors[:] = 1e6 * is_population(network), 0.01
         has_fast = self._is_own and network.has_fast_reactions
         if self._is_own and network.lagged:
             field.past = new_past(system, counts=False)
             forget.py_func(field.past, now)
         events.singly = has_fast or field.past.count > 0
         self._loop = loop = _loop.Loop(
-            bdf=new_bdf(field, equations.pattern.factors(), rtol, atol),
+            bdf=new_bdf(field, equations.pattern.factors()),
             schedule=equations.timeline.schedule(system),
             events=events,
-            troughs=new_troughs(self.dimension),
+            troughs=troughs,
             now=now,
             width=len(now),
             unsettled=1,
             balances=has_fast,
-            peaks=np.zeros(len(now) + 3),
             chattered_from=math.inf,
             checked_time=-math.inf,
             next_look=_LOOK if self._is_own and equations.has_jumps else math.inf,
@@ -109,20 +108,14 @@ class Flow:
             loop.conditions, loop.truths = equations.conditions.routine(system), np.zeros(count)
             loop.condition_count, loop.trigger_count = count, equations.trigger_conditions
             loop.flipped_at, loop.haste = np.zeros((2, count), dtype=np.int32)
-        self._noise_shares = 1e6 * (self._is_own and is_population(network))
         self._begin(system, rtol, atol, max_steps)
         if has_fast and start is None:
             self._balance()
 
     def _begin(self, system: System, rtol: float, atol: np.ndarray, max_steps: float) -> None:
         self.system, self.rtol, self.atol, self.max_steps = system, rtol, atol, max_steps
-        self._failed_at = 0.0
-        bdf, troughs, moving = self._loop.bdf, self._loop.troughs, self._now[1 : 1 + len(atol)]
-        bdf.rtol, bdf.atol[: len(atol)], troughs.atol[:] = rtol, atol, atol
-        np.multiply(atol, self._noise_shares, out=bdf.field.noise)
-        np.multiply(atol, 0.01 / rtol * self._is_own, out=troughs.floors)
-        np.abs(moving, out=self.peaks)
-        troughs.trusted[:] = moving > 0
+        self._regrowth: Regrowth | None = None
+        self._failed_at, self._loop.bdf.rtol, self._loop.troughs.atol[:] = 0.0, rtol, atol
 
     @classmethod
     def solve(
@@ -138,24 +131,24 @@ class Flow:
     ) -> Solved:
         """From t = 0. Setting up takes longer than most solutions, so flows are used again."""
         network = system.network
-        spares = network.memo(("spare flows", seed), list[tuple[Flow, Snapshot]])
+        spares = network.memo(("spare flows", seed), list[Any])
         try:
-            flow, snapshot = spares.pop()
+            flow, snapshot, routines = spare = spares.pop()
         except IndexError:
             flow = cls(system, rtol, atol, max_steps=max_steps, seed=seed)
             snapshot = Snapshot(flow._loop)
+            spare = flow, snapshot, [each for each in snapshot.structs if isinstance(each, Routine)]
         else:
             snapshot.restore()
-            for struct in snapshot.structs:
-                if isinstance(struct, Routine):
-                    struct.refill(system)
+            for routine in routines:
+                routine.source.refill(routine, system)
             flow._now[1:] = system.state
             flow._begin(system, rtol, atol, max_steps)
         flow._loop.bdf.field.clamps = clamps
         solved = Solved(flow.states_at(times), flow.notes, flow.peaks.copy(), flow.steps_taken)
         # These start from more than the state, or have new equations by now.
         if not (network.lagged or network.has_fast_reactions or flow._sliding):
-            spares.append((flow, snapshot))
+            spares.append(spare)
         return solved
 
     def _balance(self) -> None:
@@ -217,7 +210,7 @@ class Flow:
     @property
     def peaks(self) -> np.ndarray:
         """The largest magnitude of each moving variable so far."""
-        return self._loop.peaks[: self.dimension]
+        return self._loop.troughs.peaks[: self.dimension]
 
     def states_at(self, times: np.ndarray) -> np.ndarray:
         """Advance through `times`. A state at the time of an event is the one after it."""
@@ -294,7 +287,8 @@ class Flow:
             equations.slopes.count_calls(field.slopes, field.calls)
             field.calls = 0
             if outcome == _loop.ASKS:
-                classify(loop.troughs, self.system, self._now[1 : 1 + self.dimension])
+                self._regrowth = self._regrowth or Regrowth(self.system, loop.troughs)
+                self._regrowth.answer(self._now[1 : 1 + self.dimension])
             elif outcome == _loop.CROWDED:
                 make_room(field.past)
             elif outcome == _loop.UNBALANCED:
@@ -383,8 +377,8 @@ class Flow:
             first = f"first at t = {troughs.ended[group].min():.4g}"
             if given_up:
                 message = (
-                    f"{listed(names)} took too many steps to follow below the solver's absolute "
-                    f"tolerance, {first}. If it grows back, the time of that is not reliable."
+                    f"{listed(names)} could not be followed below the solver's absolute "
+                    f"tolerance, {first}. What it drives, and when it grows back, are not reliable."
                 )
                 notes.append(Note("trough-not-followed", message, names[0]))
             else:

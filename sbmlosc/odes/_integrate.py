@@ -39,7 +39,8 @@ def as_times(times: Any) -> np.ndarray:
             f"times must be numbers, such as numpy.linspace(0, 100, 201); got {times!r}."
         ) from None
     is_list = array.ndim == 1 and len(array)
-    if is_list and 0 <= array[0] <= array[-1] < np.inf and (array[:-1] <= array[1:]).all():
+    rises = is_list and np.count_nonzero(array[:-1] <= array[1:]) == len(array) - 1
+    if rises and 0 <= array.item(0) <= array.item(-1) < np.inf:
         return array
     if not is_list or not np.isfinite(array).all():
         raise UsageError("times must be a flat, non-empty list of finite numbers.")
@@ -107,7 +108,7 @@ def _solve(
             states, notes, *_ = solve(tighter, max_steps=patience)
     # A step can leap the pole of X/(K + X), beyond which the rate is as before. So see whether the
     # populations also pass 0 if the rates are not read beyond it.
-    if states.min(initial=0.0) < 0 and _has_leapt(system, times, states, allowed):
+    if np.count_nonzero(states < 0) and _has_leapt(system, times, states, allowed):
         try:
             clamped = solve(allowed, max_steps=10 * patience, clamps=True)
         except SolverError:

@@ -14,9 +14,8 @@ from sbmlosc.odes._events import Events
 from sbmlosc.odes._field import unlog
 from sbmlosc.odes._schedule import Schedule, read_state
 
-DONE, PAUSED, FULL, ASKS, CROWDED, UNBALANCED, MAY_SLIDE, OUT_OF_STEPS, FAILED, BAD_EVENT = range(
-    10
-)
+DONE, PAUSED, FULL, ASKS, CROWDED, UNBALANCED, MAY_SLIDE = range(7)
+OUT_OF_STEPS, FAILED, BAD_EVENT = range(7, 10)
 # A rate that slides along its own switch would restart the solver without end. So a switch that
 # flips this often, each time within a few steps, is not located until it has been still for long.
 _CHATTER, _HASTY, _STILL = 30, 15, 200
@@ -43,7 +42,7 @@ class Loop(Struct):
     steps: int
     turns: int
     most_attempts: int
-    peaks: Reals
+    begun: int
     # The conditions on the state, those of the triggers first: their values, the attempt at which
     # each last flipped, and how often in a row it did so in haste.
     conditions: Routine
@@ -214,7 +213,7 @@ def _step(loop: Loop, stop: float) -> bool:
     if bdf.field.in_logs and back < 0:
         unlog(bdf.field, state)
     for i in range(0, bdf.width, 4):
-        put(loop.peaks, i, larger(magnitude(quad(state, i)), quad(loop.peaks, i)))
+        put(loop.troughs.peaks, i, larger(magnitude(quad(state, i)), quad(loop.troughs.peaks, i)))
     return True
 
 
@@ -222,6 +221,9 @@ def _step(loop: Loop, stop: float) -> bool:
 def advance(loop: Loop, turns: int) -> int:
     """Go on towards `loop.end` for at most this many steps."""
     bdf, schedule, now = loop.bdf, loop.schedule, loop.now
+    if not loop.begun:
+        _troughs.begin(loop.troughs, bdf, after(now, 1))
+        loop.begun = 1
     for _ in range(turns):
         if loop.points and loop.filled + 2 * loop.points > loop.room:
             return FULL

@@ -87,8 +87,8 @@ def new_past(system: System, *, counts: bool) -> Past:
         return Past()
     tape, passes = network.memo(("lags", counts), lambda: _lags(network, counts))
     signals, divisors = signals_of(system, counts=counts)
-    by_tap = ("before", "moments", "breaks", "known_breaks", "known_moments")
-    return Past(
+    return Past.with_zeros(
+        count,
         look_up=address_of(_look_up, Past),
         count=count,
         signals=signals,
@@ -102,8 +102,6 @@ def new_past(system: System, *, counts: bool) -> Past:
         width=_VALUES + _TERMS * count,
         room=_FIRST_ROOM,
         varies=any(network.reads(each.lag) for each in network.lagged),
-        cursors=np.zeros(count, np.int32),
-        **{name: np.zeros(count) for name in by_tap},
     )
 
 

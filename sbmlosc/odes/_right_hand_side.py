@@ -6,8 +6,9 @@ from collections.abc import Callable
 import numpy as np
 from sympy import Expr, Symbol
 
+from sbmlosc.codegen._program import Listed
 from sbmlosc.codegen._routine import from_python
-from sbmlosc.codegen._system import Listed, System
+from sbmlosc.codegen._system import System
 from sbmlosc.model._network import Network
 from sbmlosc.odes._field import equations_of
 
@@ -101,21 +102,16 @@ def response_times(system: System) -> np.ndarray:
 
 
 def is_population(network: Network) -> np.ndarray:
-    def build() -> np.ndarray:
-        return np.array(
-            [q.kind == "species" or q.stored in network.reacting for q in network.moving], bool
-        )
-
-    return network.memo("populations", build)
+    return np.array(
+        [q.kind == "species" or q.stored in network.reacting for q in network.moving], bool
+    )
 
 
 def unit_amounts(system: System) -> np.ndarray:
     """For each moving variable, the stored value when its id reads 1."""
     network = system.network
-    volumes = np.abs(
-        system.values(network.memo("per", lambda: Listed(q.per for q in network.moving)))
-    )
-    return np.array([each if 0 < each < math.inf else 1.0 for each in volumes.tolist()])
+    volumes = system.values(network.memo("per", lambda: Listed(q.per for q in network.moving)))
+    return np.array([abs(each) if 0 < abs(each) < math.inf else 1.0 for each in volumes.tolist()])
 
 
 def starting_scales(system: System) -> np.ndarray:

@@ -202,3 +202,50 @@ def test_troughs_do_not_hold_up_signalling_networks(shared, number):
     model = sbmlosc.load(shared / f"biomodels/BIOMD{number:010}.xml")
     flow = Flow(model._system, 1e-8, 1e-12 * starting_scales(model._system), max_steps=20_000)
     assert flow.path(1e5)[0][-1] == 1e5
+
+
+@pytest.mark.parametrize("inflow", [1e-14, 1e-20, 1e-40])
+def test_a_trickle_far_below_the_tolerance_seeds_growth(inflow):
+    end = np.log(1 / inflow)
+    alone = network({"X": 0}, f"-> X; piecewise({inflow}, t > 50, 0)", "-> X; X")
+    assert alone.integrate([50 + end])["X"] == approx([1], rel=1e-3)
+    staged = network({"E": 0, "I": 0}, f"-> E; {inflow} + 1.1*I", "E -> I; 10*E", "I -> ; I")
+    rates = np.array([[-10, 1.1, inflow], [10, -1, 0], [0, 0, 0]])
+    assert staged.integrate([11 * end])["I"] == approx([expm(11 * end * rates)[1, 2]], rel=1e-3)
+
+
+def test_a_seed_wins_a_race_that_is_over_within_the_first_step():
+    laws = ("-> X; 1e-3", "S + X -> 2 X; 2e4*S*X", "S -> W; 4e5*S")
+    wasted = network({"S": 1e8, "X": 0, "W": 0}, *laws).integrate([1])["W"]
+    # X takes up half of S at the time log(1e8 / (1e-3 / 2e12)) / 2e12.
+    assert wasted == approx([4e13 * np.log(2e23) / 2e12], rel=1e-3)
+
+
+@pytest.mark.parametrize("hill", [1, 2])
+@pytest.mark.parametrize("half", [1e-16, 1e-40])
+def test_what_fades_is_resolved_for_as_long_as_it_drives_others(half, hill):
+    law = f"X^{hill}/({half}^{hill} + X^{hill})"
+    solution = network({"X": 1, "Y": 0}, "X -> ; X", f"-> Y; {law}").integrate([200])
+    assert solution["Y"] == approx([np.log(1 / half)], rel=1e-4) and not solution.notes
+
+
+def test_what_comes_to_drive_others_only_once_it_is_noise_gets_a_note():
+    def solved(growth):
+        laws = ("X -> ; X", f"-> Z; {growth}", "-> Y; X*Z")
+        return network({"X": 1, "Z": 1, "Y": 0}, *laws).integrate([62])
+
+    assert solved("Z")["Y"] == approx([62], rel=1e-4) and not solved("Z").notes
+    assert "trough-not-followed" in codes(solved("piecewise(3*Z, t > 40, 0)"))
+
+
+def test_births_that_share_a_law_with_a_trickle_are_births():
+    laws = ("-> X; 1e-40 + X", "X -> ; d*X")
+    model = network({"X": 1}, *laws, d=6, events=["t > 10: d = 0"])
+    assert model.integrate([60])["X"] == approx([1], rel=1e-4)
+
+
+def test_a_flow_that_only_reads_a_variable_is_no_birth_of_it(shared):
+    system = sbmlosc.load(shared / "biomodels/BIOMD0000000438.xml")._system
+    flow = Flow(system, 1e-8, np.full(10, 1e-12))
+    flow.states_at(np.array([100.0]))
+    assert flow.steps_taken < 1000
