@@ -16,7 +16,7 @@ import scipy.signal
 
 import sbmlosc
 from sbmlosc.measured._detection import q_values
-from sbmlosc.measured.likelihood._fit import Expectation, search
+from sbmlosc.measured.likelihood._fit import Expectation
 from sbmlosc.measured.likelihood._pool import Pool
 from sbmlosc.measured.likelihood._preparation import prepared
 
@@ -89,7 +89,7 @@ def alarms(effort):
 
 def statistic(values, periods=None):
     series = prepared(0, "x", np.arange(len(values), dtype=float), 1.0 * values, periods)
-    return search(Pool([series]), Expectation(periods)).statistic
+    return Expectation(periods).search(Pool([series])).statistic
 
 
 def scores(values):

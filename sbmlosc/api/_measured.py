@@ -7,6 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 from sbmlosc.api._loading import system_of
 from sbmlosc.api._model import Model
+from sbmlosc.attractors._points import as_pairs
+from sbmlosc.base._checks import as_count, as_ids, as_positive, as_share
+from sbmlosc.base._errors import UsageError
+from sbmlosc.base._notes import Note
 
 if TYPE_CHECKING:
     from sbmlosc.api._loading import ModelLike
@@ -106,12 +110,10 @@ def analyse_trajectories(
     >>> result.p_value < 0.05 and 5 < result.period.mean < 8
     True
     """
-    from sbmlosc.attractors._points import as_pairs
-    from sbmlosc.base._checks import as_count, as_ids, as_positive, as_share
-    from sbmlosc.base._errors import UsageError
+    from sbmlosc.measured._averages import Averages
     from sbmlosc.measured._detection import Settings
     from sbmlosc.measured._result import MeasuredOscillation
-    from sbmlosc.measured._study import study
+    from sbmlosc.measured._study import Findings
     from sbmlosc.measured.reading._layout import Layout
     from sbmlosc.measured.reading._recordings import read
 
@@ -119,36 +121,24 @@ def analyse_trajectories(
         raise UsageError("observed names a variable of a model, so it needs model= or --model.")
     if model is not None and not test:
         raise UsageError("A model is compared through the test, so it needs test=True.")
-    settings = Settings(
-        as_share(confidence, "confidence"),
-        as_share(significance, "significance"),
-        as_count(seed, "The seed", 0),
-        None if period is None else _period_range(period),
-    )
+    levels = as_share(confidence, "confidence"), as_share(significance, "significance")
+    settings = Settings(*levels, as_count(seed, "The seed", 0), _period_range(period))
     needed = [name for each in ([] if pair is None else as_pairs(pair)) for name in each]
-    layout = Layout(
-        time_column,
-        run_column,
-        None if time_step is None else as_positive(time_step, "time_step"),
-        None if columns is None else as_ids(columns),
-        cells,
-        decimal,
-        sheet,
-        [*needed, *(about if isinstance(about, Mapping) else ())],
-    )
-    if model is not None:
-        model = Model(system_of(model))
-        observed = system_of(model).network.names.id_of(observed)
-    recordings, sampler = read(data, times, layout), None if model is None else _sampler(model)
-    return MeasuredOscillation(
-        study(recordings, pair, about, warm_up, settings, sampler, observed, test)
-    )
+    needed += about if isinstance(about, Mapping) else ()
+    step = None if time_step is None else as_positive(time_step, "time_step")
+    names = None if columns is None else as_ids(columns)
+    layout = Layout(time_column, run_column, step, names, cells, decimal, sheet, needed)
+    system = None if model is None else system_of(model)
+    averages = Averages(read(data, times, layout), pair, about, warm_up, settings.confidence)
+    found = Findings(averages, settings, test)
+    if system is not None:
+        found.compare_with(_sampler(Model(system)), system.network.names.id_of(observed))
+    return MeasuredOscillation(found)
 
 
-def _period_range(period: Any) -> tuple[float, float]:
-    from sbmlosc.base._checks import as_positive
-    from sbmlosc.base._errors import UsageError
-
+def _period_range(period: Any) -> tuple[float, float] | None:
+    if period is None:
+        return None
     if not isinstance(period, str) and hasattr(period, "__len__") and len(period) == 2:
         low, high = (as_positive(each, "A limit of the period") for each in period)
         if low < high:
@@ -157,14 +147,11 @@ def _period_range(period: Any) -> tuple[float, float]:
 
 
 def _sampler(model: Model) -> ModelRuns:
-    from sbmlosc.base._notes import Note
     from sbmlosc.measured._comparison import ModelRuns
-
-    unit = system_of(model).network.units.time
 
     def sample(times: Any, runs: int, seed: int) -> tuple[Any, tuple[Note, ...]]:
         ensemble = model.simulate(times, runs=runs, seed=seed)
         message = f"The model's size is {model.size:.6g} ({model.size_reason}), and its Q depends on that."
         return ensemble.__getitem__, (*ensemble.notes, Note("model-size", message))
 
-    return ModelRuns(model.name, tuple(model.values), unit, sample)
+    return ModelRuns(model.name, tuple(model.values), system_of(model).network.units.time, sample)

@@ -26,38 +26,24 @@ def _check_out(_: click.Context, __: click.Parameter, path: Path | None) -> Path
 @click.argument("file")
 @click.option("--time-column", metavar="NAME", help="The column of times.")
 @click.option("--time-step", type=float, help="The time between rows, if no column has times.")
-@click.option(
-    "--run-column", metavar="NAME", help="The column that says which run or cell a row is of."
-)
+@click.option("--run-column", metavar="NAME", help="The column that names each row's run or cell.")
 @click.option(
     "--column", "columns", multiple=True, metavar="NAME", help="A measured column. May be repeated."
 )
-@click.option(
-    "--cells/--no-cells", default=None, help="Whether each column is a cell, or a species."
-)
+@click.option("--cells/--no-cells", default=None, help="Whether columns are cells, or species.")
 @click.option("--sheet", metavar="NAME", help="The sheet of an .xlsx file.")
-@click.option(
-    "--decimal",
-    type=click.Choice([".", ","]),
-    help="The decimal mark, where the file leaves it open.",
-)
+@click.option("--decimal", type=click.Choice([".", ","]), help="The file's decimal mark.")
 @click.option("--warm-up", type=float, help="Time to drop from the start of each run.")
 @click.option("--period", type=(float, float), metavar="LOW HIGH", help="The periods to seek.")
-@click.option(
-    "--significance", default=0.05, help="The level of the test, and of false discoveries."
-)
+@click.option("--significance", default=0.05, help="The level of the test and of false discovery.")
 @_options.confidence
 @_options.pair
 @_options.about
-@click.option(
-    "--model", metavar="MODEL", help="A model to sample at the data's times, and compare."
-)
+@click.option("--model", metavar="MODEL", help="A model to compare, at the data's times.")
 @click.option("--observed", metavar="ID", help="The model's variable that was measured.")
 @_options.values
 @_options.size
-@click.option(
-    "--seed", default=0, type=click.IntRange(min=0), help="Fixes the noise and the model's runs."
-)
+@click.option("--seed", default=0, type=click.IntRange(min=0), help="Fixes all random numbers.")
 @click.option(
     "--out",
     type=click.Path(path_type=Path),
@@ -65,17 +51,9 @@ def _check_out(_: click.Context, __: click.Parameter, path: Path | None) -> Path
     help="A report (a folder, or .html) or a figure (.png, .svg or .pdf).",
 )
 @_options.as_json
-def trajectories(
-    file: str,
-    model: Any,
-    values: dict[str, float],
-    size: str | None,
-    columns: tuple[str, ...],
-    out: Path | None,
-    as_json: bool,
-    **options: Any,
-) -> None:
+def trajectories(file: str, model: Any, out: Path | None, as_json: bool, **options: Any) -> None:
     """Say whether the series in FILE, a CSV or .xlsx table, oscillate."""
+    values, size, columns = map(options.pop, ("values", "size", "columns"))
     if model is not None:
         model = sbmlosc.load(model).with_values(values)
         model = model if size is None else model.with_size(size)

@@ -1,26 +1,21 @@
 """The figure of measured series: the fit, all series, the cells, and the model beside them."""
 
-from __future__ import annotations
-
 import math
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from sbmlosc.base._figures import BLUE, GREY, ORANGE, RED, explain, label, new_figure, time_label
 from sbmlosc.measured._study import Findings
 from sbmlosc.measured.likelihood._pool import residual
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
 _MOST_CYCLES, _MOST_LABELS, _PIXELS = 30, 24, 600
 
 
 def figure(found: Findings) -> Figure:
-    several = len(found.detection.each) > 1
+    several = len(found.tests) > 1
     rows = [[draw_series], [draw_all] * several]
     rows += [[draw_cells, partial(draw_cells, phases=True)] * (several and bool(found.rhythms))]
     rows = [row for row in [*rows, [draw_model] * bool(found.comparison)] if row]
@@ -33,21 +28,17 @@ def figure(found: Findings) -> Figure:
 
 def draw_series(found: Findings, ax: Axes) -> None:
     """A typical oscillating series with its fit, or else the series that has the best period."""
-    data, best = found.recordings, found.best
-    if best is None:
+    if (best := found.best) is None:
         explain(ax, "No series could be tested.")
         return
-    if found.rhythms:
-        rhythm = found.rhythms[0]
+    data, series, span, curves = found.data, best.series, math.inf, []
+    parts = best.fit.pool.parts(best.fit.noise)
+    for rhythm in found.rhythms[:1]:
         members = sorted(rhythm.of(rhythm.lead), key=lambda each: each.amplitude)
         series, wave, place = members[len(members) // 2]
         parts, span = wave.parts[place], _MOST_CYCLES * rhythm.measures.period.mean
-        curves = list(
-            zip(("baseline", "fit"), wave.baseline_and_fit(place), (ORANGE, BLUE), strict=True)
-        )
-    else:
-        series, span, curves = best.series, math.inf, []
-        parts = best.fit.pool.parts(best.fit.noise)
+        baseline, fitted = wave.baseline_and_fit(place)
+        curves = [("baseline", baseline, ORANGE), ("fit", fitted, BLUE)]
     shown = series.times - series.times[0] <= span
     times, steps = series.times[shown], np.diff(series.times[shown])
     ax.plot(times, series.values[shown], ".", color=GREY, markersize=4, label="readings")
@@ -55,9 +46,7 @@ def draw_series(found: Findings, ax: Axes) -> None:
     for name, values, colour in [("trend", series.restored(parts.trend), RED), *curves]:
         x, y = (np.insert(each, gaps, np.nan) for each in (times * 1.0, values[shown]))
         ax.plot(x, y, "--" if colour == RED else "-", color=colour, linewidth=1.1, label=name)
-    title = (
-        f"Run: {label(data.labels[series.run])}" if len(data.times) > 1 else label(data.name, 24)
-    )
+    title = label(f"Run: {data.labels[series.run]}" if len(data.times) > 1 else data.name)
     ax.set(xlabel=label(time_label(data.time_unit)), ylabel=label(series.species))
     ax.set_title(title + f", first {_MOST_CYCLES} cycles" * (not shown.all()), loc="left")
     ax.margins(y=0.15)
@@ -66,7 +55,7 @@ def draw_series(found: Findings, ax: Axes) -> None:
 
 def draw_all(found: Findings, ax: Axes) -> None:
     """A row for each series, less its trend and in units of its scatter."""
-    tests = sorted(found.detection.each, key=lambda each: (not each.measures, each.p_value))
+    tests = sorted(found.tests, key=lambda each: (not each.measures, each.p_value))
     first, last = (pick(e.series.times[k] for e in tests) for pick, k in ((min, 0), (max, -1)))
     grid, rows = np.linspace(first, last, _PIXELS), []
     for series in (each.series for each in tests):
@@ -75,24 +64,21 @@ def draw_all(found: Findings, ax: Axes) -> None:
         nearest = np.rint(np.interp(grid, series.times, np.arange(len(rest)))).astype(int)
         rows.append(np.where(abs(series.times[nearest] - grid) > 2 * series.step, np.nan, row))
     extent = (first, last, len(rows) + 0.5, 0.5)
-    ax.imshow(
-        rows, "RdBu_r", vmin=-2.5, vmax=2.5, aspect="auto", extent=extent, interpolation="nearest"
-    )
+    image = ax.imshow(rows, "RdBu_r", aspect="auto", extent=extent, interpolation="nearest")
+    image.set_clim(-2.5, 2.5)
     passed = sum(bool(each.measures) for each in tests)
     ax.axhline(passed + 0.5, color="black")
     if len(tests) <= _MOST_LABELS:
-        titles = [found.recordings.title(each.series.run, each.series.species) for each in tests]
+        titles = [found.data.title(each.series.run, each.series.species) for each in tests]
         ax.set_yticks(range(1, len(rows) + 1), map(label, titles), fontsize=7)
-    ax.set(xlabel=label(time_label(found.recordings.time_unit)), ylabel="series, by evidence")
+    ax.set(xlabel=label(time_label(found.data.time_unit)), ylabel="series, by evidence")
     ax.set_title(f"All {len(rows)} series; the {passed} above the line oscillate", loc="left")
 
 
 def draw_cells(found: Findings, ax: Axes, phases: bool = False) -> None:
     """A point for each oscillating series, in a row for each group of replicates."""
-    groups = {
-        name: [e.found for e in tests if e.measures] for name, tests in found.replicates().items()
-    }
-    groups = {name: waves for name, waves in groups.items() if waves}
+    passed = {name: [e for e in own if e.measures] for name, own in found.replicates().items()}
+    groups = {name: [each.found for each in own] for name, own in passed.items() if own}
     if not groups:
         explain(ax, "The rhythm shows only in the series together.")
         return
@@ -133,5 +119,4 @@ def draw_model(found: Findings, ax: Axes) -> None:
 
 
 def _period_label(found: Findings) -> str:
-    unit = found.recordings.time_unit
-    return label(f"period ({unit})" if unit else "period")
+    return label(f"period ({found.data.time_unit})" if found.data.time_unit else "period")

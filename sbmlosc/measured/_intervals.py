@@ -1,15 +1,20 @@
 """Intervals for the period and the quality factor, from the profile likelihood."""
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy.optimize
 import scipy.special
 
 from sbmlosc.base._interval import Estimate, t_interval
 from sbmlosc.measured._waveform import Waveform
-from sbmlosc.measured.likelihood._fit import LEAST_QUALITY, Fit, bounds
+from sbmlosc.measured.likelihood._fit import LEAST_QUALITY, Fit, best_of, bounds
 from sbmlosc.measured.likelihood._kalman import LANES, QUALITY, RHYTHM, SPEED
+
+# An interval may reach a little below the least quality factor of a rhythm.
+_BROADEST = LEAST_QUALITY / 3
 
 
 class Measures(NamedTuple):
@@ -24,26 +29,23 @@ def measures(found: Waveform, confidence: float) -> Measures:
     fit, x, pool = found.fit, found.fit.rhythm, found.fit.pool
     free = max(pool.count - 3 * len(pool.series) - LANES, 4)
     quantile = float(scipy.special.stdtrit(free, (1 + confidence) / 2))
-    profile = _Profile(fit, quantile**2)
-
     guess = quantile * bounds(pool, x)[2, SPEED]
-    ends = [profile.end(SPEED, sign * guess) for sign in (-1, 1)]
+    ends = [_end(fit, SPEED, sign * guess, quantile) for sign in (-1, 1)]
     spread = max(abs(math.expm1(x[SPEED] - end[SPEED])) for end in ends)
     # A rhythm of steady amplitude, whose phase alone wanders, has twice a Gaussian one's variance.
     wander = quantile**2 / (2 * fit.quality * math.exp(x[SPEED]) * pool.duration)
     spread = max(math.sqrt(spread**2 + wander), _between_runs(fit, ends, SPEED, confidence))
     error = fit.period * spread
 
-    ends = [profile.end(QUALITY, sign * 0.5) for sign in (-1, 1)]
+    ends = [_end(fit, QUALITY, sign * 0.5, quantile) for sign in (-1, 1)]
     low, high = (math.exp(end[QUALITY]) for end in ends)
     # Harmonics that stray from the line's phase look like noise, and hide that the phase wanders.
     if any(each.any() for each in found.harmonics) and len(slips := found.phase_slips()) > 2:
         error = max(error, fit.period * t_interval(slips, confidence).error / math.tau)
-        scatter = (
-            slips.var() * len(slips) / scipy.special.chdtri(len(slips) - 1, (1 + confidence) / 2)
-        )
+        squares = scipy.special.chdtri(len(slips) - 1, (1 + confidence) / 2)
+        scatter = slips.var() * len(slips) / squares
         low = min(low, max(math.tau / (scatter + 1e-300), LEAST_QUALITY))
-    if ends[1][QUALITY] >= profile.box[1, QUALITY]:
+    if ends[1][QUALITY] >= bounds(pool, x)[1, QUALITY]:
         return Measures(Estimate(fit.period, error), Estimate(), (low, math.inf))
     factor = math.exp(min(_between_runs(fit, ends, QUALITY, confidence), 5.0))
     low, high = min(low, fit.quality / factor), max(high, fit.quality * factor)
@@ -51,55 +53,40 @@ def measures(found: Waveform, confidence: float) -> Measures:
     return Measures(Estimate(fit.period, error), quality, (low, high))
 
 
-class _Profile:
-    def __init__(self, fit: Fit, rise: float) -> None:
-        self.pool, self.best, self.rise = fit.pool, fit.rhythm, rise
-        self.least = self.pool.deviances(self.best[None])[0]
-        self.box = bounds(self.pool, self.best, LEAST_QUALITY / 3)
-        # An octave away it is another line.
-        self.box[:2, SPEED] = np.log([0.5, 2]) + self.best[SPEED]
-        self.box[1, SPEED] = min(self.box[1, SPEED], math.log(math.pi))
-        # Above this the line is narrower than the record can show, and has no gradient to widen it.
-        self.resolved = math.log(math.pi * fit.cycles)
+def _end(fit: Fit, index: int, step: float, quantile: float) -> np.ndarray:
+    """The parameters at one end of an interval, where the root of the rise in deviance is `quantile`."""
+    pool, best, found = fit.pool, fit.rhythm, {fit.rhythm[index]: fit.rhythm}
+    least, near, limits = pool.deviances(best[None])[0], best[index], bounds(pool, best, _BROADEST)
+    # An octave away it is another line.
+    limits[:2, SPEED] = (np.log([0.5, 2]) + best[SPEED]).clip(max=math.log(math.pi))
+    # Above this the line is narrower than the record can show, and has no gradient to widen it.
+    resolved = math.log(math.pi * fit.cycles)
+    qualities = {best[QUALITY], min(best[QUALITY], resolved) if index == SPEED else best[QUALITY]}
 
-    def _at(self, index: int, value: float) -> tuple[float, np.ndarray]:
-        """The root of the rise in deviance, as a part of that sought, with one parameter held."""
-        starts = [self.best.copy()]
-        if index == SPEED and self.best[QUALITY] > self.resolved:
-            starts.append(self.best.copy())
-            starts[1][QUALITY] = self.resolved
-        fits = []
-        for start in starts:
-            start[index] = value
-            box = bounds(self.pool, start, LEAST_QUALITY / 3)
-            box[:2, index] = value
+    @functools.cache
+    def excess(value: float) -> float:
+        if value == best[index]:
+            return -1.0
+        trials = []
+        for quality in sorted(qualities):
+            start = best.copy()
+            start[QUALITY], start[index] = quality, value
+            box = bounds(pool, start, _BROADEST)
             # The question is where this line lies, not whether there is one.
-            box[0, RHYTHM] = self.best[RHYTHM] - 4
-            fits.append(self.pool.descend(start, box, 0.02))
-        deviance, x = min(fits, key=lambda fit: fit[0])
-        return math.sqrt(max(deviance - self.least, 0.0) / self.rise), x
+            box[:2, index], box[0, RHYTHM] = value, best[RHYTHM] - 4
+            trials.append(pool.descend(start, box, 0.02))
+        deviance, found[value] = best_of(trials)
+        height = math.sqrt(max(deviance - least, 0.0)) / quantile - 1
+        return height if abs(height) > 0.04 else 0.0
 
-    def end(self, index: int, step: float) -> np.ndarray:
-        """The parameters at one end of the interval: go out until past it, then close in."""
-        origin, limit = self.best[index], self.box[int(step > 0), index]
-        near, below, far, above = origin, 0.0, math.nan, math.nan
-        value = origin + step
-        if index == QUALITY and origin > self.resolved:
-            value = limit if step > 0 else self.resolved
-        for _ in range(12):
-            value = min(value, limit) if step > 0 else max(value, limit)
-            height, x = self._at(index, value)
-            if abs(height - 1) < 0.04 or (height < 1 and value == limit):
-                break
-            near, below, far, above = (
-                (value, height, far, above) if height < 1 else (near, below, value, height)
-            )
-            if math.isnan(far):
-                reach = (value - origin) * (min(1.1 / max(height, 1e-9), 4) - 1)
-                value += max(reach, -1.0) if step < 0 else reach
-            else:
-                value = near + (far - near) * min(max((1 - below) / (above - below), 0.1), 0.9)
-        return x
+    far = near + step
+    if index == QUALITY and near > resolved:
+        far = math.inf if step > 0 else resolved
+    while excess(far := float(np.clip(far, *limits[:2, index]))) < 0 and far != near:
+        near, far, step = far, far + step, 2 * step
+    if excess(far) > 0:
+        far = scipy.optimize.brentq(excess, near, far, xtol=abs(step) / 100)
+    return found[far]
 
 
 def _between_runs(fit: Fit, ends: list[np.ndarray], index: int, confidence: float) -> float:
@@ -110,6 +97,5 @@ def _between_runs(fit: Fit, ends: list[np.ndarray], index: int, confidence: floa
     points = np.array([*ends, fit.rhythm])
     low, high, middle = np.array([each.deviances(points) for each in fit.pool.each()]).T
     curvature = (low + high - 2 * middle).sum() / (reach / 2) ** 2
-    if not curvature > 0:
-        return 0.0
-    return t_interval((high - low) / reach * count / curvature, confidence).error
+    shifts = (high - low) / reach * count
+    return t_interval(shifts / curvature, confidence).error if curvature > 0 else 0.0

@@ -4,7 +4,6 @@ import base64
 import cmath
 import math
 import os
-from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
@@ -17,27 +16,17 @@ from sbmlosc.base._interval import Estimate
 from sbmlosc.base._notes import Note, listed, merged
 from sbmlosc.base._result import Record, plain, text_table
 from sbmlosc.base._storage import csv_text, json_text, replace_report, write_together
-from sbmlosc.measured import _figure, _wording
-from sbmlosc.measured._averages import AveragedRuns
+from sbmlosc.measured import _wording
 from sbmlosc.measured._detection import SeriesTest
 from sbmlosc.measured._study import Findings
+from sbmlosc.sampling._sampled_oscillation import SampledOscillation
 
 _MOST_ROWS = 12
-_ADDED = (
-    "p_value",
-    "p_white",
-    "best_period",
-    "significance",
-    "evidence",
-    "rhythms",
-    "series",
-    "share_oscillating",
-    "time_unit",
-    "model",
-)
+_ADDED = "p_value", "p_white", "best_period", "significance", "evidence", "rhythms", "series"
+_COLUMNS = "p_value", "q_value", "period", "period_error", "quality_factor", "quality_factor_error"
 
 
-class MeasuredOscillation(AveragedRuns):
+class MeasuredOscillation(SampledOscillation):
     """Whether measured series oscillate, from `analyse_trajectories`. All is in the data's units.
 
     It also has every attribute of the result of `sample_oscillation`.
@@ -100,36 +89,26 @@ class MeasuredOscillation(AveragedRuns):
     """
 
     def __init__(self, found: Findings, position: int = 0) -> None:
-        super().__init__(found.averages, position)
-        self._found, detection = found, found.detection
-        self.p_value, self.significance = detection.p_value, found.settings.significance
-        self.seed, self.time_unit = found.settings.seed, found.recordings.time_unit
-        if best := found.best:
-            self.best_period = (
-                found.rhythms[0].measures.period.mean if found.rhythms else best.best[0]
-            )
-            self.p_white = min(best.best[1] * len(detection.each), 1.0)
-            self.evidence = _wording.evidence(
-                found.recordings, detection, found.rhythms, best, self.significance
-            )
-        else:
-            self.best_period = self.p_white = math.nan
-            ((reason, _),) = Counter(found.untested.values()).most_common(1)
-            self.evidence = f"No rhythm can be sought, since {reason}."
-        self.rhythms = [each.record() for each in found.rhythms]
-        outcomes = {(each.series.run, each.series.species): each for each in detection.each}
-        self.series = [
-            _row(label, name, outcomes.get((run, name)) or found.untested[run, name])
-            for run, label in enumerate(found.recordings.labels)
-            for name in found.recordings.species
-        ]
-        self._tested = len({run for run, _ in outcomes})
-        self._passed = len({run for (run, _), each in outcomes.items() if each.measures})
+        super().__init__(found.averages.summary, position)
+        self._found, data, rhythms = found, found.data, found.rhythms
+        self.runs, self.seed, self.time_unit = len(data.times), found.settings.seed, data.time_unit
+        self.warm_up = max(self.warm_up, found.averages.skipped) if self.pair else found.warm_up
+        self.p_value, self.significance = found.p_value, found.settings.significance
+        period, p_white = found.best.best if found.best else (math.nan, math.nan)
+        self.best_period = rhythms[0].measures.period.mean if rhythms else period
+        self.p_white = min(p_white * len(found.tests), 1.0)
+        self.evidence = _wording.evidence(found, period, self.p_white)
+        self.rhythms = [each.record() for each in rhythms]
+        self.series = [_row(data.labels[run], name, e) for (run, name), e in found.outcomes.items()]
+        self._tested = len({each.series.run for each in found.tests})
+        self._passed = len({each.series.run for each in found.tests if each.measures})
         self.share_oscillating = self._passed / (self._tested or math.nan)
         self.model = found.comparison and found.comparison.record
-        self.notes = merged(found.notes, map(self._reworded, self.notes))
-        own = [each for each in found.rhythms if position and any(map(each.of, self.pair or ()))]
-        self._headline = next((each.measures for each in own or found.rhythms), None)
+        polar = [self._reworded(e) for e in self.notes if self.pair or e.code != "no-steady-state"]
+        compared = found.comparison.notes if found.comparison else ()
+        self.notes = merged(data.notes, _wording.assumptions(found), compared, polar)
+        own = [each for each in rhythms if position and any(map(each.of, self.pair or ()))]
+        self._headline = next((each.measures for each in own or rhythms), None)
 
     def _reworded(self, note: Note) -> Note:
         """Simulated populations die out. Of a recording, it is known only that it came to rest."""
@@ -141,7 +120,8 @@ class MeasuredOscillation(AveragedRuns):
     @property
     def pairs(self) -> dict[tuple[str, str], Any]:
         """The result for each pair of species that has polar averages."""
-        return {pair: MeasuredOscillation(self._found, k) for k, pair in enumerate(self._pairs)}
+        pairs = enumerate(self._found.averages.summary.references)
+        return {pair: MeasuredOscillation(self._found, k) for k, pair in pairs}
 
     @property
     def period(self) -> Estimate:
@@ -167,7 +147,8 @@ class MeasuredOscillation(AveragedRuns):
         >>> sbmlosc.analyse_trajectories({"X": [1, 3, 2]}, time_step=1).to_dict()["rhythms"]
         []
         """
-        return super().to_dict() | plain({name: getattr(self, name) for name in _ADDED})
+        added = *_ADDED, "share_oscillating", "time_unit", "model"
+        return super().to_dict() | plain({name: getattr(self, name) for name in added})
 
     def write(self, path: str | os.PathLike[str]) -> Path:
         """Write a report, or its figure.
@@ -190,6 +171,7 @@ class MeasuredOscillation(AveragedRuns):
         >>> result.write("report").name
         'report.html'
         """
+        from sbmlosc.measured import _figure
         from sbmlosc.report._html import render
 
         path = as_path(path, "The path")
@@ -199,18 +181,9 @@ class MeasuredOscillation(AveragedRuns):
             save(figure, path)
             return path
         picture, result = as_bytes(figure), self.to_dict()
-        comparison = self._found.comparison
-        page = render(
-            "measured.html",
-            name=self._found.recordings.name,
-            result=result,
-            facts=self._facts(),
-            comparison=comparison and comparison.sentence(),
-            rhythms=self._rhythm_rows(),
-            groups=self._group_rows(),
-            series=self._series_rows(),
-            picture=base64.b64encode(picture).decode(),
-        )
+        told = {"name": self._found.data.name, "facts": self._facts(), "tables": self._tables()}
+        image, comparison = base64.b64encode(picture).decode(), self._found.comparison
+        page = render("measured.html", result=result, picture=image, comparison=comparison, **told)
         if path.suffix.lower() in (".html", ".htm"):
             write_together(path.parent, {path.name: page})
             return path
@@ -227,11 +200,9 @@ class MeasuredOscillation(AveragedRuns):
             facts.append(("Period", f"{self.period} {self.time_unit or ''}".strip() + years))
             facts.append(("Quality factor", _wording.quality(self._headline)))
         if self._tested > 1:
-            share = (
-                f"{self._passed} of {self._tested} ({100 * self.share_oscillating:.0f} %), with false "
-                f"discoveries held to {100 * self.significance:g} %"
-            )
-            facts.append(("Runs that oscillate", share))
+            share = f"{self._passed} of {self._tested} ({100 * self.share_oscillating:.0f} %)"
+            held = f"with false discoveries held to {100 * self.significance:g} %"
+            facts.append(("Runs that oscillate", f"{share}, {held}"))
         for pair, each in self.pairs.items():
             if each.distance:
                 point = ", ".join(f"{x:.5g}" for x in each.reference.values())
@@ -241,66 +212,59 @@ class MeasuredOscillation(AveragedRuns):
             facts.append(("Intervals", f"{100 * self.confidence:g} %"))
         return facts
 
-    def _rhythm_rows(self) -> list[tuple[object, ...]]:
-        return [("period", "species", "mean", "amplitude", "phase (cycles)")] + [
-            (
-                each.measures.period,
-                name,
-                own.mean,
-                f"{own.amplitude:.3g}",
-                own.phase and f"{own.phase:.2f}",
-            )
-            for each, record in zip(self._found.rhythms, self.rhythms, strict=True)
-            for name, own in record.species.items()
-        ]
-
-    def _group_rows(self) -> list[tuple[object, ...]]:
-        rows: list[tuple[object, ...]] = [
-            ("replicates", "oscillate", "median period", "first peak (cycles)")
-        ]
-        for name, tests in (
-            self._found.replicates().items() if self._found.recordings.groups else ()
-        ):
+    def _tables(self) -> dict[str, list[tuple]]:
+        """The rows of each table that has something to say, below its header."""
+        found, rhythms, groups, series = self._found, list[tuple](), list[tuple](), list[tuple]()
+        for each, record in zip(found.rhythms, self.rhythms, strict=True):
+            for name, own in record.species.items():
+                shape = own.mean, f"{own.amplitude:.3g}", own.phase and f"{own.phase:.2f}"
+                rhythms.append((each.measures.period, name, len(each.of(name)), *shape))
+        for name, tests in found.replicates().items() if found.data.groups else ():
             waves = [each.found for each in tests if each.measures]
             turn = sum(cmath.exp(1j * math.tau * each.first_peak()) for each in waves)
             period = f"{median(each.fit.period for each in waves):.4g}" if waves else None
             phase = period and f"{cmath.phase(turn) / math.tau % 1:.2f}"
-            rows.append((name, f"{len(waves)} of {len(tests)}", period, phase))
-        return rows
-
-    def _series_rows(self) -> list[tuple[object, ...]]:
-        found = {(e.series.run, e.series.species): e.measures for e in self._found.detection.each}
-        rows: list[tuple[object, ...]] = [("run", "species", "test", "period", "quality factor")]
-        for number, row in enumerate(self.series):
-            own = found.get((number // len(self._found.recordings.species), row.species))
-            test = "not tested" if row.p_value is None else _wording.chance(row.p_value)
-            period = own.period if own else row.best_period and f"({row.best_period:.3g})"
-            rows.append((row.run, row.species, test, period, own and _wording.quality(own)))
-        return rows
+            groups.append((name, f"{len(waves)} of {len(tests)}", period, phase))
+        for row, test in zip(self.series, found.outcomes.values(), strict=True):
+            cells: tuple = "not tested", None, None
+            if not isinstance(test, str):
+                own, p = test.measures, _wording.chance(test.p_value)
+                cells = (
+                    p,
+                    own.period if own else f"({test.best[0]:.3g})",
+                    own and _wording.quality(own),
+                )
+            series.append((row.run, row.species, *cells))
+        tables = {
+            "rhythms": [
+                ("period", "species", "runs", "mean", "amplitude", "phase (cycles)"),
+                *rhythms,
+            ],
+            "groups": [
+                ("replicates", "oscillate", "median period", "first peak (cycles)"),
+                *groups,
+            ],
+            "series": [("run", "species", "test", "period", "quality factor"), *series],
+        }
+        return {name: rows for name, rows in tables.items() if len(rows) > 1 + (name == "series")}
 
     def _summary(self) -> str:
-        data, facts = self._found.recordings, self._facts()
-        runs = f"{self.runs} run{'s' * (self.runs != 1)}"
-        parts = [f"{data.name}: {runs} of {listed(data.species)}\n{self.evidence}"]
-        parts += [text_table(facts)] if facts else []
-        for rows, wanted in (
-            (self._rhythm_rows(), self.rhythms),
-            (self._group_rows(), data.groups),
-            (self._series_rows(), self.series[1:]),
-        ):
+        data, comparison = self._found.data, self._found.comparison
+        runs = f"{self.runs} run{'s' * (self.runs != 1)} of {listed(data.species)}"
+        parts = [f"{data.name}: {runs}\n{self.evidence}", text_table(self._facts())]
+        for rows in self._tables().values():
             more = len(rows) - 1 - _MOST_ROWS
-            if wanted:
-                parts.append(text_table(rows[: _MOST_ROWS + 1]) + f"\nand {more} more" * (more > 0))
-        if self._found.comparison:
-            parts.append(self._found.comparison.sentence())
-        return "\n\n".join(parts)
+            parts.append(text_table(rows[: _MOST_ROWS + 1]) + f"\nand {more} more" * (more > 0))
+        return "\n\n".join(filter(None, [*parts, comparison.sentence() if comparison else ""]))
 
     def _draw(self, ax: Axes, kind: str | None = None) -> None:
+        from sbmlosc.measured import _figure
+
         drawings = {"model": _figure.draw_model} if self.model else {}
         if self.pair and math.isfinite(self.mean_radius.sum()):
-            drawings["polar"] = lambda found, ax: AveragedRuns._draw(self, ax)
+            drawings["polar"] = lambda found, ax: SampledOscillation._draw(self, ax)
         drawings["series"] = _figure.draw_series
-        if len(self._found.detection.each) > 1:
+        if len(self._found.tests) > 1:
             drawings |= {"all": _figure.draw_all, "cells": _figure.draw_cells}
         if kind is not None and kind not in drawings:
             raise UsageError(f"This result can draw {', '.join(drawings)}; got kind={kind!r}.")
@@ -310,18 +274,15 @@ class MeasuredOscillation(AveragedRuns):
 def _row(run: str, species: str, test: SeriesTest | str) -> Record:
     """`test` is a reason if the series could not be tested."""
     row: dict[str, Any] = {"run": run, "species": species, "oscillates": False}
-    row |= dict.fromkeys(["p_value", "q_value", "period", "period_error", "quality_factor"])
-    row |= dict.fromkeys(["quality_factor_error", "amplitude", "trend", "reason"])
+    row |= dict.fromkeys([*_COLUMNS, "amplitude", "trend", "reason", "best_period", "p_white"])
     if isinstance(test, str):
-        return Record(row, reason=test, best_period=None, p_white=None)
-    row |= {"p_value": test.p_value, "q_value": test.q_value, "reason": _wording.reason(test)}
-    row |= {
-        "trend": _wording.trend(test.series),
-        "best_period": test.best[0],
-        "p_white": test.best[1],
-    }
-    if test.measures:
-        row |= {"oscillates": True, "amplitude": test.found.amplitude(0)}
-        for name, estimate in zip(("period", "quality_factor"), test.measures[:2], strict=True):
-            row |= {name: estimate.mean, f"{name}_error": estimate.error}
-    return Record(plain(row))
+        return Record(row, reason=test)
+    row.update(p_value=test.p_value, q_value=test.q_value, trend=_wording.trend(test.series))
+    row["best_period"], row["p_white"] = test.best
+    if not test.measures:
+        return Record(
+            plain(row), reason=_wording.AMONG_MANY if test.passes_alone else _wording.AS_NOISE
+        )
+    for name, estimate in zip(("period", "quality_factor"), test.measures[:2], strict=True):
+        row |= {name: estimate.mean, f"{name}_error": estimate.error}
+    return Record(plain(row), oscillates=True, amplitude=test.found.amplitude(0))

@@ -2,30 +2,27 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from sbmlosc.base._result import Record, rhythm_record
-from sbmlosc.measured._detection import Detection, SeriesTest, Settings, affordable
+from sbmlosc.measured._detection import SeriesTest, Settings, affordable
 from sbmlosc.measured._intervals import Measures, measures
 from sbmlosc.measured._waveform import Waveform, waveform
-from sbmlosc.measured.likelihood._fit import Expectation, at_period, search
+from sbmlosc.measured.likelihood._fit import Expectation, at_period
 from sbmlosc.measured.likelihood._pool import Pool, Series
-from sbmlosc.spectra._harmonics import (
-    FUNDAMENTAL,
-    HIGHEST_HARMONIC,
-    SAME_RHYTHM,
-    are_near,
-    harmonic_number,
-)
+from sbmlosc.spectra import _harmonics
+from sbmlosc.spectra._harmonics import FUNDAMENTAL, SAME_RHYTHM, are_near, harmonic_number
 
 # A further rhythm needs this share of a species' oscillating runs; false discoveries stay below it.
 _LEAST_SHARE = 0.2
 # The statistic that a further rhythm in the same series needs. Noise gives it once in a thousand times.
-_SECOND_STATISTIC = 15.0
+_SECOND_STATISTIC = 12.0
+# The overall period and Q are fitted to this many times as many readings as the joint test.
+_POOLED = 15
 
 
 class Member(NamedTuple):
@@ -94,52 +91,51 @@ class SharedRhythm:
         return round(float(np.angle(total)) / math.tau, 9) % 1 if total else math.nan
 
 
-def rhythms(detection: Detection, pair: Sequence[str], settings: Settings) -> list[SharedRhythm]:
-    """Those of the `pair` first, and otherwise by the share of their species' variance."""
-    passed = [each for each in detection.each if each.measures]
-    joint = [each for each in detection.joint if each.measures]
-    # Where only the joint test is clear, a few single passes are the lucky runs, or false.
+def rhythms(
+    tests: list, joint: list, pair: Sequence[str], settings: Settings
+) -> list[SharedRhythm]:
+    """Those of the `pair` first, and otherwise by the variance that they hold in all their runs."""
+    passed = [each for each in tests if each.measures]
     alone = {each.series for each in passed}
-    joint = [e for e in joint if 2 * len(alone & set(e.fit.pool.series)) < len(e.fit.pool.series)]
-    # One species of a run that passes by itself is neither.
-    joint = [e for e in joint if not alone or len({s.species for s in e.fit.pool.series}) == 1]
-    passed = [e for e in passed if all(e.series.species != j.series.species for j in joint)] + joint
-    result = [_gathered(group, passed, detection, settings) for group in _groups(passed)]
-    for first in list(result):
-        second = _beneath(first, settings)
-        if second and not any(_near(second.measures, r.measures.period.mean) for r in result):
+    for test in joint:
+        series = test.fit.pool.series
+        # Where only the joint test is clear, a few runs that pass singly are the lucky ones, or false.
+        # One species of a run that passes by itself is neither.
+        are_runs = len({each.species for each in series}) == 1
+        if not alone or (are_runs and 2 * len(alone.intersection(series)) < len(series)):
+            passed = [*(e for e in passed if e.series.species != test.series.species), test]
+    groups, result = _groups(passed) if passed else [], []
+    for group in groups:
+        elsewhere = {each.series for other in groups if other is not group for each in other}
+        free = [each.series for each in tests if each.series not in elsewhere]
+        result.append(_gathered(group, free, settings))
+    for second in filter(None, [_beneath(first, settings) for first in result]):
+        if not any(are_near(second.found.fit.period, each.found.fit.period) for each in result):
             result.append(second)
-    return sorted(result, key=lambda each: (not any(map(each.of, pair)), -each.share))
+    return sorted(result, key=lambda e: (not any(map(e.of, pair)), -e.share * len(e.of(e.lead))))
 
 
-def _near(one: Measures, period: float) -> bool:
-    return are_near(one.period.mean, period) or abs(one.period.mean - period) < one.period.error
+def _groups(passed: list[SeriesTest]) -> list[list[SeriesTest]]:
+    """Periods belong together unless their density falls by half between them.
 
-
-def _groups(passed: list[SeriesTest]) -> Iterator[list[SeriesTest]]:
-    """About the commonest period first, then about the commonest of the rest."""
-    totals = Counter(each.series.species for each in passed)
-    rest, first = [(each.measures, each) for each in passed if each.measures], True
-    while rest:
-        periods = np.sort([math.log(one.period.mean) for one, _ in rest])
-        low, high = (
-            np.searchsorted(periods, periods + side * math.log(SAME_RHYTHM) / 2) for side in (-1, 1)
-        )
-        best = (high - low).argmax()
-        centre = math.exp(np.median(periods[low[best] : high[best]]))
-        group = [each for one, each in rest if _near(one, centre)]
-        rest = [(one, each) for one, each in rest if not _near(one, centre)]
+    So cells whose periods scatter share a rhythm, and strains that clearly differ have one each.
+    """
+    periods = [each.measures.period for each in passed if each.measures]
+    centres, errors = np.array([(math.log(e.mean), e.error / e.mean) for e in periods]).T
+    widths = errors.clip(_harmonics.SAME_PEAK, math.log(SAME_RHYTHM) / 3)
+    grid = np.linspace(centres.min(), centres.max(), 500)
+    density = np.exp(-(((grid[:, None] - centres) / widths) ** 2) / 2) @ (1 / widths)
+    rim = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])
+    dips = (density < np.roll(density, 1)) & (density <= np.roll(density, -1))
+    labels = np.searchsorted(grid[dips & (density < rim / 2)], centres)
+    totals, groups = Counter(each.series.species for each in passed), []
+    for rank, (label, _) in enumerate(Counter(labels.tolist()).most_common()):
+        group = [each for each, own in zip(passed, labels, strict=True) if own == label]
         counts = Counter(each.series.species for each in group)
-        common = [
-            e for e in group if counts[e.series.species] >= _LEAST_SHARE * totals[e.series.species]
-        ]
-        if common or first:
-            yield common or group
-        first = False
-
-
-def _prominence(members: list[Member]) -> float:
-    return float(np.mean([each.amplitude / np.abs(each.series.values).mean() for each in members]))
+        common = {name for name in counts if counts[name] >= _LEAST_SHARE * totals[name]}
+        if common or not rank:
+            groups.append([each for each in group if each.series.species in (common or counts)])
+    return groups
 
 
 def _members(test: SeriesTest) -> list[Member]:
@@ -152,48 +148,46 @@ def _members(test: SeriesTest) -> list[Member]:
     return [each for each, gain in zip(members, gains, strict=True) if gain >= gains.mean() / 2]
 
 
-def _gathered(
-    group: list[SeriesTest], passed: list[SeriesTest], detection: Detection, settings: Settings
-) -> SharedRhythm:
+def _gathered(group: list[SeriesTest], free: list[Series], settings: Settings) -> SharedRhythm:
+    """The series that are `free` belong to no other rhythm."""
     members = [member for each in group for member in _members(each)]
+
+    def prominence(name: str) -> float:
+        own = [each for each in members if each.series.species == name]
+        return float(np.mean([each.amplitude / np.abs(each.series.values).mean() for each in own]))
+
     # Sorted, so that a tie does not depend on the order of the columns.
-    lead = max(
-        sorted({each.series.species for each in group}),
-        key=lambda name: _prominence([each for each in members if each.series.species == name]),
-    )
+    lead = max(sorted({each.series.species for each in members}), key=prominence)
     own = [each for each in group if lead in {one.species for one in each.fit.pool.series}]
     chosen = [each.series for each in members if each.series.species == lead]
-    # Runs that failed the test are fitted too, or the luckiest runs would make Q too high.
-    elsewhere = {each.series for each in set(passed) - set(group) if len(each.fit.pool.series) == 1}
-    every = [
-        e.series for e in detection.each if e.series.species == lead and e.series not in elsewhere
-    ]
-    fits = [each.found.fit for each in own]
-    period, quality = np.median([(fit.period, fit.quality) for fit in fits], axis=0)
-    for series in [each for each in (every, chosen) if len(each) > 1]:
-        together = at_period(Pool(series), period, quality)
-        # A few cells that oscillate among many that do not are better fitted alone.
-        if len(series) <= 5 * len(chosen) or together.statistic > sum(e.statistic for e in fits):
-            # The members have settled which line is the fundamental.
-            found = waveform(together, Expectation((period / SAME_RHYTHM, period * SAME_RHYTHM)))
-            return SharedRhythm(lead, members, found, measures(found, settings.confidence))
-    best = min(own, key=lambda each: each.p_value)
-    assert best.measures
-    return SharedRhythm(lead, members, best.found, best.measures)
+    # Runs that failed the test are fitted too, or the luckiest runs would make Q too high. But a few
+    # cells that oscillate among many that do not are better fitted alone.
+    every = [each for each in free if each.species == lead]
+    series = every if len(chosen) <= len(every) <= len(chosen) / _LEAST_SHARE else chosen
+    if len(series) > 1:
+        period, quality = np.median(
+            [(e.found.fit.period, e.found.fit.quality) for e in own], axis=0
+        )
+        together = at_period(Pool(affordable(series, _POOLED)), period, quality)
+        # The members have settled which line is the fundamental.
+        found = waveform(together, Expectation((period / SAME_RHYTHM, period * SAME_RHYTHM)))
+    else:
+        found = min(own, key=lambda each: each.p_value).found
+    return SharedRhythm(lead, members, found, measures(found, settings.confidence))
 
 
 def _beneath(first: SharedRhythm, settings: Settings) -> SharedRhythm | None:
     """A second rhythm in the same series, which shows once the first is taken out."""
     fit, members = first.found.fit, first.of(first.lead)
-    kept = affordable([each.series for each in members], 4)
+    kept = affordable([each.series for each in members], 1 / 4)
     members = [each for each in members if each.series in kept]
     given, expected = Pool(kept), Expectation(settings.periods)
     # A harmonic fades with its fundamental. A line that outlasts it is a rhythm of its own.
     swings = np.mean([each.swings for each in members], axis=0)
     faded = swings < FUNDAMENTAL * swings.max()
     curves = [each.wave.real if faded.any() else each.found.curve(each.place) for each in members]
-    rests = given.having([each.y - curve for each, curve in zip(kept, curves, strict=True)])
-    if (second := search(rests, expected)).statistic < _SECOND_STATISTIC:
+    rests = given.less(curves)
+    if (second := expected.search(rests)).statistic < _SECOND_STATISTIC:
         return None
     wave = waveform(second, expected)
     second, found = wave.fit, [Member(each.series, wave, k) for k, each in enumerate(members)]
@@ -202,9 +196,8 @@ def _beneath(first: SharedRhythm, settings: Settings) -> SharedRhythm | None:
     periods = [fit.period, *(each.found.fit.period for each in members)]
     is_harmonic = any(harmonic_number(1 / second.period, 1 / each, sharpness) for each in periods)
     # A jagged wave has more harmonics than were taken out.
-    is_harmonic |= (
-        bool(first.found.harmonics[0].any()) and fit.period > HIGHEST_HARMONIC * second.period
-    )
+    is_high = fit.period > _harmonics.HIGHEST_HARMONIC * second.period
+    is_harmonic |= is_high and bool(first.found.harmonics[0].any())
     own = np.mean([each.swings for each in found], axis=0)
     if is_harmonic and not np.any(faded & (own > np.maximum(swings, own.max() / 2))):
         return None

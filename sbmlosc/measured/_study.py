@@ -2,111 +2,78 @@
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from sbmlosc.base._notes import Note, merged
-from sbmlosc.measured import _wording
 from sbmlosc.measured._averages import Averages
 from sbmlosc.measured._comparison import Comparison, ModelRuns, compare, observed_id
-from sbmlosc.measured._detection import Detection, SeriesTest, Settings, detect
-from sbmlosc.measured._rhythms import SharedRhythm, rhythms
+from sbmlosc.measured._detection import SeriesTest, Settings, detect
+from sbmlosc.measured._rhythms import rhythms
 from sbmlosc.measured.likelihood._pool import Series
 from sbmlosc.measured.likelihood._preparation import prepared
-from sbmlosc.measured.reading._recordings import Recordings
 
 
-@dataclass(frozen=True, eq=False)
 class Findings:
-    """`untested` has the reason for each run and species that could not be tested."""
+    """`outcomes` has the test of each run and species, or the reason why there is none.
 
-    recordings: Recordings
-    settings: Settings
-    averages: Averages
-    detection: Detection
-    untested: dict[tuple[int, str], str]
-    rhythms: list[SharedRhythm]
-    comparison: Comparison | None
-    notes: tuple[Note, ...]
+    `best` is the series that is clearest against independent noise: of the first rhythm, if any.
+    """
 
-    @property
-    def best(self) -> SeriesTest | None:
-        """The series that is clearest against independent noise: of the first rhythm, if there is one."""
-        tests = self.detection.each
-        if self.rhythms:
-            members = {each.series for each in self.rhythms[0].of(self.rhythms[0].lead)}
-            tests = [each for each in tests if each.series in members]
-        return min(tests, key=lambda each: each.best[1], default=None)
+    def __init__(self, averages: Averages, settings: Settings, test: bool) -> None:
+        self.data, self.averages, self.settings = averages.data, averages, settings
+        made = _series(averages, settings, test)
+        self.series = [each for each in made.values() if isinstance(each, Series)]
+        self.p_value, self.tests, joint = detect(self.series, settings)
+        self.untested = {key: each for key, each in made.items() if isinstance(each, str)}
+        tests = {(each.series.run, each.series.species): each for each in self.tests}
+        self.outcomes = {key: tests.get(key) or self.untested[key] for key in made}
+        self.rhythms = rhythms(self.tests, joint, averages.asked, settings)
+        self.warm_up, rivals = averages.warm_up, self.tests
+        self.comparison: Comparison | None = None
+        for first in self.rhythms[:1]:
+            averages.allow_for(first.measures.period.mean)
+            rivals = [tests[each.series.run, first.lead] for each in first.of(first.lead)]
+        self.best = min(rivals, key=lambda each: each.best[1], default=None)
+
+    def compare_with(self, model: ModelRuns, observed: str | None) -> None:
+        """The species that is compared is the one named, or else one that the model has too."""
+        known = self.data.species
+        names = [observed] if observed in known else [e for e in known if e in model.ids] or known
+        tested = [each.species for each in self.series if each.species in names]
+        species = (tested or [each.species for each in self.series] or known)[0]
+        rhythm = next(
+            (each for each in self.rhythms if any(map(each.of, tested or [species]))), None
+        )
+        if rhythm and tested:
+            species = rhythm.lead if rhythm.lead in tested else next(filter(rhythm.of, tested))
+        name = observed_id(model, species, observed)
+        if own := [each for each in self.series if each.species == species]:
+            self.comparison = compare(model, name, own, rhythm, self.settings)
 
     def replicates(self) -> dict[str, list[SeriesTest]]:
         """The tests by species, and by the title that replicates share."""
-        data, groups = self.recordings, defaultdict(list)
-        for each in self.detection.each:
+        data, groups = self.data, defaultdict(list)
+        for each in self.tests:
             run, name = each.series.run, each.series.species
             groups[data.title(run, name, data.groups) if data.groups else name].append(each)
         return groups
 
 
-def study(
-    recordings: Recordings,
-    pair: Any,
-    about: Any,
-    warm_up: float | None,
-    settings: Settings,
-    model: ModelRuns | None,
-    observed: str | None,
-    test: bool,
-) -> Findings:
-    shared = [name for name in recordings.species if model and name in model.ids]
-    if model:
-        observed_id(model, (shared or recordings.species)[0], observed)
-    averages = Averages(recordings, pair, about, warm_up, settings.confidence)
-    series, untested = _series(recordings, averages, settings, test)
-    detection = detect(series, settings)
-    found = rhythms(detection, () if pair is None else averages.pairs[0], settings)
-    notes = _wording.assumptions(
-        recordings, series, untested, found, averages.warm_up, settings.periods
-    )
-    if found:
-        averages.allow_for(found[0].measures.period.mean)
-
-    comparison = None
-    if model and series:
-        names = [observed] if observed in recordings.species else shared or recordings.species
-        tested = [each.species for each in series if each.species in names] or [series[0].species]
-        rhythm = next((each for each in found if any(map(each.of, tested))), None)
-        species = tested[0]
-        if rhythm:
-            species = rhythm.lead if rhythm.lead in tested else next(filter(rhythm.of, tested))
-        own = [each for each in series if each.species == species]
-        comparison = compare(model, observed_id(model, species, observed), own, rhythm, settings)
-        notes += comparison.notes
-    notes = merged(recordings.notes, notes)
-    return Findings(recordings, settings, averages, detection, untested, found, comparison, notes)
-
-
-def _series(
-    recordings: Recordings, averages: Averages, settings: Settings, test: bool
-) -> tuple[list[Series], dict[tuple[int, str], str]]:
+def _series(averages: Averages, settings: Settings, test: bool) -> dict[tuple, Series | str]:
     """Each species in each run, from the warm-up until the run ends or comes to rest."""
-    made: dict[tuple[int, str], Series | str] = {}
-    for run, (times, values) in enumerate(zip(recordings.times, recordings.values, strict=True)):
+    data, warm_up, made = averages.data, averages.warm_up, dict[tuple, Series | str]()
+    for run, (times, values) in enumerate(zip(data.times, data.values, strict=True)):
         age = times - times[:1]
-        end = np.fmin(averages.deaths[run], math.inf)
-        kept = (age >= averages.warm_up * (1 - 1e-9)) & (age < end)
+        kept = (age >= warm_up * (1 - 1e-9)) & (age < np.fmin(averages.deaths[run], math.inf))
         # A run that never moved has not come to rest; it has nothing to test.
-        kept |= not (kept.any() or averages.warm_up)
-        for name, column in zip(recordings.species, values.T, strict=True):
+        kept |= not (kept.any() or warm_up)
+        for name, column in zip(data.species, values.T, strict=True):
             readings = (run, name, times[kept], column[kept], settings.periods)
             made[run, name] = prepared(*readings) if test else "the test is off"
-    for name in recordings.species:
+    for name in data.species:
         own = [one for one in made.values() if isinstance(one, Series) and one.species == name]
         linear = [one for one in own if one.floor is None]
         for one in linear if 2 * len(linear) < len(own) else ():
-            made[one.run, name] = prepared(
-                one.run, name, one.times, one.values, settings.periods, True
-            )
-    series = [one for one in made.values() if isinstance(one, Series)]
-    return series, {key: one for key, one in made.items() if isinstance(one, str)}
+            readings = (one.run, name, one.times, one.values, settings.periods)
+            made[one.run, name] = prepared(*readings, skewed=True)
+    return made

@@ -6,16 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.special
 
-from sbmlosc.measured.likelihood._fit import (
-    FEWEST_CYCLES,
-    Expectation,
-    Fit,
-    at_period,
-    refit,
-    without_line,
-)
+from sbmlosc.measured.likelihood import _fit
+from sbmlosc.measured.likelihood._fit import Expectation, Fit, at_period, refit, without_line
 from sbmlosc.measured.likelihood._pool import Parts, Pool, residual
-from sbmlosc.spectra._harmonics import FUNDAMENTAL, HIGHEST_HARMONIC, SAME_RHYTHM
+from sbmlosc.spectra._harmonics import FUNDAMENTAL, HIGHEST_HARMONIC
 from sbmlosc.spectra._pulses import keep_time, pulse_levels, pulse_starts
 
 # The chance that noise is taken for a harmonic, or for a slower fundamental.
@@ -44,13 +38,12 @@ class Waveform:
 
     def amplitude(self, index: int) -> float:
         """Of a sinusoid with the rhythm's variance, in the data's units."""
-        parts, fit = self.parts[index], self.fit
+        parts, (baseline, fitted) = self.parts[index], self.baseline_and_fit(index)
         # The wave misses a part of a broad line, whose fitted variance is then the better measure.
-        missed = max(parts.rhythm_variance - parts.wave.real.var(), 0.0) * (
-            fit.quality < fit.cycles
+        missed = max(parts.rhythm_variance - parts.wave.real.var(), 0.0)
+        gain = 1 + (self.fit.quality < self.fit.cycles) * missed / (
+            self.curve(index).var() + 1e-300
         )
-        baseline, fitted = self.baseline_and_fit(index)
-        gain = 1 + missed / (self.curve(index).var() + 1e-300)
         return math.sqrt(2 * gain * (fitted - baseline).var())
 
     def first_peak(self) -> float:
@@ -76,21 +69,18 @@ class Waveform:
 
 def waveform(fit: Fit, expected: Expectation) -> Waveform:
     """Harmonics are taken out, since they would pass for noise and pull the line aside."""
-    given, longest = fit.pool, math.tau * fit.pool.step / expected.speeds(fit.pool)[0]
-    # The whole experiment knows better than one series which line is the fundamental.
-    if expected.common and fit.period < SAME_RHYTHM * expected.common.period:
-        longest = min(longest, SAME_RHYTHM * expected.common.period)
+    given, longest = fit.pool, expected.longest(fit)
     if 1.6 * fit.period < (gap := _regular_gap(fit)) < longest:
         fit = at_period(given, gap, 10.0)
     fit = refit(fit, given)
     harmonics = [np.zeros(len(each)) for each in given.times]
     beats = _beats(fit, longest)
     for _ in range(3):
-        found = [_Locked(one, fit, beats).harmonics() for one in _beside(given, fit)]
+        found = [_Locked(one, wave, fit, beats).harmonics() for one, wave in _waves(given, fit)]
         if np.mean([each.any() for each in found]) < 0.2:
             break
         harmonics = found
-        pool = given.having([one.y - part for one, part in zip(given.series, found, strict=True)])
+        pool = given.less(found)
         if beats > 1:
             # The fundamental may be too faint for its own phase to guide the harmonics.
             fit = refit(at_period(pool, beats * fit.period, beats * fit.quality), pool)
@@ -99,19 +89,19 @@ def waveform(fit: Fit, expected: Expectation) -> Waveform:
     return Waveform(fit, [each.parts(fit.rhythm) for each in fit.pool.each()], harmonics)
 
 
-def _beside(given: Pool, fit: Fit) -> list[tuple[Pool, np.ndarray]]:
+def _waves(given: Pool, fit: Fit) -> list[tuple[Pool, np.ndarray]]:
     """Each series as it was given, with the fit's wave."""
-    waves = [each.parts(fit.rhythm).wave for each in fit.pool.each()]
-    return list(zip(given.each(), waves, strict=True))
+    return list(zip(given.each(), (e.parts(fit.rhythm).wave for e in fit.pool.each()), strict=True))
 
 
 class _Locked:
     """What follows the phase of a line that beats so many times in a cycle, at each harmonic."""
 
-    def __init__(self, one: tuple[Pool, np.ndarray], fit: Fit, beats: int) -> None:
-        (pool, wave), self.beats = one, beats
+    def __init__(self, pool: Pool, wave: np.ndarray, fit: Fit, beats: int) -> None:
         count = min(beats * fit.period / pool.step / 2, HIGHEST_HARMONIC + beats, pool.count / 8)
-        self.orders = np.arange(1, max(int(count), beats) + 1)
+        self.beats, self.orders = beats, np.arange(1, max(int(count), beats) + 1)
+        # The orders that a rhythm of fewer beats would not have.
+        self.between = (np.gcd(self.orders, beats) == 1) & (self.orders < 2 * beats)
         steady = math.tau * pool.times[0] * pool.step / fit.period
         phase = steady + np.unwrap(np.angle(wave) - steady)
         self.turns = np.abs(wave)[:, None] * np.exp(1j * np.outer(phase / beats, self.orders))
@@ -137,28 +127,22 @@ class _Locked:
 
 def _beats(fit: Fit, longest: float) -> int:
     """How often the line turns in one cycle. In a jagged wave, or two bouts a day, a harmonic fits best."""
-    series, chances = _beside(fit.pool, fit), {1: _BY_CHANCE}
-    most = min(HIGHEST_HARMONIC // 2, longest / fit.period, fit.cycles / FEWEST_CYCLES / 1.5)
+    series, chances = _waves(fit.pool, fit), {1: _BY_CHANCE}
+    most = min(HIGHEST_HARMONIC // 2, longest / fit.period, fit.cycles / _fit.FEWEST_CYCLES / 1.5)
+    swing = np.concatenate([wave.real for _, wave in series]).std()
     for beats in range(2, int(most) + 1):
         trial = fit
         # The noise has bent itself to whatever the line left, so it is fitted again without that.
         for level in (0.05, 0.0):
-            locked = [_Locked(one, trial, beats) for one in series]
-            between = [
-                (np.gcd(each.orders, beats) == 1) & (each.orders < 2 * beats) for each in locked
-            ]
-            parts = [each.part(kept) for each, kept in zip(locked, between, strict=True)]
-            evidence = np.concatenate([e.evidence[k] for e, k in zip(locked, between, strict=True)])
+            locked = [_Locked(*one, trial, beats) for one in series]
+            parts = [each.part(each.between) for each in locked]
+            evidence = np.concatenate([each.evidence[each.between] for each in locked])
             free = sum(each.free for each in locked)
             chance = scipy.special.fdtrc(2 * len(evidence), free, evidence.mean())
-            strength = (
-                np.concatenate(parts).std() / np.concatenate([w.real for _, w in series]).std()
-            )
-            chances[beats] = chance if strength > FUNDAMENTAL else 1.0
+            chances[beats] = chance if np.concatenate(parts).std() > FUNDAMENTAL * swing else 1.0
             if not chances[beats] < level:
                 break
-            rests = [one.y - part for one, part in zip(fit.pool.series, parts, strict=True)]
-            trial = refit(fit, fit.pool.having(rests))
+            trial = refit(fit, fit.pool.less(parts))
     return min(chances, key=chances.__getitem__)
 
 

@@ -10,7 +10,6 @@ from models import codes
 from sbmlosc.base._errors import ReadError, UsageError
 from sbmlosc.measured.reading import _recordings
 from sbmlosc.measured.reading._layout import Layout
-from sbmlosc.measured.reading._recordings import from_arrays
 
 TABLE = "time,run,X,Yé\n0,1,10,1.5\n0.5,1,20,-2\n0,2,30,3e2\n1,2,40,4\n2,2,50,5\n"
 EUROPEAN = TABLE.replace(",", ";").replace(".", ",")
@@ -18,6 +17,10 @@ EUROPEAN = TABLE.replace(",", ";").replace(".", ",")
 
 def read_csv(source, **options):
     return _recordings.read(source, None, Layout(**options))
+
+
+def from_arrays(times, values):
+    return _recordings.read(values, times, Layout())
 
 
 @pytest.fixture
@@ -146,7 +149,7 @@ def test_arrays_of_each_shape():
     ("times", "values", "message"),
     [
         ([0, 1], {}, "map each species"),
-        ([0, 1], [[1, 2]], "map each species"),
+        ([0, 1], [[1, 2]], "a dict of arrays by species"),
         ([0, 1, 2], {"X": np.ones((3, 2))}, "transpose"),
         ([0, 1], {"X": [1, 2], "Y": [[1, 2], [3, 4]]}, "same number of runs"),
         ([[0, 1]] * 3, {"X": np.ones((2, 2))}, "times for 3 runs"),

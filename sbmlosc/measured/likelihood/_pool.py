@@ -1,21 +1,23 @@
 """One species in one run, as the filter takes it; and several that are fitted together."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from sbmlosc.measured.likelihood import _kalman
 from sbmlosc.measured.likelihood._descent import SCRATCH, descend
-from sbmlosc.measured.likelihood._kalman import ENTRIES, LANES, MOST_COLUMNS
+from sbmlosc.measured.likelihood._kalman import LANES, LEAST_ERROR, MOST_COLUMNS
 
 # Times are rounded to this part of a step, so that few transitions need computing.
 _TICKS = 64
 # A step after which nothing is remembered.
 _FOR_EVER = 1e15
-_NO_TRACE = np.empty((0, 7))
+
+# A deviance, and the parameters that give it.
+Trial = tuple[float, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +60,7 @@ def residual(values: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return values - columns @ np.linalg.lstsq(columns, values)[0]
 
 
-@dataclass(frozen=True, eq=False)
-class Parts:
+class Parts(NamedTuple):
     """On the scale of `y`. The real part of `wave` is the rhythm, and its angle the phase."""
 
     trend: np.ndarray
@@ -74,20 +75,19 @@ class Pool:
     def __init__(self, series: Sequence[Series], step: float | None = None) -> None:
         self.series, self.step = series, step or usual_step(series)
         # The odd offset keeps round times away from ties, which a change of unit could tip.
-        ticks = [np.floor(each.elapsed / self.step * _TICKS + 0.5013) for each in series]
-        self.times = [each / _TICKS for each in ticks]
+        self.times = [np.floor(e.elapsed / self.step * _TICKS + 0.5013) / _TICKS for e in series]
         self.span = max(float(each[-1]) for each in self.times)
         self.duration = sum(float(each[-1]) for each in self.times)
         gaps = np.concatenate([np.diff(each, prepend=-1.0) for each in self.times])
         gaps[np.concatenate([each.breaks for each in series])] = _FOR_EVER
         steps, kinds = np.unique(gaps, return_inverse=True)
-        ends = np.cumsum([len(each) for each in ticks])
-        self.count, columns = int(ends[-1]), np.zeros((ends[-1], MOST_COLUMNS))
+        edges = np.cumsum([0, *map(len, self.times)])
+        self.count, columns = int(edges[-1]), np.zeros((edges[-1], MOST_COLUMNS))
         widths = np.array([1 + each.trend.shape[1] for each in series])
-        for each, rows, width in zip(series, np.split(columns, ends[:-1]), widths, strict=True):
+        for each, rows, width in zip(series, np.split(columns, edges[1:-1]), widths, strict=True):
             rows[:, 0], rows[:, 1:width] = each.y, each.trend
-        self._data = (columns, widths, kinds, ends, steps, np.empty(len(steps) * ENTRIES * LANES))
-        self._work = np.empty(_kalman.WORK)
+        turns, work = np.empty((len(steps), 8, LANES)), np.empty(_kalman.WORK)
+        self._data = columns, widths, kinds, edges, steps, turns, work, _kalman.step_address()
 
     def each(self) -> list["Pool"]:
         return [self] if len(self.series) == 1 else [Pool([one], self.step) for one in self.series]
@@ -95,30 +95,31 @@ class Pool:
     def having(self, ys: Sequence[np.ndarray]) -> "Pool":
         return Pool([replace(one, y=y) for one, y in zip(self.series, ys, strict=True)], self.step)
 
+    def less(self, parts: Sequence[np.ndarray]) -> "Pool":
+        return self.having([one.y - part for one, part in zip(self.series, parts, strict=True)])
+
     def deviances(self, points: np.ndarray) -> np.ndarray:
         padded = np.resize(points, (-(-len(points) // LANES), LANES, LANES))
-        out = np.empty(padded.shape[:2])
+        out, no_trace = np.empty(padded.shape[:2]), np.empty((0, 0))
         for lanes, values in zip(padded, out, strict=True):
-            _kalman.deviances(lanes, self._data, self._work, values, _NO_TRACE)
+            _kalman.deviances(lanes, self._data, values, no_trace)
         return out.ravel()[: len(points)]
 
-    def descend(
-        self, start: np.ndarray, box: np.ndarray, tolerance: float
-    ) -> tuple[float, np.ndarray]:
+    def descend(self, start: np.ndarray, box: np.ndarray, tolerance: float) -> Trial:
         x = start.copy()
-        return descend(x, box, tolerance, self._data, self._work, np.empty(SCRATCH), _NO_TRACE), x
+        return descend(x, box, tolerance, self._data, np.zeros(SCRATCH)), x
 
-    def _trace(self, x: np.ndarray) -> np.ndarray:
-        trace = np.empty((self.count, 7))
-        _kalman.deviances(np.tile(x, (LANES, 1)), self._data, self._work, np.empty(LANES), trace)
-        return trace
+    def _filter(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For a pool of one series: the modes' turns, their gains, and one over each scatter."""
+        trace, (_, _, kinds, _, steps, *_) = np.empty((self.count, 9)), self._data
+        _kalman.deviances(np.tile(x, (LANES, 1)), self._data, np.empty(LANES), trace)
+        turns = np.exp(np.outer(steps, _kalman.modes.py_func(x)[1]))[kinds]
+        return turns, trace[:, :8].copy().view(complex), np.sqrt(trace[:, 8])
 
-    def whitened(self, x: np.ndarray, *columns: np.ndarray, undo: bool = False) -> np.ndarray:
+    def whitened(self, x: np.ndarray, *columns: np.ndarray) -> np.ndarray:
         """The innovations of columns at the times of a pool of one series."""
-        rows, trace = np.column_stack(columns).T.copy(), self._trace(x)
-        for row in rows:
-            _kalman.whiten(self._data, trace, row, undo)
-        return rows.T
+        turns, gains, weights = self._filter(x)
+        return (_followed(turns, gains, 1, np.column_stack(columns).T)[0] * weights).T
 
     def about_trend(self, x: np.ndarray, *columns: np.ndarray) -> np.ndarray:
         """The innovations of the one series and of further columns, less what the trend explains."""
@@ -126,39 +127,41 @@ class Pool:
         white, width = self.whitened(x, series.trend, series.y, *columns), series.trend.shape[1]
         return residual(white[:, width:], white[:, :width])
 
-    def innovations(self, x: np.ndarray) -> list[np.ndarray]:
-        """For each series, with variance 1."""
-        runs = [one.about_trend(x)[:, 0] for one in self.each()]
-        return [each / each.std() for each in runs]
-
     def drawn(self, x: np.ndarray, random: np.random.Generator) -> "Pool":
-        """Made-up series at the same times. They need no trend, since the likelihood ignores it."""
-        kicks = [random.standard_normal(len(each)) for each in self.times]
-        if len({each.run for each in self.series}) < len(self.series):
-            # The species of one run share their kicks, as far as the data's innovations do.
-            times = np.unique(np.concatenate([each.times for each in self.series]))
-            places = [np.searchsorted(times, each.times) for each in self.series]
-            seen = np.zeros((len(places), len(times)))
-            for row, at, white in zip(seen, places, self.innovations(x), strict=True):
-                row[at] = white
-            shared = random.multivariate_normal(0 * seen[:, 0], np.corrcoef(seen), len(times))
-            kicks = [column[at] for column, at in zip(shared.T, places, strict=True)]
-        runs = [
-            residual(one.whitened(x, each, undo=True)[:, 0], one.series[0].trend)
-            for one, each in zip(self.each(), kicks, strict=True)
-        ]
-        return self.having([each / each.std() for each in runs])
+        """Noise that is driven by the data's own innovations, with random signs (a wild bootstrap).
+
+        So it has the data's bursts of scatter, and the species of a run stay as alike as they were.
+        """
+        times, made = np.unique(np.concatenate([each.times for each in self.series])), []
+        signs = {each.run: random.choice([-1.0, 1.0], len(times)) for each in self.series}
+        for one, series in zip(self.each(), self.series, strict=True):
+            turns, gains, weights = one._filter(x)
+            kicks = one.about_trend(x)[:, 0] / weights
+            kicks *= signs[series.run][np.searchsorted(times, series.times)]
+            y = residual(kicks + _followed(turns, gains, 0, kicks)[1].real.sum(1), series.trend)
+            made.append(y / y.std())
+        return self.having(made)
 
     def parts(self, x: np.ndarray) -> Parts:
         """What the parameters make of a pool of one series."""
-        (series,), sums = self.series, np.empty((2, self.count), complex)
+        (series,), (turns, gains, weights) = self.series, self._filter(x)
         white = self.whitened(x, series.y, series.trend)
-        weights = np.linalg.lstsq(white[:, 1:], white[:, 0])[0]
-        errors = white[:, 0] - white[:, 1:] @ weights
-        unit = max(errors @ errors / (self.count - len(weights)), _kalman.LEAST_ERROR**2)
-        damping, variance = math.exp(-x[_kalman.QUALITY]) / 2, math.exp(x[_kalman.RHYTHM])
-        pole = math.exp(x[_kalman.SPEED]) * (1j - damping)
-        _kalman.smooth(self._data, self._trace(x), errors, pole, sums)
+        trend = np.linalg.lstsq(white[:, 1:], white[:, 0])[0]
+        rest = white[:, 0] - white[:, 1:] @ trend
+        unit = max(rest @ rest / (self.count - len(trend)), LEAST_ERROR**2)
+        back = _followed(np.roll(turns[::-1], 1, axis=0), 1, gains[::-1], (rest * weights)[::-1])
+        errors, later = back[0][0, ::-1], back[1][::-1, 0]
+        earlier = errors + _followed(turns, 1, 0, errors)[1][:, 0]
         # The skew belongs to the real part alone. In the other it would amplify the noise.
-        wave = variance * (sums[0] + sums[1].conj() + x[_kalman.SKEW] * damping * sums.imag.sum(0))
-        return Parts(series.trend @ weights, wave, errors, variance * unit)
+        line = _kalman.modes.py_func(x)[0][0]
+        wave = line.real * (earlier + later.conj()) - line.imag * (earlier + later).imag
+        return Parts(series.trend @ trend, wave, errors, line.real * unit)
+
+
+def _followed(
+    turns: np.ndarray, pushes: np.ndarray | int, pulls: np.ndarray | int, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """What is left of each row of values, and the modes' states for the last."""
+    rows, states = np.array(values, float, order="C", ndmin=2), np.zeros_like(turns)
+    _kalman.follow(turns, states + pushes, states + pulls, rows, states)
+    return rows, states

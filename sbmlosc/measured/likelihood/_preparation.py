@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.special
 
-from sbmlosc.measured.likelihood._fit import Expectation, fit_noise, periodogram, search
+from sbmlosc.measured.likelihood._fit import Expectation, Periods, fit_noise, periodogram
 from sbmlosc.measured.likelihood._kalman import MOST_COLUMNS
 from sbmlosc.measured.likelihood._pool import Pool, Series, residual
 from sbmlosc.spectra._harmonics import SAME_RHYTHM
@@ -29,7 +29,7 @@ def prepared(
     species: str,
     times: np.ndarray,
     values: np.ndarray,
-    periods: tuple[float, float] | None = None,
+    periods: Periods = None,
     skewed: bool = False,
 ) -> Series | str:
     """The series without its empty cells, or the reason why it cannot be tested.
@@ -53,28 +53,20 @@ def prepared(
     steps = np.diff(times, prepend=times[0])
     usual = np.median(steps[1:])
     breaks = steps > max(steps.sum() / 4, 12 * usual)
-    series = Series(
-        *(run, species, times, values, rest / size / shape, line / shape[:, None]),
-        *(floor, unit * (level - rest), unit * size * shape),
-        *(breaks, np.cumsum(np.where(breaks, usual, steps))),
-    )
-    if periods and (periods[1] <= 2 * series.step or periods[0] >= series.elapsed[-1]):
-        return (
-            f"the readings show only periods from {2 * series.step:.4g} to {series.elapsed[-1]:.4g}"
-        )
+    scale = floor, unit * (level - rest), unit * size * shape
+    fitted, elapsed = (rest / size / shape, line / shape[:, None]), np.where(breaks, usual, steps)
+    series = Series(run, species, times, values, *fitted, *scale, breaks, np.cumsum(elapsed))
+    low, high = 2 * series.step, series.elapsed[-1]
+    if periods and (periods[1] <= low or periods[0] >= high):
+        return f"the readings show only periods from {low:.4g} to {high:.4g}"
     while term := _next_term(series, periods):
         trend = np.column_stack([series.trend, term[1]])
         y = residual(series.y, trend)
         if not y.std() > 1e-9:
             return "nothing varies but the trend"
-        series = replace(
-            series,
-            y=y / y.std(),
-            trend=trend,
-            offset=series.offset + (series.y - y) * series.envelope,
-            envelope=series.envelope * y.std(),
-            terms=(*series.terms, term[0]),
-        )
+        offset = series.offset + (series.y - y) * series.envelope
+        series = replace(series, y=y / y.std(), trend=trend, terms=(*series.terms, term[0]))
+        series = replace(series, offset=offset, envelope=series.envelope * y.std())
     return _blurred(series)
 
 
@@ -92,8 +84,7 @@ def _floor(values: np.ndarray, line: np.ndarray, needed: float) -> float | None:
     Each scale is judged by how well a reading follows from those before it.
     """
     lags, least = min(len(values) // 10, 4), values.min()
-    unit = np.mean(values - least)
-
+    heights = (values - least) / values.std()
     # One step or wild reading must not decide, so those that follow the greatest jump are left out.
     rows, jump = np.arange(lags, len(values)), np.abs(np.diff(values)).argmax()
     rows = rows[(rows < jump) | (rows > jump + lags + 1)]
@@ -103,10 +94,11 @@ def _floor(values: np.ndarray, line: np.ndarray, needed: float) -> float | None:
         errors = residual(level[rows], np.column_stack([past, line[rows]]))
         return 2 * len(rows) * math.log(np.abs(errors).mean() + 0.01 * level.std())
 
-    scores: dict[float | None, float] = {None: deviance((values - least) / unit) - needed}
-    for depth in (3.0, 1.0, 0.3, 0.1, 0.03):
-        level = np.log((values - least) / unit + depth)
-        scores[least - depth * unit] = deviance(level) + 2 * level[rows].sum()
+    scores: dict[float | None, float] = {None: deviance(heights) - needed}
+    # A floor that lay nearer would blow up the fine detail of the lowest readings.
+    for depth in (5.0, 2.0, 0.5, 0.15):
+        level = np.log(heights + depth)
+        scores[least - depth * values.std()] = deviance(level) + 2 * level[rows].sum()
     return min(scores, key=scores.__getitem__)
 
 
@@ -125,32 +117,28 @@ def _fade(place: np.ndarray, values: np.ndarray) -> float:
     return float(np.clip(slope, -_GREATEST_FADE, _GREATEST_FADE)) if clear else 0.0
 
 
-def _next_term(
-    series: Series, periods: tuple[float, float] | None
-) -> tuple[str, np.ndarray] | None:
+def _next_term(series: Series, periods: Periods) -> tuple[str, np.ndarray] | None:
     """The name and columns of what the noise explains least, if it is clearly needed."""
     pool, count = Pool([_blurred(series)]), len(series.y)
     x, room = fit_noise(pool)[1], min(MOST_COLUMNS - 1, count / 4) - series.trend.shape[1]
     terms = [each for each in _terms(pool, x, periods) if each[1].shape[1] <= room]
+    free = count - series.trend.shape[1] - 3
     # A rhythm that is fitted as noise hides a term, so a likely one is judged beside the rhythm.
     for needed in (0.0, _CLEAR):
         white = pool.about_trend(x, *(columns for _, columns, _ in terms))
-        blocks = np.split(white, np.cumsum([1] + [each[1].shape[1] for each in terms])[:-1], axis=1)
-        y, free = white[:, 0], count - series.trend.shape[1] - 3
-        falls = [
-            free * math.log(y @ y / np.sum(residual(y, block) ** 2)) - cost
-            for block, (_, _, cost) in zip(blocks[1:], terms, strict=True)
-        ]
+        y, *blocks = np.hsplit(white, np.cumsum([1] + [each[1].shape[1] for each in terms])[:-1])
+        left = np.array([np.sum(residual(y, block) ** 2) for block in blocks])
+        falls = free * np.log(np.sum(y**2) / left) - [cost for _, _, cost in terms]
         if not max(falls, default=0.0) > needed:
             return None
         if max(falls) > _CLEAR:
             break
-        x = search(pool, Expectation()).rhythm
+        x = Expectation().search(pool).rhythm
     return terms[int(np.argmax(falls))][:2]
 
 
 def _terms(
-    pool: Pool, noise: np.ndarray, periods: tuple[float, float] | None
+    pool: Pool, noise: np.ndarray, periods: Periods
 ) -> Iterator[tuple[str, np.ndarray, float]]:
     """Each is a name, columns, and the fall in deviance that seeking it gives for nothing."""
     (series,) = pool.series

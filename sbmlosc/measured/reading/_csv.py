@@ -1,287 +1,230 @@
-"""From the text of a table to its columns: the header, the separator, comments and units."""
+"""From the text of a table to its columns: the separator, the header, comments and units."""
 
 import csv
-import itertools
 import re
 from collections import Counter
-from dataclasses import replace
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from sbmlosc.base._errors import ReadError
-from sbmlosc.base._notes import Note
 from sbmlosc.measured.reading._cells import is_grouped, is_missing, is_number
 from sbmlosc.measured.reading._layout import Grid, Layout
 from sbmlosc.measured.reading._times import is_time
 from sbmlosc.measured.reading._titles import FRAME, SAMPLE, SAMPLE_OF_A_DAY, time_titles
 
-# In order of trust, since a comma or a space can also be part of a cell.
-_SEPARATORS = ("\t", ";", "|", ",", " ")
 _HEADER_WITHIN = 1_000
 # Fewer titles than this could look like times by chance.
 _FEWEST_SAMPLES = 6
 _BLANK = " \t\xa0,;|\"'"
-_SUMMARY = re.compile(r"(?i)\W*(total|sum|mean|average)\W")
+_is_summary = re.compile(r"(?i)\W*(total|sum|mean|average)\W").match
+# A spreadsheet's errors begin with the same sign as a comment.
+_is_comment = re.compile(r'(?i)[ \t"]*#(?!n/a\b|div/0!|value!|num!)').match
 
-_Lines = list[tuple[int, str]]
+
+class _Row(NamedTuple):
+    line: int
+    cells: list[str]
+    text: str
 
 
-def read_grid(text: str, name: str, layout: Layout, notes: tuple[Note, ...]) -> Grid:
-    lines = list(enumerate(text.split("\n"), start=1))
-    content = [
-        (number, line)
-        for number, line in lines
-        if line.strip(_BLANK) and not line.startswith("```")
-    ]
-    if not content:
-        raise ReadError(f"{name} is empty; expected a table.")
-    known = (0, "\t", _cells(content[0][1], "\t")) if layout.header_first else None
-    turned = _header_of_samples(content, layout)
-    start, separator, header = (
-        turned or known or _header_with_time(content, layout) or _other_header(content, layout)
-    )
-    at, body = content[max(start, 0)][0], content[start + 1 :]
-    if (end := _end(body, separator, header)) is not None:
-        message = f"The table of {name} ends before line {body[end][0]}. The rest was left out."
-        body, notes = body[:end], (*notes, Note("table-ends", message))
-    if len(body) > 2 and _SUMMARY.match(body[-1][1]) and not _SUMMARY.match(body[-2][1]):
-        message = f"Line {body.pop()[0]} of {name} sums up the table, and was left out."
-        notes += (Note("summary-row", message),)
-    units: list[str] = []
-    below = [row for row in body[:_HEADER_WITHIN] if not _is_comment(row[1])][:2]
-    if len(below) == 2 and _is_units(first := _cells(below[0][1], separator)):
-        units = [cell.strip("()[]") for cell in first]
-        body.remove(below.pop(0))
-    # R writes no title above its row names, and puts them in quotes.
-    if below and not units and _has_row_name(below[0][1], separator, header):
-        header = ["", *header]
-    if layout.time_step and body:
+def read_grid(grid: Grid, text: str, layout: Layout, header_first: bool) -> None:
+    lines = text.split("\n")
+    grid.separator = "\t" if header_first else _separator(lines[:_HEADER_WITHIN], layout)
+    every = [_Row(k, _cells(line, grid.separator), line) for k, line in enumerate(lines, 1)]
+    filled = [row for row in every if row.text.strip(_BLANK) and not row.text.startswith("```")]
+    if not (rows := [row for row in filled if not _is_comment(row.text)]):
+        raise ReadError(f"{grid.name} is empty; expected a table.")
+    # numpy writes its header as a comment.
+    for row in reversed(filled[: filled.index(rows[0])]):
+        row = row._replace(cells=_cells(re.sub(r"^\s*#+ *", "", row.text), grid.separator))
+        if any(map(_is_value, rows[0].cells)) and _names_time([row, *rows[:3]], layout):
+            rows.insert(0, row)
+    start, grid.turned = _header(rows[: 2 if header_first else _HEADER_WITHIN], layout)
+    start = 0 if header_first else start
+    header = rows[start].cells if start >= 0 else [str(k + 1) for k in range(len(rows[0].cells))]
+    grid.header, body = rows[max(start, 0)].line, _body(grid, rows[start + 1 :], header, lines)
+    if len(body) > 1 and _is_units(body[0].cells):
+        grid.units = {t: u.strip("()[]") for t, u in zip(header, body.pop(0).cells, strict=False)}
+    if not body:
+        raise grid.refusal("the header has no rows of data below it.")
+    header = _with_row_names(header, body[0])
+    width = max((k for k, title in enumerate(header) if title), default=0) + 1
+    kept, table = {row.line for row in body}, []
+    for line, cells, text in every[grid.header - (start < 0) : body[-1].line + 1]:
+        # A run called #1 is data and must not vanish.
+        if _is_comment(text) and re.match(r"#\S", cells[0]) and is_number(cells[:width][-1]):
+            problem = (
+                f"{cells[0]!r} could start a comment or a row of data. Write '# ' for a comment"
+            )
+            raise ReadError(f"{grid.name}, line {line}: {problem}, or remove the '#'.")
         # Where rows count the time, an empty one is a missed reading and must keep its place.
-        blank = separator * (len(header) - 1)
-        kept = dict(body)
-        body = [
-            (number, kept.get(number, blank))
-            for number, line in lines[body[0][0] - 1 : body[-1][0]]
-            if number in kept
-            or (layout.time_column is None and (line.strip(" ") or len(header) == 1))
-        ]
-    numbers, columns = _read_rows(body, separator, header, name)
-    if not numbers:
-        raise ReadError(f"{name}, line {at}: the header has no rows of data below it.")
-    grid = Grid(name, at, numbers, {}, dict(zip(header, units, strict=False)), separator, notes, {})
-    return _turned(grid, header, columns, layout) if turned else _titled(grid, header, columns)
+        counts = layout.time_step and not layout.time_column and (width == 1 or text.strip(" "))
+        if counts and table and not text.strip(_BLANK):
+            cells = [""] * width
+        elif line not in kept:
+            continue
+        grid.lines.append(line)
+        if len(cells) < width or any(cells[width:]):
+            hint = " Decimal commas need ';' between cells." * (grid.separator == ",")
+            problem = f"expected {width} cells, as in the header, but {text.strip()[:60]!r} has"
+            advice = "Mend or remove the line." + hint * (len(cells) > width)
+            raise grid.refusal(f"{problem} {len(cells)}. {advice}", -1)
+        table.append(cells[:width])
+    columns = list(zip(*table, strict=True))
+    _give_titles(
+        grid, *(_turned(grid, header, columns, layout) if grid.turned else (header, columns))
+    )
+
+
+def _separator(lines: list[str], layout: Layout) -> str:
+    """The most trusted that parts most lines, since a comma or a space can also lie within a cell."""
+    plain = [line for line in lines if not _is_comment(line)]
+    worded = [line for line in plain if re.search(r"[^\W\d_eE]", line)]
+    counts = {}
+    for each in "\t;|, ":
+        rows = [cells for line in plain if any((cells := _cells(line, each))[1:])]
+        # It must also part some words, or else it is a decimal comma.
+        if any(each in line for line in worded) or not (worded or each == layout.decimal):
+            counts[each] = sum(any(map(_is_value, row)) or bool(time_titles(row)) for row in rows)
+    return next((each for each in counts if 2 * counts[each] > max(counts.values())), "\t")
 
 
 def _cells(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        line = line.strip().replace("\t", " ")
-    if '"' not in line:
-        cells = line.split() if separator == " " else line.split(separator)
-    else:
-        try:
-            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        except csv.Error:
-            cells = [line]
-    return [cell.strip() for cell in cells]
-
-
-def _is_comment(line: str) -> bool:
-    text = line.lstrip(' \t"')
-    return text.startswith("#") and not is_missing(re.split(r'[\s,;|"]', text)[0])
+    line = " ".join(line.split()) if separator == " " else line
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        cells = [line]
+    return [cell.strip() for cell in cells] or [""]
 
 
 def _is_value(cell: str) -> bool:
-    return is_number(cell) or is_time(cell) or is_grouped(cell)
+    return bool(is_number(cell) or is_time(cell) or is_grouped(cell))
 
 
 def _is_units(cells: list[str]) -> bool:
     return not any(map(_is_value, cells)) and ("-" in cells or not all(map(is_missing, cells)))
 
 
-def _has_row_name(line: str, separator: str, header: list[str]) -> bool:
-    cells = _cells(line, separator)
-    marked = line.startswith('"') or (separator != "," and cells[:1] == ["1"])
-    return marked and len(cells) == len(header) + 1 and bool(cells[-1])
+def _with_row_names(header: list[str], below: _Row) -> list[str]:
+    """R writes no title above its row names, and puts them in quotes."""
+    marked = below.text.startswith('"') or re.match(r"1[^\d,.]", below.text)
+    return [""] * bool(marked and len(below.cells) == len(header) + 1 and below.cells[-1]) + header
 
 
-def _header_of_samples(content: _Lines, layout: Layout) -> tuple[int, str, list[str]] | None:
-    """The line of times above series that lie in rows, each of which begins with its name."""
-    for index, ((_, line), (_, below)) in enumerate(itertools.pairwise(content[:100])):
-        separator = next((s for s in _SEPARATORS if line.count(s) >= _FEWEST_SAMPLES), "\t")
-        header, row = _cells(line, separator), _cells(below, separator)
-        header = [""] * _has_row_name(below, separator, header) + header
-        samples, labels = _samples_and_labels(header)
-        if len({header[k] for k in samples}) < _FEWEST_SAMPLES or len(row) <= max(samples + labels):
-            if len(header) > _FEWEST_SAMPLES and time_titles(header):
-                break
-        # Cycles may be counted above the line of their times.
-        elif labels and not (FRAME.fullmatch(header[0]) and time_titles(row[:1])):
-            # Titles that are bare numbers could also count cells, beside a column of times.
-            name, titles = row[labels[0]], [header[k] for k in labels]
-            named = layout.run_column in titles or SAMPLE_OF_A_DAY.match(header[samples[0]])
-            timed = time_titles(titles[1:]) or (time_titles(titles) and SAMPLE.fullmatch(name))
-            told = layout.time_step or layout.time_column not in (None, header[0])
-            has_numbers = any(_is_value(row[k]) for k in samples)
-            is_turned = has_numbers and (named or (name and not _is_value(name)))
-            return (index, separator, header) if is_turned and not (timed or told) else None
-    return None
+def _header(rows: list[_Row], layout: Layout) -> tuple[int, bool]:
+    """Its place, or −1 if there is none; and whether its titles are the times of series in rows."""
+    for at in range(len(rows) - 1):
+        if (turned := _holds_times(rows, at, layout)) or _names_time(rows[at : at + 4], layout):
+            return at, turned
+    # Otherwise it lies above the first full row of numbers.
+    width, at = len(rows[-1].cells), 0
+    for _, cells, _ in rows:
+        # pandas titles the columns of a bare array 0, 1, 2.
+        titles = cells if cells[0] else cells[1:]
+        counted = len(titles) > 2 * bool(cells[0]) and titles == list(map(str, range(len(titles))))
+        if any(map(_is_value, cells)) and len(cells) >= width and (at or not counted):
+            break
+        at += 1
+    # Of two full lines of text, the second has the units.
+    upper = rows[at - 2].cells if at > 1 else []
+    return at - 1 - (len(upper) == width > 1 and all(upper[1:])), False
+
+
+def _names_time(rows: list[_Row], layout: Layout) -> bool:
+    """Whether the first row has a title for the time. A preamble can too, but no times stand below."""
+    header = _with_row_names(rows[0].cells, rows[1])
+    named = [title for title in header if title == layout.time_column]
+    if layout.time_column is None:
+        named = time_titles(header) or list(filter(FRAME.fullmatch, header))
+    if not named or len(header) < 2 or any(map(is_time, header)):
+        return False
+    column = header.index(named[0])
+    for _, cells, _ in rows[1:]:
+        if any(SAMPLE.fullmatch(c) or _is_value(c) for c in cells[column:][:1]):
+            return True
+        # The row is no row of units, but the true header.
+        if (
+            len(cells) > len(header)
+            or time_titles(cells[1:])
+            or cells[0].lower().startswith("time")
+        ):
+            break
+    return False
+
+
+def _holds_times(rows: list[_Row], at: int, layout: Layout) -> bool:
+    """Whether a row has the times of the series below it, each of which begins with its name."""
+    header, below = _with_row_names(rows[at].cells, rows[at + 1]), rows[at + 1].cells
+    samples, labels = _samples_and_labels(header)
+    few = len({header[k] for k in samples}) < _FEWEST_SAMPLES
+    if few or not labels or len(below) <= max(samples + labels) or time_titles(below[:1]):
+        return False
+    name, titles = below[labels[0]], [header[k] for k in labels]
+    named = layout.run_column in titles or SAMPLE_OF_A_DAY.match(header[samples[0]])
+    # Bare numbers could also count cells beside a column of times, or be the first of the series.
+    timed = time_titles(titles[1:]) or (time_titles(titles) and SAMPLE.fullmatch(name))
+    told = layout.time_step or layout.time_column not in (None, header[0])
+    is_series = (
+        at and sum(map(bool, rows[at - 1].cells)) >= len(samples) and not time_titles(titles)
+    )
+    likely = named or (name and not _is_value(name) and not is_series)
+    return bool(likely and not (timed or told) and any(_is_value(below[k]) for k in samples))
 
 
 def _samples_and_labels(header: list[str]) -> tuple[list[int], list[int]]:
     """The places of the titles that are times, and of the others."""
-    samples = [k for k, title in enumerate(header) if SAMPLE.fullmatch(title) or is_time(title)]
-    return samples, [k for k, t in enumerate(header) if (t or not k) and k not in samples]
+    are_times = [bool(SAMPLE.fullmatch(title) or is_time(title)) for title in header]
+    labels = [k for k, title in enumerate(header) if (title or not k) and not are_times[k]]
+    return [k for k, each in enumerate(are_times) if each], labels
 
 
-def _turned(grid: Grid, header: list[str], columns: list[tuple[str, ...]], layout: Layout) -> Grid:
+def _body(grid: Grid, rows: list[_Row], header: list[str], lines: list[str]) -> list[_Row]:
+    """The rows that belong to the table."""
+    body: list[_Row] = []
+    for row in rows:
+        line, cells, _ = row
+        # Files joined end to end repeat their header. A plate reader that was stopped early writes
+        # the times that it did not reach as zero.
+        unreached = body and cells[0] == "0:00:00" and not any(cells[1:])
+        if unreached or (cells == header and not all(map(is_number, cells))):
+            continue
+        # After an empty line, a remark or a lone stray cell begins something else.
+        stray = (not cells[0] and sum(map(bool, cells)) == 1) or not any(map(_is_value, cells))
+        if stray and len(body) > 1 and len(header) > 1 and not lines[line - 2].strip(_BLANK):
+            message = f"The table of {grid.name} ends before line {line}. The rest was left out."
+            grid.tell("table-ends", message)
+            break
+        body.append(row)
+    if len(body) > 2 and _is_summary(body[-1].text) and not _is_summary(body[-2].text):
+        message = f"Line {body.pop().line} of {grid.name} sums up the table, and was left out."
+        grid.tell("summary-row", message)
+    return body
+
+
+def _turned(grid: Grid, header: list[str], columns: list, layout: Layout) -> tuple[list, list]:
     samples, labels = _samples_and_labels(header)
     names = columns[header.index(layout.run_column) if layout.run_column in header else labels[0]]
     time = header[0] if time_titles(header[:1]) or FRAME.fullmatch(header[0]) else "time"
     message = f"Each row of {grid.name} was read as a series, at the times of line {grid.header}."
-    notes = (*grid.notes, Note("series-in-rows", message))
-    grid = replace(grid, lines=[grid.header] * len(samples), notes=notes, turned=True)
-    turned = zip(*((header[k], *columns[k]) for k in samples), strict=True)
-    return _titled(grid, [time, *names], list(turned))
+    grid.tell("series-in-rows", message)
+    grid.lines = [grid.header] * len(samples)
+    return [time, *names], list(zip(*((header[k], *columns[k]) for k in samples), strict=True))
 
 
-def _end(body: _Lines, separator: str, header: list[str]) -> int | None:
-    """After an empty line, a remark or a lone stray cell begins something else."""
-    for index in range(2, len(body) if len(header) > 1 else 0):
-        if body[index][0] > body[index - 1][0] + 1 and not _is_comment(body[index][1]):
-            cells = _cells(body[index][1], separator)
-            stray = not cells[0] and sum(map(bool, cells)) == 1
-            if cells != header and (stray or not any(map(_is_value, cells))):
-                return index
-    return None
-
-
-def _header_with_time(content: _Lines, layout: Layout) -> tuple[int, str, list[str]] | None:
-    """The line with a time column that best fits the first row of numbers below it."""
-    best: tuple[int, str, list[str]] | None = None
-    best_score, begun = (False, False, False), False
-    for index, (_, line) in enumerate(content[:_HEADER_WITHIN]):
-        # Once the data have begun, a header further down would leave out rows without a word.
-        if best and begun and not _is_comment(line) and any(map(is_number, _cells(line, best[1]))):
-            break
-        if not re.search(r"[^\W\d_eE]", line) and layout.time_column is None:
-            continue
-        below = [text for _, text in content[index + 1 : index + 50] if not _is_comment(text)]
-        for separator in _SEPARATORS:
-            # numpy writes its header as a comment.
-            header = _cells(re.sub(r"^\s*#+ *", "", line), separator)
-            if layout.time_column is None:
-                times = time_titles(header) or list(filter(FRAME.fullmatch, header))
-            else:
-                times = [title for title in header if title == layout.time_column]
-            if len(header) < 2 or not times:
-                continue
-            following = below[0] if below else ""
-            row = _cells(following, separator)
-            if (
-                len(below) > 1
-                and len(row) <= len(header)
-                and _is_units(row)
-                and not time_titles(row[1:])
-            ):
-                # Units, unless this is only a title and the next line is the header.
-                is_header = row[0].lower().startswith("time") or len(row) < len(header)
-                row = row if is_header else _cells(below[1], separator)
-            elif _has_row_name(following, separator, header):
-                row = row[1:]
-            column = header.index(times[0])
-            has_time = column < len(row) and _is_value(row[column])
-            if has_time and not _is_comment(line) and separator != " ":
-                return index, separator, header
-            score = (has_time and len(row) == len(header), not _is_comment(line), separator != " ")
-            if any(score[:2]) and score >= best_score:
-                best, best_score = (index, separator, header), score
-                # A preamble can have a line "Time" too, but no times stand below that.
-                cells = (_cells(text, separator)[column:] for text in below[:3])
-                begun = any(each and _is_value(each[0]) for each in cells)
-    return best
-
-
-def _other_header(content: _Lines, layout: Layout) -> tuple[int, str, list[str]]:
-    """The line above the first row of numbers. If there is none, the columns are numbered."""
-    plain = [
-        (k, line) for k, (_, line) in enumerate(content[:_HEADER_WITHIN]) if not _is_comment(line)
-    ]
-    last = plain[-1][1] if plain else ""
-    separator = next((each for each in _SEPARATORS if len(_cells(last, each)) > 1), "\t")
-    # A lone column may have decimal commas.
-    if separator == "," and (layout.decimal == "," or ("," not in plain[0][1] and is_number(last))):
-        separator = "\t"
-    width = len(_cells(last, separator))
-    above: list[tuple[int, list[str]]] = []
-    for index, line in plain:
-        cells = _cells(line, separator)
-        # pandas titles the columns of a bare array 0, 1, 2.
-        titles = cells if cells[0] else cells[1:]
-        counted = titles == [str(k) for k in range(len(titles))] and (
-            len(titles) > 2 or not cells[0]
-        )
-        if any(map(_is_value, cells)) and len(cells) >= width and not (counted and not above):
-            break
-        above.append((index, cells))
-    if not above:
-        return -1, separator, [str(number) for number in range(1, width + 1)]
-    # Of two full lines of text, the second has the units.
-    twice = width > 1 and len(above) > 1 and all(above[-2][1][1:]) and len(above[-2][1]) == width
-    index, header = above[-1 - twice]
-    return index, separator, header
-
-
-def _read_rows(
-    content: _Lines, separator: str, header: list[str], name: str
-) -> tuple[list[int], list[tuple[str, ...]]]:
-    """The line number of each row of data, and the cells of each column."""
-    width = max((index for index, title in enumerate(header) if title), default=0) + 1
-    lines: list[int] = []
-    rows = []
-    for number, line in content:
-        cells = _cells(line, separator)
-        if "#" in line and _is_comment(line):
-            # A run called #1 is data and must not vanish.
-            if re.match(r"#\S", cells[0]) and len(cells) >= width and is_number(cells[width - 1]):
-                raise ReadError(
-                    f"{name}, line {number}: {cells[0]!r} could start a comment or a row of data. "
-                    "Write '# ' for a comment, or remove the '#'."
-                )
-            continue
-        # Files joined end to end repeat their header.
-        if cells == header and not all(map(is_number, cells)):
-            continue
-        # A plate reader that was stopped early writes the times that it did not reach as zero.
-        if cells[0] == "0:00:00" and lines and not any(cells[1:]):
-            continue
-        if len(cells) < width or any(cells[width:]):
-            hint = " Decimal commas need ';' between cells." * (
-                separator == "," and len(cells) > width
-            )
-            raise ReadError(
-                f"{name}, line {number}: expected {width} cells, as in the header, but "
-                f"{line.strip()[:60]!r} has {len(cells)}. Mend or remove the line.{hint}"
-            )
-        lines.append(number)
-        rows.append(cells[:width])
-    return lines, list(zip(*rows, strict=True))
-
-
-def _titled(grid: Grid, header: list[str], columns: list[tuple[str, ...]]) -> Grid:
+def _give_titles(grid: Grid, header: list[str], columns: list[Sequence[str]]) -> None:
     """pandas and R put their index in a first column with no name, which keeps the title ""."""
-    named: dict[str, tuple[str, ...]] = {}
-    counts, seen, replicates = Counter(header), Counter[str](), {}
-    for index, (title, cells) in enumerate(zip(header, columns, strict=False)):
-        if not title and index:
+    counts, seen = Counter(header), Counter[str]()
+    for number, (title, cells) in enumerate(zip(header, columns, strict=False), 1):
+        if not title and number > 1:
             if any(cells):
-                raise ReadError(
-                    f"{grid.where}: {'row' if grid.turned else 'column'} {index + 1} has values, such "
-                    f"as {max(cells)!r}, but no name. Name it or remove it."
+                which = f"{'row' if grid.turned else 'column'} {number} has values"
+                raise grid.refusal(
+                    f"{which}, such as {max(cells)!r}, but no name. Name it or remove it."
                 )
-        elif not title or counts[title] == 1 or time_titles([title]):
-            if named.setdefault(title, cells) != cells:
-                raise ReadError(
-                    f"{grid.where}: two columns are called {title!r}, and they differ. Remove one."
-                )
-        else:
+        elif title and counts[title] > 1 and not time_titles([title]):
             seen[title] += 1
-            named[f"{title} #{seen[title]}"], replicates[f"{title} #{seen[title]}"] = cells, title
-    return replace(grid, columns=named, replicates=replicates)
+            numbered = f"{title} #{seen[title]}"
+            grid.columns[numbered], grid.replicates[numbered] = cells, title
+        elif grid.columns.setdefault(title, cells) != cells:
+            raise grid.refusal(f"two columns are called {title!r}, and they differ. Remove one.")

@@ -1,8 +1,9 @@
-"""What the user has said about a table, and the table once it is read."""
+"""What the user has said about a table, and the table as it is being read."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from sbmlosc.base._errors import ReadError
 from sbmlosc.base._notes import Note
 
 
@@ -18,26 +19,25 @@ class Layout:
     decimal: str | None = None
     sheet: str | None = None
     needed: Sequence[str] = ()
-    # Whether the first line is known to be the header, with tabs between its titles.
-    header_first: bool = False
 
 
-@dataclass(frozen=True, eq=False)
 class Grid:
     """The text of each column by its title. `lines` numbers the rows, and `header` the titles' row."""
 
-    name: str
-    header: int
-    lines: list[int]
-    columns: dict[str, tuple[str, ...]]
-    units: dict[str, str]
-    separator: str
-    notes: tuple[Note, ...]
-    # The title as written, of each column that shares it and has therefore been numbered.
-    replicates: dict[str, str]
-    # Whether each column was a row of the file.
-    turned: bool = False
+    def __init__(self, name: str = "your data") -> None:
+        self.name, self.separator, self.header = name, "\t", 0
+        self.lines, self.notes = list[int](), list[Note]()
+        self.columns, self.units = dict[str, Sequence[str]](), dict[str, str]()
+        # The title as written, of each column that shares it and has therefore been numbered.
+        self.replicates: dict[str, str] = {}
+        # Whether each column was a row of the file.
+        self.turned = False
 
-    @property
-    def where(self) -> str:
-        return f"{self.name}, line {self.header}"
+    def tell(self, code: str, message: str, remedy: str | None = None) -> None:
+        self.notes.append(Note(code, message, remedy=remedy))
+
+    def refusal(self, problem: str, row: int | None = None, title: str | None = None) -> ReadError:
+        """Of the header, of a row, or of one cell."""
+        line = self.header if row is None else self.lines[row]
+        cell = f", column {title!r}: {self.columns[title][row or 0][:40]!r}" if title else ":"
+        return ReadError(f"{self.name}, line {line}{cell} {problem}")

@@ -8,45 +8,40 @@ from collections.abc import Iterable, Sequence
 from datetime import timedelta
 from typing import Any
 
-from sbmlosc.base._checks import require
 from sbmlosc.base._errors import ReadError, UsageError, suggestion
-from sbmlosc.base._notes import Note, listed
+from sbmlosc.base._notes import listed
 from sbmlosc.measured.reading._cells import is_number
-from sbmlosc.measured.reading._layout import Layout
+from sbmlosc.measured.reading._layout import Grid, Layout
 from sbmlosc.measured.reading._titles import time_titles
 
 
-def is_workbook(data: bytes) -> bool:
-    return data.startswith(b"PK\x03\x04") and b"xl/workbook" in data
+def workbook_text(grid: Grid, data: bytes, layout: Layout) -> str:
+    import openpyxl
 
-
-def workbook_text(data: bytes, name: str, layout: Layout) -> tuple[str, tuple[Note, ...]]:
-    sheet = layout.sheet
-    openpyxl = require("openpyxl", "sbmlosc[excel]")
+    name, sheet, texts = grid.name, layout.sheet, {}
     try:
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            texts = {}
-            for each in book.worksheets:
-                if sheet in (None, each.title):
-                    # Some programs write a wrong extent, which would cut the table short.
-                    each.reset_dimensions()
-                    texts[each.title] = _text(each.iter_rows(values_only=True), layout.decimal)
+            for each in (each for each in book.worksheets if sheet in (None, each.title)):
+                # Some programs write a wrong extent, which would cut the table short.
+                each.reset_dimensions()
+                texts[each.title] = _text(each.iter_rows(values_only=True), layout.decimal)
     # openpyxl passes on whatever its zip and XML readers raise.
     except Exception as error:
         raise ReadError(f"{name} is a damaged spreadsheet ({error}). Get a fresh copy.") from None
     if sheet is not None and not texts:
         raise UsageError(f"{name} has no sheet {sheet!r}. {suggestion(sheet, book.sheetnames)}")
-    cells = {title: re.findall(r"[^\t\n]+", text) for title, text in texts.items() if text}
-    if not cells:
-        raise ReadError(f"{name} is empty; expected a table.")
+    cells = {title: re.findall(r"[^\t\n]+", text) for title, text in texts.items() if text.strip()}
     # A sheet of remarks or settings has few numbers, or no time.
-    counts = {title: sum(map(is_number, each)) for title, each in cells.items()}
-    enough = min(max(counts.values()) / 2, 24)
-    first, *others = sorted(cells, key=lambda t: (counts[t] < enough, not time_titles(cells[t])))
-    message = f"Sheet {first!r} of {name} was read, and not {listed(others)}."
-    note = Note("sheet-chosen", message, remedy="Choose another with sheet= or --sheet.")
-    return texts[first], (note,) * bool(others)
+    counts = {title: len(list(filter(is_number, each))) for title, each in cells.items()}
+    enough = min(max(counts.values(), default=0) / 2, 24)
+    ranked = sorted(
+        cells, key=lambda title: (counts[title] < enough, not time_titles(cells[title]))
+    )
+    if ranked[1:]:
+        message = f"Sheet {ranked[0]!r} of {name} was read, and not {listed(ranked[1:])}."
+        grid.tell("sheet-chosen", message, "Choose another with sheet= or --sheet.")
+    return texts[ranked[0]] if ranked else ""
 
 
 def frame_text(frame: Any, layout: Layout) -> str:
@@ -57,17 +52,13 @@ def frame_text(frame: Any, layout: Layout) -> str:
     for level, title in enumerate(frame.index.names):
         values = frame.index.get_level_values(level)
         if title is None:
-            is_time = values.dtype.kind in "fmM" and not (
-                layout.time_column or layout.time_step or time_titles(titles)
-            )
+            is_timed = layout.time_column or layout.time_step or time_titles(titles)
+            is_time = values.dtype.kind in "fmM" and not is_timed
             title = "time" if is_time else "index" * (layout.time_column == "index")
         if str(title) not in titles:
             titles.insert(len(titles) if title else 0, str(title))
             columns.insert(len(columns) if title else 0, values)
-    cells = [
-        [None if gap else value for value, gap in zip(each.tolist(), each.isna(), strict=True)]
-        for each in columns
-    ]
+    cells = [each.astype(object).where(each.notna(), None).tolist() for each in columns]
     return _text([titles, *zip(*cells, strict=True)], layout.decimal)
 
 
@@ -81,7 +72,7 @@ def _text(rows: Iterable[Sequence[Any]], decimal: str | None) -> str:
             cells.pop()
         width = max(width, len(cells))
         writer.writerow(cells + [""] * (width - len(cells)) if cells else ["", ""])
-    return text.getvalue() if width else ""
+    return text.getvalue()
 
 
 def _cell(value: Any, decimal: str) -> str:

@@ -3,13 +3,11 @@
 import contextlib
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
 
-from sbmlosc.base._errors import ReadError
-from sbmlosc.base._notes import Note, listed
+from sbmlosc.base._notes import listed
 from sbmlosc.measured.reading._cells import is_missing, is_number
 from sbmlosc.measured.reading._layout import Grid
 from sbmlosc.measured.reading._titles import SAMPLE, unit_in
@@ -24,6 +22,7 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _EXCEL_START = datetime(1899, 12, 31, tzinfo=UTC).timestamp() / 3600
 # The parts of a time that may each have a column, from the greatest.
 _PARTS = ("year|yr", "month|mon?", "day|date", "time|clock|time of day|hour|hr", "minute|min")
+FALLS_BACK = "Add a column for the date, give --run-column for a new run, or else sort the rows."
 
 
 def is_time(cell: str) -> bool:
@@ -56,7 +55,7 @@ def _month(cell: str) -> int:
     return _MONTHS.index(cell[:3].lower()) + 1 if cell[:3].lower() in _MONTHS else int(cell)
 
 
-def joined(grid: Grid, kept: Sequence[str]) -> Grid:
+def join_parts(grid: Grid, kept: Sequence[str]) -> None:
     """A time whose parts have a column each, such as a date and a time of day, gets one column."""
     free = [title for title in grid.columns if title not in kept]
     titles = [next((t for t in free if re.fullmatch(f"(?i){part}", t)), "") for part in _PARTS]
@@ -64,11 +63,11 @@ def joined(grid: Grid, kept: Sequence[str]) -> Grid:
     used, cells = [], day
     with contextlib.suppress(ValueError):
         if year and month:
-            cells = tuple(f"{int(y):04}-{_month(m):02}" for y, m in zip(year, month, strict=True))
-            used = titles[:2]
-            if day:
-                cells = tuple(f"{c}-{int(d):02}" for c, d in zip(cells, day, strict=True))
-                used = titles[:3]
+            dates = zip(year, month, *[day] * bool(day), strict=True)
+            cells = [
+                "-".join([f"{int(y):04}", *(f"{_month(n):02}" for n in rest)]) for y, *rest in dates
+            ]
+            used = titles[: 2 + bool(day)]
     if day and hour:
         minutes = minute if minute and hour[0].isdigit() else ("0",) * len(hour)
         clock = [f"{h}:{m:0>2}" if h.isdigit() else h for h, m in zip(hour, minutes, strict=True)]
@@ -76,70 +75,59 @@ def joined(grid: Grid, kept: Sequence[str]) -> Grid:
         new_day = np.array(cells[1:]) != np.array(cells[:-1])
         # Time that runs on from one day to the next is elapsed time, and needs no date.
         if np.any(steps[new_day] <= 0) and max(map(_hours, clock)) <= 24:
-            cells = tuple(
-                f"{d}{' days' * d.isdigit()} {c}" for d, c in zip(cells, clock, strict=True)
-            )
+            cells = [f"{d}{' days' * d.isdigit()} {c}" for d, c in zip(cells, clock, strict=True)]
             used = [*(used or titles[2:3]), *titles[3 : 4 + (minutes is minute)]]
-    if not used:
-        return grid
-    rest = {title: each for title, each in grid.columns.items() if title not in used}
-    note = Note("time-joined", f"The time of {grid.name} was put together from {listed(used)}.")
-    title = next((t for t in rest if t.lower() == "time"), "time")
-    return replace(grid, columns=rest | {title: cells}, notes=(*grid.notes, note))
+    if used:
+        grid.columns = {title: each for title, each in grid.columns.items() if title not in used}
+        grid.columns[next((t for t in grid.columns if t.lower() == "time"), "time")] = cells
+        grid.tell("time-joined", f"The time of {grid.name} was put together from {listed(used)}.")
 
 
-def as_numbers(grid: Grid, time: str) -> Grid:
-    """Times such as "12 h" or "ZT4_rep2" lose their words, if all have the same."""
-    cells = grid.columns[time]
+def without_words(cells: Sequence[str]) -> tuple[Sequence[str], str]:
+    """Times such as "12 h" or "ZT4_rep2" as numbers and a unit, if all have the same words."""
     found = [] if is_number(cells[0]) else [SAMPLE.fullmatch(cell) for cell in cells]
     words = {each and ((each[1] or "").lower(), each[3]) for each in found}
     if len(words) != 1 or not (word := words.pop()):
-        return grid
+        return cells, ""
     unit = word[1] or {"zt": "h", "ct": "h", "h": "h", "day": "days", "d": "days"}.get(word[0], "")
-    bare = tuple(each[2] for each in found if each)
-    return replace(grid, columns=grid.columns | {time: bare}, units={time: unit})
+    return [each[2] for each in found if each], unit
 
 
-def read_times(grid: Grid, time: str, runs: np.ndarray) -> tuple[np.ndarray, str, Note] | None:
+def read_times(grid: Grid, time: str, runs: list[np.ndarray]) -> tuple[np.ndarray, str] | None:
     """The time since the earliest and its unit, unless the column holds plain numbers."""
-    cells, where = grid.columns[time], f"{grid.name}, column {time!r}"
-    first, how = next((cell for cell in cells if not is_missing(cell)), ""), ""
-    if not is_time(first):
+    cells, how = grid.columns[time], ""
+    if not is_time(first := next((cell for cell in cells if not is_missing(cell)), "")):
         return None
     if _MONTH.fullmatch(first):
-        months = [
-            each and 12 * int(each[1]) + int(each[2]) for each in map(_MONTH.fullmatch, cells)
-        ]
+        months = [m and 12 * int(m[1]) + int(m[2]) for m in map(_MONTH.fullmatch, cells)]
         times, unit = np.array(months, dtype=float), "months"
     else:
-        times, unit = _dated(cells, where), "hours"
+        times, unit = _dated(grid, time), "hours"
         dates = np.array([not _DURATION.fullmatch(cell) for cell in cells]) & np.isfinite(times)
-        if _DURATION.fullmatch(first) or not dates[np.isfinite(times)].all():
+        if not dates[np.isfinite(times)].all():
             elapsed = times[dates] - _EXCEL_START
             times[dates] = np.where(np.abs(elapsed) < 60 * 24, elapsed, np.nan)
             if _are_minutes(cells, times, grid.units.get(time) or unit_in(time) or ""):
                 times, unit = np.round(times * 60, 9), "s"
                 how = " If they are hours and minutes, title the column 'time (h)'."
-            elif np.nanmax(times, initial=0) < 24:
-                times, how = _past_midnight(grid, time, times, runs)
+            elif np.nanmax(times) < 24 and sum(_pass_midnight(grid, time, times, r) for r in runs):
+                how = " The clock was taken to pass midnight where it falls back."
         elif not np.any((times - np.fmin.reduce(times)) % 24 > 0):
             times, unit = times / 24, "days"
     words = "minutes and seconds" if unit == "s" else unit
-    message = f"The times of {grid.name} were read as {words} since the earliest.{how}"
-    return times - np.fmin.reduce(times), unit, Note("clock-times", message)
+    grid.tell(
+        "clock-times", f"The times of {grid.name} were read as {words} since the earliest.{how}"
+    )
+    return times - np.fmin.reduce(times), unit
 
 
-def _dated(cells: Sequence[str], where: str) -> np.ndarray:
-    readings = []
-    for day_first in (True, False):
-        known = {cell: _hours(cell, day_first) for cell in set(cells)}
-        readings.append(np.array([known[cell] for cell in cells]))
+def _dated(grid: Grid, time: str) -> np.ndarray:
+    known = {cell: (_hours(cell, True), _hours(cell, False)) for cell in set(grid.columns[time])}
+    readings = np.array([known[cell] for cell in grid.columns[time]]).T
     times, other = sorted(readings, key=lambda each: np.isnan(each).sum())
     if np.isnan(times).sum() == np.isnan(other).sum() and not np.array_equal(times, other, True):
-        raise ReadError(
-            f"{where}: dates such as {cells[0]!r} could have the day or the month first. "
-            "Write them as 2024-03-31."
-        )
+        problem = "could have the day or the month first. Write dates as 2024-03-31."
+        raise grid.refusal(problem, int(np.argmax(times != other)), time)
     return times
 
 
@@ -154,21 +142,13 @@ def _are_minutes(cells: Sequence[str], hours: np.ndarray, unit: str) -> bool:
     return bool(known[0] <= 1 and known.max() <= 60 and not wraps)
 
 
-def _past_midnight(
-    grid: Grid, time: str, hours: np.ndarray, runs: np.ndarray
-) -> tuple[np.ndarray, str]:
-    """A clock that falls back has passed midnight, if that makes the step an ordinary one."""
-    passed = ""
-    for rows in (np.flatnonzero((runs == run) & np.isfinite(hours)) for run in np.unique(runs)):
-        steps = np.diff(hours[rows])
-        if np.all(steps <= 0) or np.all(steps >= 0):
-            continue
-        for at in np.flatnonzero((steps < 0) & (steps + 24 > 3 * np.median(steps[steps > 0])))[:1]:
-            raise ReadError(
-                f"{grid.name}, line {grid.lines[rows[at + 1]]}: the time falls back to "
-                f"{grid.columns[time][rows[at + 1]]!r}. For a new day add a column 'date', for a "
-                "new run give --run-column, or else sort the rows."
-            )
-        hours[rows[1:]] += 24 * np.cumsum(steps < 0)
-        passed = " The clock was taken to pass midnight where it falls back."
-    return hours, passed
+def _pass_midnight(grid: Grid, time: str, hours: np.ndarray, rows: np.ndarray) -> bool:
+    """Add a day where the clock of a run falls back, if that makes the step an ordinary one."""
+    rows = rows[np.isfinite(hours[rows])]
+    steps = np.diff(hours[rows])
+    if np.all(steps <= 0) or np.all(steps >= 0):
+        return False
+    for row in rows[1:][(steps < 0) & (steps + 24 > 3 * np.median(steps[steps > 0]))]:
+        raise grid.refusal(f"the time falls back to {grid.columns[time][row]!r}. {FALLS_BACK}", row)
+    hours[rows[1:]] += 24 * np.cumsum(steps < 0)
+    return True

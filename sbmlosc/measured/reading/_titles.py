@@ -53,7 +53,6 @@ def time_titles(titles: list[str]) -> list[str]:
 
 def unit_in(title: str) -> str | None:
     title = re.sub(r"^(Times?)H$", r"\1 h", title)
-    found = re.search(
-        rf"[(\[](?!time)(.+)[)\]]|/(?![Tt]ime)(.+)|(?i:(?:^|[\s_.,])({_UNITS}|[shd]))$", title
-    )
+    forms = rf"[(\[](?!time)(.+)[)\]]|/(?![Tt]ime)(.+)|(?i:(?:^|[\s_.,])({_UNITS}|[shd]))$"
+    found = re.search(forms, title)
     return found and found[found.lastindex or 0].strip()
