@@ -125,9 +125,7 @@ class Averages:
         self.summary = replace(summary, converged=summary.usable)
 
 
-def _pairs_and_centre(
-    data: Recordings, pair: Any, about: Any
-) -> tuple[list[tuple[str, str]], np.ndarray | None]:
+def _pairs_and_centre(data: Recordings, pair: Any, about: Any) -> tuple[list, np.ndarray | None]:
     """By default the two species that vary most, and no centre, which leaves it to their mean."""
     species, pairs = data.species, [] if pair is None else as_pairs(pair)
     for name in [*itertools.chain(*pairs), *(about if isinstance(about, Mapping) else ())]:
@@ -165,10 +163,8 @@ def _longest_gap(times: np.ndarray, values: np.ndarray) -> float:
 
 def _pieces(times: np.ndarray, values: np.ndarray, start: float) -> list[_Run]:
     edges = np.searchsorted(times, np.linspace(start, times[-1], _PIECES + 1))
-    return [
-        (times[a : b + 1] - times[min(a, len(times) - 1)], values[a : b + 1])
-        for a, b in itertools.pairwise(edges)
-    ]
+    cuts = [slice(first, last + 1) for first, last in itertools.pairwise(edges)]
+    return [(times[each] - times[each][:1], values[each]) for each in cuts]
 
 
 def _deaths(runs: list[_Run], watched: list[int]) -> np.ndarray:

@@ -17,14 +17,14 @@ from sbmlosc.base._progress import each_of, progress_bar
 from sbmlosc.measured._intervals import Measures, measures
 from sbmlosc.measured._waveform import Waveform, waveform
 from sbmlosc.measured.likelihood._experiment import Experiment
-from sbmlosc.measured.likelihood._fit import Expectation, Fit, highest, periodogram
+from sbmlosc.measured.likelihood._fit import Expectation, Fit, Periods, highest, periodogram
 from sbmlosc.measured.likelihood._pool import Pool, Series, residual
 
 # Series are tested jointly up to this many readings, since every draw must repeat the joint fit.
 # A few long ones may have more between them.
 _MOST_JOINT, _FEW_RUNS, _MOST_IN_FEW = 3000, 8, 8000
-# Draws go beyond the usual number only up to this many readings in all.
-_FEWEST_DRAWS, _USUAL_DRAWS, _MOST_DRAWN = 20, 200, 50_000
+# The fewest draws; and their limit, as readings in all, and as a number that is always allowed.
+_FEWEST_DRAWS, _MOST_DRAWN, _LEAST_LIMIT = 20, 40_000, 100
 # Drawing stops once this many draws have beaten the data (Besag and Clifford 1991).
 _ENOUGH_BEATEN = 10
 # Below this a p-value comes from the tail, which more draws would hardly change.
@@ -39,7 +39,7 @@ class Settings(NamedTuple):
     confidence: float
     significance: float
     seed: int
-    periods: tuple[float, float] | None
+    periods: Periods
 
 
 @dataclass(eq=False)
@@ -82,6 +82,9 @@ class SeriesTest:
         return float(period), float(min(chances * math.exp(-height), 1.0))
 
 
+_Tests = list[SeriesTest]
+
+
 def affordable(series: Sequence[Series], share: float = 1.0) -> list[Series]:
     """As many as this multiple of a joint test's allowance can afford, evenly spread."""
     size = np.mean([len(each.times) for each in series]) / share
@@ -89,7 +92,7 @@ def affordable(series: Sequence[Series], share: float = 1.0) -> list[Series]:
     return [series[int(k * len(series) / count)] for k in range(int(count))]
 
 
-def detect(series: Sequence[Series], settings: Settings) -> tuple[float, list, list]:
+def detect(series: Sequence[Series], settings: Settings) -> tuple[float, _Tests, _Tests]:
     """The p-value of the whole, the test of each series, and the joint tests that are clear.
 
     A faint rhythm in many series shows in a joint test. Each is then tested with the others in mind.
@@ -105,7 +108,7 @@ def detect(series: Sequence[Series], settings: Settings) -> tuple[float, list, l
     joint = tested([(Pool(few), plain) for few in chosen if len(few) > 1], settings)
     # Each kind of test has half of the allowance for false alarms.
     clear = [test for test in joint if 2 * test.q_value <= settings.significance]
-    expected = {}
+    expected: dict[Series, Expectation] = {}
     for test in clear:
         group = groups[test.series.species * several_runs]
         experiment = Experiment(settings.periods, test.found.fit.period, affordable(group, 2))
@@ -150,16 +153,15 @@ def _p_values(fits: list[Fit], expected: list[Expectation], seed: int) -> np.nda
         for members in (np.flatnonzero(classes == each) for each in np.unique(classes)):
             p, draws = result[members], list[float]()
             # Among many series, a discovery needs a smaller p-value.
-            most = max(_USUAL_DRAWS, min(4 * len(members), _MOST_DRAWN / counts[members].mean()))
+            most = np.clip(_MOST_DRAWN / counts[members].mean(), _LEAST_LIMIT, 200 + 3 * len(fits))
             for at in np.resize(random.permutation(members), int(most) + 1):
                 if len(draws) >= _FEWEST_DRAWS and len(draws) % 10 == 0:
                     p = np.maximum(result[members], _chances(statistics[members], draws))
                 few = len(draws) < _FEWEST_DRAWS or p * len(fits) > _BEYOND_DRAWS
                 if not np.any(few & (p * len(draws) <= _ENOUGH_BEATEN) & (p <= 0.3)):
                     break
-                draws.append(
-                    expected[at].search(expected[at].noise_like(fits[at], random)).statistic
-                )
+                noise = expected[at].noise_like(fits[at], random)
+                draws.append(expected[at].search(noise).statistic)
                 bar.update(len(members) / most)
             result[members] = p
     return result

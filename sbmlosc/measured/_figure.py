@@ -32,18 +32,17 @@ def draw_series(found: Findings, ax: Axes) -> None:
         explain(ax, "No series could be tested.")
         return
     data, series, span, curves = found.data, best.series, math.inf, []
-    parts = best.fit.pool.parts(best.fit.noise)
+    trend = best.fit.pool.parts(best.fit.noise).trend
     for rhythm in found.rhythms[:1]:
-        members = sorted(rhythm.of(rhythm.lead), key=lambda each: each.amplitude)
-        series, wave, place = members[len(members) // 2]
-        parts, span = wave.parts[place], _MOST_CYCLES * rhythm.measures.period.mean
-        baseline, fitted = wave.baseline_and_fit(place)
-        curves = [("baseline", baseline, ORANGE), ("fit", fitted, BLUE)]
+        own = sorted(rhythm.curves[rhythm.lead], key=lambda each: each.amplitude)
+        typical, span = own[len(own) // 2], _MOST_CYCLES * rhythm.measures.period.mean
+        series, trend = typical.series, typical.trend
+        curves = [("baseline", typical.baseline, ORANGE), ("fit", typical.fitted, BLUE)]
     shown = series.times - series.times[0] <= span
     times, steps = series.times[shown], np.diff(series.times[shown])
     ax.plot(times, series.values[shown], ".", color=GREY, markersize=4, label="readings")
     gaps = np.flatnonzero(steps > 5 * np.median(steps)) + 1
-    for name, values, colour in [("trend", series.restored(parts.trend), RED), *curves]:
+    for name, values, colour in [("trend", series.restored(trend), RED), *curves]:
         x, y = (np.insert(each, gaps, np.nan) for each in (times * 1.0, values[shown]))
         ax.plot(x, y, "--" if colour == RED else "-", color=colour, linewidth=1.1, label=name)
     title = label(f"Run: {data.labels[series.run]}" if len(data.times) > 1 else data.name)
@@ -78,7 +77,7 @@ def draw_all(found: Findings, ax: Axes) -> None:
 def draw_cells(found: Findings, ax: Axes, phases: bool = False) -> None:
     """A point for each oscillating series, in a row for each group of replicates."""
     passed = {name: [e for e in own if e.measures] for name, own in found.replicates().items()}
-    groups = {name: [each.found for each in own] for name, own in passed.items() if own}
+    groups = {name: [e.found.curves[0] for e in own] for name, own in passed.items() if own}
     if not groups:
         explain(ax, "The rhythm shows only in the series together.")
         return

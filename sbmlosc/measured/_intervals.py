@@ -40,7 +40,8 @@ def measures(found: Waveform, confidence: float) -> Measures:
     ends = [_end(fit, QUALITY, sign * 0.5, quantile) for sign in (-1, 1)]
     low, high = (math.exp(end[QUALITY]) for end in ends)
     # Harmonics that stray from the line's phase look like noise, and hide that the phase wanders.
-    if any(each.any() for each in found.harmonics) and len(slips := found.phase_slips()) > 2:
+    slips = np.concatenate([each.phase_slips() for each in found.curves])
+    if any(each.harmonics.any() for each in found.curves) and len(slips) > 2:
         error = max(error, fit.period * t_interval(slips, confidence).error / math.tau)
         squares = scipy.special.chdtri(len(slips) - 1, (1 + confidence) / 2)
         scatter = slips.var() * len(slips) / squares
@@ -61,20 +62,20 @@ def _end(fit: Fit, index: int, step: float, quantile: float) -> np.ndarray:
     limits[:2, SPEED] = (np.log([0.5, 2]) + best[SPEED]).clip(max=math.log(math.pi))
     # Above this the line is narrower than the record can show, and has no gradient to widen it.
     resolved = math.log(math.pi * fit.cycles)
-    qualities = {best[QUALITY], min(best[QUALITY], resolved) if index == SPEED else best[QUALITY]}
 
     @functools.cache
     def excess(value: float) -> float:
         if value == best[index]:
             return -1.0
-        trials = []
-        for quality in sorted(qualities):
-            start = best.copy()
-            start[QUALITY], start[index] = quality, value
+        trials, starts = [], [found[min(found, key=lambda each: abs(each - value))].copy()]
+        if index == SPEED and starts[0][QUALITY] > resolved:
+            starts.append(np.where(np.arange(LANES) == QUALITY, resolved, starts[0]))
+        for start in starts:
+            start[index] = value
             box = bounds(pool, start, _BROADEST)
             # The question is where this line lies, not whether there is one.
             box[:2, index], box[0, RHYTHM] = value, best[RHYTHM] - 4
-            trials.append(pool.descend(start, box, 0.02))
+            trials.append(pool.descend(start, box, 0.03))
         deviance, found[value] = best_of(trials)
         height = math.sqrt(max(deviance - least, 0.0)) / quantile - 1
         return height if abs(height) > 0.04 else 0.0

@@ -21,6 +21,7 @@ from sbmlosc.measured._detection import SeriesTest
 from sbmlosc.measured._study import Findings
 from sbmlosc.sampling._sampled_oscillation import SampledOscillation
 
+_Rows = list[tuple[object, ...]]
 _MOST_ROWS = 12
 _ADDED = "p_value", "p_white", "best_period", "significance", "evidence", "rhythms", "series"
 _COLUMNS = "p_value", "q_value", "period", "period_error", "quality_factor", "quality_factor_error"
@@ -107,7 +108,7 @@ class MeasuredOscillation(SampledOscillation):
         polar = [self._reworded(e) for e in self.notes if self.pair or e.code != "no-steady-state"]
         compared = found.comparison.notes if found.comparison else ()
         self.notes = merged(data.notes, _wording.assumptions(found), compared, polar)
-        own = [each for each in rhythms if position and any(map(each.of, self.pair or ()))]
+        own = [each for each in rhythms if position and each.curves.keys() & (self.pair or ())]
         self._headline = next((each.measures for each in own or rhythms), None)
 
     def _reworded(self, note: Note) -> Note:
@@ -197,7 +198,8 @@ class MeasuredOscillation(SampledOscillation):
         facts = []
         if self._headline:
             years = f" ({self.period.mean / 12:.3g} years)" * (self.time_unit == "months")
-            facts.append(("Period", f"{self.period} {self.time_unit or ''}".strip() + years))
+            more = f", for one of {len(self.rhythms)} rhythms" * (len(self.rhythms) > 1)
+            facts.append(("Period", f"{self.period} {self.time_unit or ''}".strip() + years + more))
             facts.append(("Quality factor", _wording.quality(self._headline)))
         if self._tested > 1:
             share = f"{self._passed} of {self._tested} ({100 * self.share_oscillating:.0f} %)"
@@ -212,40 +214,28 @@ class MeasuredOscillation(SampledOscillation):
             facts.append(("Intervals", f"{100 * self.confidence:g} %"))
         return facts
 
-    def _tables(self) -> dict[str, list[tuple]]:
+    def _tables(self) -> dict[str, _Rows]:
         """The rows of each table that has something to say, below its header."""
-        found, rhythms, groups, series = self._found, list[tuple](), list[tuple](), list[tuple]()
+        rhythms: _Rows = [("period", "species", "runs", "mean", "amplitude", "phase (cycles)")]
+        groups: _Rows = [("replicates", "oscillate", "median period", "first peak (cycles)")]
+        series: _Rows = [("run", "species", "test", "period", "quality factor")]
+        found = self._found
         for each, record in zip(found.rhythms, self.rhythms, strict=True):
             for name, own in record.species.items():
                 shape = own.mean, f"{own.amplitude:.3g}", own.phase and f"{own.phase:.2f}"
-                rhythms.append((each.measures.period, name, len(each.of(name)), *shape))
+                rhythms.append((each.measures.period, name, len(each.curves[name]), *shape))
         for name, tests in found.replicates().items() if found.data.groups else ():
-            waves = [each.found for each in tests if each.measures]
+            waves = [each.found.curves[0] for each in tests if each.measures]
             turn = sum(cmath.exp(1j * math.tau * each.first_peak()) for each in waves)
             period = f"{median(each.fit.period for each in waves):.4g}" if waves else None
             phase = period and f"{cmath.phase(turn) / math.tau % 1:.2f}"
             groups.append((name, f"{len(waves)} of {len(tests)}", period, phase))
         for row, test in zip(self.series, found.outcomes.values(), strict=True):
-            cells: tuple = "not tested", None, None
-            if not isinstance(test, str):
-                own, p = test.measures, _wording.chance(test.p_value)
-                cells = (
-                    p,
-                    own.period if own else f"({test.best[0]:.3g})",
-                    own and _wording.quality(own),
-                )
-            series.append((row.run, row.species, *cells))
-        tables = {
-            "rhythms": [
-                ("period", "species", "runs", "mean", "amplitude", "phase (cycles)"),
-                *rhythms,
-            ],
-            "groups": [
-                ("replicates", "oscillate", "median period", "first peak (cycles)"),
-                *groups,
-            ],
-            "series": [("run", "species", "test", "period", "quality factor"), *series],
-        }
+            own = None if isinstance(test, str) else test.measures
+            chance = "not tested" if row.p_value is None else _wording.chance(row.p_value)
+            length = own.period if own else row.best_period and f"({row.best_period:.3g})"
+            series.append((row.run, row.species, chance, length, own and _wording.quality(own)))
+        tables = {"rhythms": rhythms, "groups": groups, "series": series}
         return {name: rows for name, rows in tables.items() if len(rows) > 1 + (name == "series")}
 
     def _summary(self) -> str:
@@ -280,9 +270,8 @@ def _row(run: str, species: str, test: SeriesTest | str) -> Record:
     row.update(p_value=test.p_value, q_value=test.q_value, trend=_wording.trend(test.series))
     row["best_period"], row["p_white"] = test.best
     if not test.measures:
-        return Record(
-            plain(row), reason=_wording.AMONG_MANY if test.passes_alone else _wording.AS_NOISE
-        )
+        reason = _wording.AMONG_MANY if test.passes_alone else _wording.AS_NOISE
+        return Record(plain(row), reason=reason)
     for name, estimate in zip(("period", "quality_factor"), test.measures[:2], strict=True):
         row |= {name: estimate.mean, f"{name}_error": estimate.error}
-    return Record(plain(row), oscillates=True, amplitude=test.found.amplitude(0))
+    return Record(plain(row), oscillates=True, amplitude=test.found.curves[0].amplitude)

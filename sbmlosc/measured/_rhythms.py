@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from sbmlosc.base._result import Record, rhythm_record
 from sbmlosc.measured._detection import SeriesTest, Settings, affordable
 from sbmlosc.measured._intervals import Measures, measures
-from sbmlosc.measured._waveform import Waveform, waveform
+from sbmlosc.measured._waveform import Curve, Waveform, waveform
 from sbmlosc.measured.likelihood._fit import Expectation, at_period
 from sbmlosc.measured.likelihood._pool import Pool, Series
 from sbmlosc.spectra import _harmonics
@@ -25,64 +25,32 @@ _SECOND_STATISTIC = 12.0
 _POOLED = 15
 
 
-class Member(NamedTuple):
-    """One series in a rhythm, and its place in a fit."""
-
-    series: Series
-    found: Waveform
-    place: int
-
-    @property
-    def amplitude(self) -> float:
-        return self.found.amplitude(self.place)
-
-    @property
-    def wave(self) -> np.ndarray:
-        return self.found.parts[self.place].wave
-
-    @property
-    def swings(self) -> np.ndarray:
-        """The size of the fundamental in each third of the record."""
-        sizes = np.abs(self.wave) * self.series.envelope
-        return np.array([part.mean() for part in np.array_split(sizes, 3)])
-
-
-@dataclass(frozen=True, eq=False)
-class SharedRhythm:
+class SharedRhythm(NamedTuple):
     """`found` and `measures` are of the `lead`, the most prominent species, over its runs together."""
 
     lead: str
-    members: list[Member]
+    # By species, with the lead first.
+    curves: dict[str, list[Curve]]
     found: Waveform
     measures: Measures
-
-    def of(self, species: str) -> list[Member]:
-        return [each for each in self.members if each.series.species == species]
 
     @property
     def share(self) -> float:
         """Of the variance, in the species where that is greatest."""
-        names = {each.series.species for each in self.members}
-        shares = [[e.amplitude**2 / 2 / e.series.values.var() for e in self.of(n)] for n in names]
-        return float(max(map(np.mean, shares)))
+        runs = self.curves.values()
+        return max(fmean(e.amplitude**2 / 2 / e.series.values.var() for e in own) for own in runs)
 
     def record(self) -> Record:
-        names = dict.fromkeys([self.lead, *(each.series.species for each in self.members)])
-        species = {
-            name: (
-                float(np.mean([each.series.values.mean() for each in self.of(name)])),
-                math.sqrt(np.mean([each.amplitude**2 for each in self.of(name)])),
-                self._lag(name),
-            )
-            for name in names
-        }
-        period, quality, _ = self.measures
+        species, (period, quality, _) = {}, self.measures
+        for name, own in self.curves.items():
+            amplitude = math.sqrt(fmean(each.amplitude**2 for each in own))
+            species[name] = fmean(e.series.values.mean() for e in own), amplitude, self._lag(own)
         return rhythm_record("rhythmic", period, quality, "data", None, species)
 
-    def _lag(self, species: str) -> float:
-        leads, total = {each.series.run: each for each in self.of(self.lead)}, 0j
+    def _lag(self, curves: list[Curve]) -> float:
+        leads, total = {each.series.run: each for each in self.curves[self.lead]}, 0j
         speed = math.tau / self.measures.period.mean
-        for each in self.of(species):
+        for each in curves:
             if lead := leads.get(each.series.run):
                 # With its turning taken out, the lead's wave can be read between its own times.
                 own, times = (one.series.times - lead.series.times[0] for one in (lead, each))
@@ -92,7 +60,7 @@ class SharedRhythm:
 
 
 def rhythms(
-    tests: list, joint: list, pair: Sequence[str], settings: Settings
+    tests: list[SeriesTest], joint: list[SeriesTest], pair: Sequence[str], settings: Settings
 ) -> list[SharedRhythm]:
     """Those of the `pair` first, and otherwise by the variance that they hold in all their runs."""
     passed = [each for each in tests if each.measures]
@@ -112,7 +80,8 @@ def rhythms(
     for second in filter(None, [_beneath(first, settings) for first in result]):
         if not any(are_near(second.found.fit.period, each.found.fit.period) for each in result):
             result.append(second)
-    return sorted(result, key=lambda e: (not any(map(e.of, pair)), -e.share * len(e.of(e.lead))))
+    result.sort(key=lambda each: -each.share * len(each.curves[each.lead]))
+    return sorted(result, key=lambda each: each.curves.keys().isdisjoint(pair))
 
 
 def _groups(passed: list[SeriesTest]) -> list[list[SeriesTest]]:
@@ -122,12 +91,12 @@ def _groups(passed: list[SeriesTest]) -> list[list[SeriesTest]]:
     """
     periods = [each.measures.period for each in passed if each.measures]
     centres, errors = np.array([(math.log(e.mean), e.error / e.mean) for e in periods]).T
-    widths = errors.clip(_harmonics.SAME_PEAK, math.log(SAME_RHYTHM) / 3)
+    widths = (errors / 2).clip(_harmonics.SAME_PEAK, math.log(SAME_RHYTHM) / 3)
     grid = np.linspace(centres.min(), centres.max(), 500)
     density = np.exp(-(((grid[:, None] - centres) / widths) ** 2) / 2) @ (1 / widths)
     rim = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])
     dips = (density < np.roll(density, 1)) & (density <= np.roll(density, -1))
-    labels = np.searchsorted(grid[dips & (density < rim / 2)], centres)
+    labels = np.sum(centres[:, None] > grid[dips & (density < rim / 2)], axis=1)
     totals, groups = Counter(each.series.species for each in passed), []
     for rank, (label, _) in enumerate(Counter(labels.tolist()).most_common()):
         group = [each for each, own in zip(passed, labels, strict=True) if own == label]
@@ -138,66 +107,61 @@ def _groups(passed: list[SeriesTest]) -> list[list[SeriesTest]]:
     return groups
 
 
-def _members(test: SeriesTest) -> list[Member]:
+def _curves(test: SeriesTest) -> list[Curve]:
     """Of several species that were tested together, only those that the line fits better."""
-    fit, both = test.fit, np.array([test.fit.noise, test.fit.rhythm])
-    members = [Member(each, test.found, k) for k, each in enumerate(fit.pool.series)]
-    if len({each.species for each in fit.pool.series}) == 1:
-        return members
-    gains = np.array([-np.diff(each.deviances(both))[0] for each in fit.pool.each()])
-    return [each for each, gain in zip(members, gains, strict=True) if gain >= gains.mean() / 2]
+    curves, both = test.found.curves, np.array([test.fit.noise, test.fit.rhythm])
+    if len({each.series.species for each in curves}) == 1:
+        return curves
+    gains = np.array([-np.diff(each.deviances(both))[0] for each in test.fit.pool.each()])
+    return [each for each, gain in zip(curves, gains, strict=True) if gain >= gains.mean() / 2]
 
 
 def _gathered(group: list[SeriesTest], free: list[Series], settings: Settings) -> SharedRhythm:
     """The series that are `free` belong to no other rhythm."""
-    members = [member for each in group for member in _members(each)]
+    curves: dict[str, list[Curve]] = {}
+    for each in (each for test in group for each in _curves(test)):
+        curves.setdefault(each.series.species, []).append(each)
 
     def prominence(name: str) -> float:
-        own = [each for each in members if each.series.species == name]
-        return float(np.mean([each.amplitude / np.abs(each.series.values).mean() for each in own]))
+        return fmean(each.amplitude / np.abs(each.series.values).mean() for each in curves[name])
 
     # Sorted, so that a tie does not depend on the order of the columns.
-    lead = max(sorted({each.series.species for each in members}), key=prominence)
-    own = [each for each in group if lead in {one.species for one in each.fit.pool.series}]
-    chosen = [each.series for each in members if each.series.species == lead]
+    own = curves[lead := max(sorted(curves), key=prominence)]
     # Runs that failed the test are fitted too, or the luckiest runs would make Q too high. But a few
     # cells that oscillate among many that do not are better fitted alone.
     every = [each for each in free if each.species == lead]
-    series = every if len(chosen) <= len(every) <= len(chosen) / _LEAST_SHARE else chosen
+    series = every if 1 <= len(every) / len(own) <= 1 / _LEAST_SHARE else [e.series for e in own]
     if len(series) > 1:
-        period, quality = np.median(
-            [(e.found.fit.period, e.found.fit.quality) for e in own], axis=0
-        )
+        period, quality = np.median([(each.fit.period, each.fit.quality) for each in own], axis=0)
         together = at_period(Pool(affordable(series, _POOLED)), period, quality)
         # The members have settled which line is the fundamental.
         found = waveform(together, Expectation((period / SAME_RHYTHM, period * SAME_RHYTHM)))
     else:
-        found = min(own, key=lambda each: each.p_value).found
-    return SharedRhythm(lead, members, found, measures(found, settings.confidence))
+        found = next(test.found for test in group if own[0] in test.found.curves)
+    return SharedRhythm(lead, {lead: own} | curves, found, measures(found, settings.confidence))
 
 
 def _beneath(first: SharedRhythm, settings: Settings) -> SharedRhythm | None:
     """A second rhythm in the same series, which shows once the first is taken out."""
-    fit, members = first.found.fit, first.of(first.lead)
+    fit, members = first.found.fit, first.curves[first.lead]
     kept = affordable([each.series for each in members], 1 / 4)
     members = [each for each in members if each.series in kept]
     given, expected = Pool(kept), Expectation(settings.periods)
     # A harmonic fades with its fundamental. A line that outlasts it is a rhythm of its own.
     swings = np.mean([each.swings for each in members], axis=0)
     faded = swings < FUNDAMENTAL * swings.max()
-    curves = [each.wave.real if faded.any() else each.found.curve(each.place) for each in members]
+    curves = [each.wave.real if faded.any() else each.shape for each in members]
     rests = given.less(curves)
     if (second := expected.search(rests)).statistic < _SECOND_STATISTIC:
         return None
-    wave = waveform(second, expected)
-    second, found = wave.fit, [Member(each.series, wave, k) for k, each in enumerate(members)]
+    second, found = wave = waveform(second, expected)
     # A short record blurs a line as a low quality factor does.
     sharpness = min(fit.quality, second.quality, fit.cycles)
-    periods = [fit.period, *(each.found.fit.period for each in members)]
+    periods = [fit.period, *(each.fit.period for each in members)]
     is_harmonic = any(harmonic_number(1 / second.period, 1 / each, sharpness) for each in periods)
     # A jagged wave has more harmonics than were taken out.
     is_high = fit.period > _harmonics.HIGHEST_HARMONIC * second.period
-    is_harmonic |= is_high and bool(first.found.harmonics[0].any())
+    is_harmonic |= is_high and bool(first.found.curves[0].harmonics.any())
     own = np.mean([each.swings for each in found], axis=0)
     if is_harmonic and not np.any(faded & (own > np.maximum(swings, own.max() / 2))):
         return None
@@ -207,4 +171,4 @@ def _beneath(first: SharedRhythm, settings: Settings) -> SharedRhythm | None:
         moved = harmonic_number(1 / before.period, 1 / second.period) != 1
         if before.statistic < _SECOND_STATISTIC or moved:
             return None
-    return SharedRhythm(first.lead, found, wave, measures(wave, settings.confidence))
+    return SharedRhythm(first.lead, {first.lead: found}, wave, measures(wave, settings.confidence))

@@ -1,7 +1,7 @@
 """The steps from recordings to findings."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from sbmlosc.measured._comparison import Comparison, ModelRuns, compare, observe
 from sbmlosc.measured._detection import SeriesTest, Settings, detect
 from sbmlosc.measured._rhythms import rhythms
 from sbmlosc.measured.likelihood._pool import Series
-from sbmlosc.measured.likelihood._preparation import prepared
+from sbmlosc.measured.likelihood._preparation import needs, prepared
 
 
 class Findings:
@@ -32,20 +32,18 @@ class Findings:
         self.comparison: Comparison | None = None
         for first in self.rhythms[:1]:
             averages.allow_for(first.measures.period.mean)
-            rivals = [tests[each.series.run, first.lead] for each in first.of(first.lead)]
+            rivals = [tests[each.series.run, first.lead] for each in first.curves[first.lead]]
         self.best = min(rivals, key=lambda each: each.best[1], default=None)
 
     def compare_with(self, model: ModelRuns, observed: str | None) -> None:
         """The species that is compared is the one named, or else one that the model has too."""
         known = self.data.species
         names = [observed] if observed in known else [e for e in known if e in model.ids] or known
-        tested = [each.species for each in self.series if each.species in names]
-        species = (tested or [each.species for each in self.series] or known)[0]
-        rhythm = next(
-            (each for each in self.rhythms if any(map(each.of, tested or [species]))), None
-        )
-        if rhythm and tested:
-            species = rhythm.lead if rhythm.lead in tested else next(filter(rhythm.of, tested))
+        every = [each.species for each in self.series]
+        tested = [each for each in every if each in names] or every[:1] or names
+        # The first rhythm that has one of them, and its most prominent.
+        choices = [(one, name) for one in self.rhythms for name in one.curves if name in tested]
+        rhythm, species = choices[0] if choices else (None, tested[0])
         name = observed_id(model, species, observed)
         if own := [each for each in self.series if each.species == species]:
             self.comparison = compare(model, name, own, rhythm, self.settings)
@@ -72,8 +70,9 @@ def _series(averages: Averages, settings: Settings, test: bool) -> dict[tuple, S
             made[run, name] = prepared(*readings) if test else "the test is off"
     for name in data.species:
         own = [one for one in made.values() if isinstance(one, Series) and one.species == name]
-        linear = [one for one in own if one.floor is None]
-        for one in linear if 2 * len(linear) < len(own) else ():
+        counts = Counter(need for one in own for need in needs(one))
+        usual = {need for need, count in counts.items() if 2 * count > len(own)}
+        for one in (each for each in own if usual - needs(each)):
             readings = (one.run, name, one.times, one.values, settings.periods)
-            made[one.run, name] = prepared(*readings, skewed=True)
+            made[one.run, name] = prepared(*readings, usual)
     return made

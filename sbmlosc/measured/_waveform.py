@@ -1,14 +1,14 @@
 """From a significant line to a rhythm: its fundamental and its harmonics."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.special
 
 from sbmlosc.measured.likelihood import _fit
 from sbmlosc.measured.likelihood._fit import Expectation, Fit, at_period, refit, without_line
-from sbmlosc.measured.likelihood._pool import Parts, Pool, residual
+from sbmlosc.measured.likelihood._pool import Pool, residual
 from sbmlosc.spectra._harmonics import FUNDAMENTAL, HIGHEST_HARMONIC
 from sbmlosc.spectra._pulses import keep_time, pulse_levels, pulse_starts
 
@@ -16,55 +16,45 @@ from sbmlosc.spectra._pulses import keep_time, pulse_levels, pulse_starts
 _BY_CHANCE = 1e-3
 
 
-@dataclass(frozen=True, eq=False)
-class Waveform:
-    """`fit` is to the series without their `harmonics`. There are `parts` for each series."""
+class Curve:
+    """A rhythm in one series, on the scale of its `y`. The fundamental is the real part of `wave`."""
 
-    fit: Fit
-    parts: list[Parts]
-    harmonics: list[np.ndarray]
-
-    def curve(self, index: int) -> np.ndarray:
-        return self.parts[index].wave.real + self.harmonics[index]
-
-    def baseline_and_fit(self, index: int) -> tuple[np.ndarray, np.ndarray]:
-        """In the data's units. The baseline is the trend and the red noise together."""
-        series, parts = self.fit.pool.series[index], self.parts[index]
-        level = series.y - parts.errors - parts.wave.real
-        fitted = series.restored(level + self.curve(index))
+    def __init__(self, pool: Pool, harmonics: np.ndarray, fit: Fit) -> None:
+        (self.series,), self.harmonics, self.fit = pool.series, harmonics, fit
+        self.trend, self.wave, errors, variance = pool.less([harmonics]).parts(fit.rhythm)
+        self.shape, y = self.wave.real + harmonics, self.series.y
+        # These are in the data's units. The baseline is the trend and the red noise together.
+        self.fitted, level = map(self.series.restored, (y - errors, y - errors - self.shape))
         # On a logarithmic scale, a rhythm raises the mean.
-        gain = (fitted - series.restored(level)).mean()
-        return series.restored(level) + gain, fitted
-
-    def amplitude(self, index: int) -> float:
-        """Of a sinusoid with the rhythm's variance, in the data's units."""
-        parts, (baseline, fitted) = self.parts[index], self.baseline_and_fit(index)
+        self.baseline = level + (self.fitted - level).mean()
         # The wave misses a part of a broad line, whose fitted variance is then the better measure.
-        missed = max(parts.rhythm_variance - parts.wave.real.var(), 0.0)
-        gain = 1 + (self.fit.quality < self.fit.cycles) * missed / (
-            self.curve(index).var() + 1e-300
-        )
-        return math.sqrt(2 * gain * (fitted - baseline).var())
+        missed = max(variance - self.wave.real.var(), 0.0) * (fit.quality < fit.cycles)
+        gain = 1 + missed / (self.shape.var() + 1e-300)
+        # That of a sinusoid with the rhythm's variance; and the fundamental's in each third of the record.
+        self.amplitude = math.sqrt(2 * gain * (self.fitted - level).var())
+        thirds = np.array_split(np.abs(self.wave) * self.series.envelope, 3)
+        self.swings = np.array([each.mean() for each in thirds])
+        self._turns = (self.series.times - self.series.times[0]) / fit.period
 
     def first_peak(self) -> float:
-        """The time from the first series' first reading to its fundamental's first peak, in cycles."""
-        times = self.fit.pool.series[0].times
-        turns = (times - times[0]) / self.fit.period
-        early = self.parts[0].wave * np.exp(-1j * math.tau * turns) * (turns < 2)
+        """The time from the first reading to the fundamental's first peak, in cycles."""
+        early = self.wave * np.exp(-1j * math.tau * self._turns) * (self._turns < 2)
         return float(-np.angle(early.sum()) / math.tau % 1)
 
     def phase_slips(self) -> np.ndarray:
         """The phase gained from each whole cycle to the next, in radians. Harmonics cancel in it."""
-        slips = []
-        for series, parts in zip(self.fit.pool.series, self.parts, strict=True):
-            turns = (series.times - series.times[0]) / self.fit.period
-            rest = series.y - parts.trend - parts.wave.real
-            turned = (parts.wave + 2 * rest) * np.exp(-1j * math.tau * turns)
-            cycle = turns.astype(int)
-            sums = np.bincount(cycle, turned.real) + 1j * np.bincount(cycle, turned.imag)
-            whole = np.bincount(cycle) >= int(0.9 * self.fit.period / self.fit.pool.step)
-            slips.append(np.angle(sums[1:] * sums[:-1].conj())[whole[1:] & whole[:-1]])
-        return np.concatenate(slips)
+        rest, cycle = self.series.y - self.trend - self.shape, self._turns.astype(int)
+        turned = (self.wave + 2 * rest) * np.exp(-1j * math.tau * self._turns)
+        sums = np.bincount(cycle, turned.real) + 1j * np.bincount(cycle, turned.imag)
+        whole = np.bincount(cycle) >= int(0.9 * self.fit.period / self.fit.pool.step)
+        return np.angle(sums[1:] * sums[:-1].conj())[whole[1:] & whole[:-1]]
+
+
+class Waveform(NamedTuple):
+    """`fit` is to the series without their harmonics."""
+
+    fit: Fit
+    curves: list[Curve]
 
 
 def waveform(fit: Fit, expected: Expectation) -> Waveform:
@@ -86,7 +76,7 @@ def waveform(fit: Fit, expected: Expectation) -> Waveform:
             fit = refit(at_period(pool, beats * fit.period, beats * fit.quality), pool)
             break
         fit = refit(fit, pool)
-    return Waveform(fit, [each.parts(fit.rhythm) for each in fit.pool.each()], harmonics)
+    return Waveform(fit, [Curve(*each, fit) for each in zip(given.each(), harmonics, strict=True)])
 
 
 def _waves(given: Pool, fit: Fit) -> list[tuple[Pool, np.ndarray]]:

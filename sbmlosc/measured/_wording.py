@@ -86,20 +86,20 @@ def assumptions(found: Findings) -> Iterator[Note]:
 
 
 def _limits(rhythm: SharedRhythm) -> Iterator[Note]:
-    fit, lead = rhythm.found.fit, rhythm.lead
+    (fit, curves), lead = rhythm.found, rhythm.lead
     if not rhythm.measures.quality_factor:
-        why = f"In {fit.cycles:.0f} cycles the rhythm loses too little of its phase to give it an upper bound."
-        yield Note("quality-unresolved", f"The quality factor is {quality(rhythm.measures)}. {why}")
+        text = f"The quality factor is {quality(rhythm.measures)}. In {fit.cycles:.0f} cycles the rhythm"
+        yield Note("quality-unresolved", f"{text} loses too little of its phase to bound it.")
     if (runs := len({each.run for each in fit.pool.series})) > 1:
         text = f"One period and quality factor were fitted to {runs} runs of {lead}. Differences"
         yield Note("runs-pooled", f"{text} of period between runs lower that quality factor.")
-    first, middle, last = np.mean([each.swings for each in rhythm.of(lead)], axis=0)
+    first, middle, last = np.mean([each.swings for each in rhythm.curves[lead]], axis=0)
     if first > 1.2 * middle > 1.44 * last:
         text = f"The amplitude falls to {100 * last / first:.0f} % from the first third of the record to the"
         text += " last. The amplitude given is an average, and fading can lower the quality factor."
         yield Note("amplitude-fades", text)
-    speeds, power = periodogram(fit.pool, rhythm.found.harmonics)
-    share = power.max() / periodogram(fit.pool, [e.wave.real for e in rhythm.found.parts])[1].max()
+    speeds, power = periodogram(fit.pool, [each.harmonics for each in curves])
+    share = power.max() / periodogram(fit.pool, [each.wave.real for each in curves])[1].max()
     if (size := math.sqrt(share)) > FUNDAMENTAL:
         order = max(round(speeds[power.argmax()] * fit.period / fit.pool.step / math.tau), 2)
         text = f"The cycle is not a sinusoid. Its strongest harmonic has a period of {fit.period / order:.3g}"

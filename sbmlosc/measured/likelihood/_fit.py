@@ -220,7 +220,7 @@ def _lines(
 def at_period(pool: Pool, period: float, quality: float) -> Fit:
     """The fit of a line that has been found elsewhere, and so has no cost of search."""
     (null, noise), speed = fit_noise(pool), math.tau * pool.step / period
-    deviance, rhythm = best_of(_lines(pool, noise, [(speed, quality)], speed * NEARBY))
+    deviance, rhythm = best_of(_lines(pool, noise, [(speed, quality), (speed, 4)], speed * NEARBY))
     return Fit(pool, noise, rhythm, null - deviance)
 
 

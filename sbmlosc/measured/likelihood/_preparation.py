@@ -1,7 +1,7 @@
 """What a trace has beside its noise and rhythm: a skew, a fading scatter, a start, steps, wild readings."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +13,7 @@ from sbmlosc.measured.likelihood._pool import Pool, Series, residual
 from sbmlosc.spectra._harmonics import SAME_RHYTHM
 
 FEWEST_POINTS = 12
-_START = "a start that dies away"
+_START, _LOGARITHM = "a start that dies away", "a logarithm"
 _GREATEST_FADE = math.log(50)
 # The fall in deviance that a logarithm or a term of the trend must bring, beyond the cost of seeking
 # it. Noise gives it about once in a hundred times.
@@ -22,6 +22,8 @@ _CLEAR = 7.0
 _MOST_EVENTS = 3
 # Error is added to a series until each hundredth of it has this much, as a part of its scatter.
 _LEAST_BLUR = 0.055
+# A name, columns, and the fall in deviance that seeking the term gives for nothing.
+_Term = tuple[str, np.ndarray, float]
 
 
 def prepared(
@@ -30,11 +32,11 @@ def prepared(
     times: np.ndarray,
     values: np.ndarray,
     periods: Periods = None,
-    skewed: bool = False,
+    usual: Collection[str] = (),
 ) -> Series | str:
     """The series without its empty cells, or the reason why it cannot be tested.
 
-    `skewed` says that its fellows need a logarithm, which is then taken unless it clearly harms.
+    The `needs` that are `usual` among its fellows are granted on less evidence.
     """
     times, values = times[np.isfinite(values)], values[np.isfinite(values)]
     if len(times) < FEWEST_POINTS:
@@ -43,7 +45,7 @@ def prepared(
     line, largest = np.column_stack([place**0, place]), np.abs(values).max() or 1.0
     if not residual(values / largest, np.column_stack([line, place**2])).std() > 1e-12:
         return "nothing varies but the trend"
-    floor = _floor(values, line, -_CLEAR if skewed else _CLEAR)
+    floor = _floor(values, line, -_CLEAR if _LOGARITHM in usual else _CLEAR)
     level, unit = (values / largest, largest) if floor is None else (np.log(values - floor), 1.0)
     rest = residual(level, line)
     shape = np.exp(_fade(place, rest) * place / 2)
@@ -51,15 +53,15 @@ def prepared(
     # Cycles cannot be counted across a gap that is a good part of the record. A fit that tried would
     # settle on one count, and give a narrow interval about a wrong period.
     steps = np.diff(times, prepend=times[0])
-    usual = np.median(steps[1:])
-    breaks = steps > max(steps.sum() / 4, 12 * usual)
-    scale = floor, unit * (level - rest), unit * size * shape
-    fitted, elapsed = (rest / size / shape, line / shape[:, None]), np.where(breaks, usual, steps)
-    series = Series(run, species, times, values, *fitted, *scale, breaks, np.cumsum(elapsed))
+    step = np.median(steps[1:])
+    breaks = steps > max(steps.sum() / 4, 12 * step)
+    scale = unit * (level - rest), unit * size * shape
+    fitted, elapsed = (rest / size / shape, line / shape[:, None]), np.where(breaks, step, steps)
+    series = Series(run, species, times, values, *fitted, floor, *scale, breaks, np.cumsum(elapsed))
     low, high = 2 * series.step, series.elapsed[-1]
     if periods and (periods[1] <= low or periods[0] >= high):
         return f"the readings show only periods from {low:.4g} to {high:.4g}"
-    while term := _next_term(series, periods):
+    while term := _next_term(series, periods, usual):
         trend = np.column_stack([series.trend, term[1]])
         y = residual(series.y, trend)
         if not y.std() > 1e-9:
@@ -68,6 +70,10 @@ def prepared(
         series = replace(series, y=y / y.std(), trend=trend, terms=(*series.terms, term[0]))
         series = replace(series, offset=offset, envelope=series.envelope * y.std())
     return _blurred(series)
+
+
+def needs(series: Series) -> set[str]:
+    return {*series.terms, *[_LOGARITHM] * (series.floor is not None)}
 
 
 def _blurred(series: Series) -> Series:
@@ -85,8 +91,8 @@ def _floor(values: np.ndarray, line: np.ndarray, needed: float) -> float | None:
     """
     lags, least = min(len(values) // 10, 4), values.min()
     heights = (values - least) / values.std()
-    # One step or wild reading must not decide, so those that follow the greatest jump are left out.
-    rows, jump = np.arange(lags, len(values)), np.abs(np.diff(values)).argmax()
+    # A start, a step or a wild reading must not decide, so the first tenth and the greatest jump go.
+    rows, jump = np.arange(len(values) // 10, len(values)), np.abs(np.diff(values)).argmax()
     rows = rows[(rows < jump) | (rows > jump + lags + 1)]
 
     def deviance(level: np.ndarray) -> float:
@@ -110,37 +116,33 @@ def _fade(place: np.ndarray, values: np.ndarray) -> float:
     squares = np.diff(values, 2) ** 2
     edges = np.linspace(0, len(squares), count + 1).astype(int)
     x, y = (np.add.reduceat(each, edges[:-1]) / np.diff(edges) for each in (place[1:-1], squares))
-    x, y = x - x.mean(), np.log(y + 1e-4 * y.mean() + 1e-300)
-    slope = x @ y / (x @ x)
-    error = np.std(y - slope * x, ddof=2) / math.sqrt(x @ x)
-    clear = abs(slope) > scipy.special.stdtrit(count - 2, 0.99) * error + 0.2
+    (slope, _), covariance = np.polyfit(x, np.log(y + 1e-4 * y.mean() + 1e-300), 1, cov=True)
+    clear = abs(slope) > scipy.special.stdtrit(count - 2, 0.99) * covariance[0, 0] ** 0.5 + 0.2
     return float(np.clip(slope, -_GREATEST_FADE, _GREATEST_FADE)) if clear else 0.0
 
 
-def _next_term(series: Series, periods: Periods) -> tuple[str, np.ndarray] | None:
-    """The name and columns of what the noise explains least, if it is clearly needed."""
+def _next_term(series: Series, periods: Periods, usual: Collection[str]) -> _Term | None:
+    """What the noise explains least, if it is clearly needed."""
     pool, count = Pool([_blurred(series)]), len(series.y)
     x, room = fit_noise(pool)[1], min(MOST_COLUMNS - 1, count / 4) - series.trend.shape[1]
     terms = [each for each in _terms(pool, x, periods) if each[1].shape[1] <= room]
     free = count - series.trend.shape[1] - 3
+    costs = [cost - _CLEAR * (name in usual) for name, _, cost in terms]
     # A rhythm that is fitted as noise hides a term, so a likely one is judged beside the rhythm.
     for needed in (0.0, _CLEAR):
         white = pool.about_trend(x, *(columns for _, columns, _ in terms))
         y, *blocks = np.hsplit(white, np.cumsum([1] + [each[1].shape[1] for each in terms])[:-1])
         left = np.array([np.sum(residual(y, block) ** 2) for block in blocks])
-        falls = free * np.log(np.sum(y**2) / left) - [cost for _, _, cost in terms]
+        falls = free * np.log(np.sum(y**2) / left) - costs
         if not max(falls, default=0.0) > needed:
             return None
         if max(falls) > _CLEAR:
             break
         x = Expectation().search(pool).rhythm
-    return terms[int(np.argmax(falls))][:2]
+    return terms[int(np.argmax(falls))]
 
 
-def _terms(
-    pool: Pool, noise: np.ndarray, periods: Periods
-) -> Iterator[tuple[str, np.ndarray, float]]:
-    """Each is a name, columns, and the fall in deviance that seeking it gives for nothing."""
+def _terms(pool: Pool, noise: np.ndarray, periods: Periods) -> Iterator[_Term]:
     (series,) = pool.series
     age, weight = (series.times - series.times[0])[:, None], series.trend[:, :1]
     weight, anywhere = weight / weight.max(), 2 * math.log(10 * len(age))

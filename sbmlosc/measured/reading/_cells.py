@@ -26,26 +26,23 @@ def read_numbers(grid: Grid, titles: Sequence[str], decimal: str | None) -> dict
         decimal = decimal or _OTHER_MARK.get(group)
         whole = re.compile(rf"[-+−]?[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+(?:(?![{group}])[.,]\d+)?")
         for cells in columns.values():
-            cells[:] = [
-                each.replace(group, "") if whole.fullmatch(each) else each for each in cells
-            ]
+            cells[:] = [c.replace(group, "") if whole.fullmatch(c) else c for c in cells]
     for title, row in odd:
         if is_missing(columns[title][row]):
             columns[title][row] = "nan"
         elif not is_number(columns[title][row]):
-            advice = (
-                "Expected digits with no unit; correct the cell, empty it, or remove its column."
-            )
+            advice = "Expected digits with no unit; correct or empty it, or remove its column."
             raise grid.refusal(f"is not a number. {advice}", row, title)
     _check_marks(grid, columns, decimal)
-    numbers = {}
-    for title, cells in columns.items():
-        numbers[title] = np.array(
-            " ".join(cells).replace(",", ".").replace("−", "-").split(), float
-        )
+    numbers = {title: as_floats(cells) for title, cells in columns.items()}
+    for title in titles:
         for row in np.flatnonzero(np.isinf(numbers[title])).tolist():
             raise grid.refusal("is too large for a floating-point number. Correct it.", row, title)
     return numbers
+
+
+def as_floats(cells: Sequence[str]) -> np.ndarray:
+    return np.array(" ".join(cells).replace(",", ".").replace("−", "-").split(), dtype=float)
 
 
 def _check_marks(grid: Grid, columns: dict[str, list[str]], decimal: str | None) -> None:
@@ -68,19 +65,17 @@ def _check_marks(grid: Grid, columns: dict[str, list[str]], decimal: str | None)
         doubtful = {title for title in columns if _among_thousands(columns[title], mark)}
         places[mark] = [place for place in places[mark] if place[1] in doubtful]
     for place in places[mark]:
-        advice = (
-            "Save the file without thousands separators, or name the decimal mark with --decimal."
+        problem = (
+            f"is ambiguous: the {mark!r} could mark decimals or thousands. Save the file without"
         )
-        problem = f"is ambiguous: the {mark!r} could mark decimals or thousands. {advice}"
+        problem += " thousands separators, or name the decimal mark with --decimal."
         raise grid.refusal(problem, *place)
 
 
 def _among_thousands(cells: list[str], mark: str) -> bool:
     """Whether cells such as 2.013 stand among whole numbers that are far greater."""
-    marked, whole = (
-        [c for c in cells if mark in c],
-        [int(c) for c in cells if c.isdigit() and int(c)],
-    )
+    marked = [cell for cell in cells if mark in cell]
+    whole = [int(cell) for cell in cells if cell.isdecimal() and int(cell)]
     if not (marked and whole and all(map(_may_be_grouped, marked))):
         return False
     return bool(np.median(whole) > 30 * np.median([int(c[:-4].lstrip("-+−")) for c in marked]))

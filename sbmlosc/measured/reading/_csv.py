@@ -3,7 +3,6 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from sbmlosc.base._errors import ReadError
@@ -30,8 +29,8 @@ class _Row(NamedTuple):
 def read_grid(grid: Grid, text: str, layout: Layout, header_first: bool) -> None:
     lines = text.split("\n")
     grid.separator = "\t" if header_first else _separator(lines[:_HEADER_WITHIN], layout)
-    every = [_Row(k, _cells(line, grid.separator), line) for k, line in enumerate(lines, 1)]
-    filled = [row for row in every if row.text.strip(_BLANK) and not row.text.startswith("```")]
+    texts = {k: e for k, e in enumerate(lines, 1) if e.strip(_BLANK) and not e.startswith("```")}
+    filled = [_Row(line, _cells(text, grid.separator), text) for line, text in texts.items()]
     if not (rows := [row for row in filled if not _is_comment(row.text)]):
         raise ReadError(f"{grid.name} is empty; expected a table.")
     # numpy writes its header as a comment.
@@ -49,17 +48,17 @@ def read_grid(grid: Grid, text: str, layout: Layout, header_first: bool) -> None
         raise grid.refusal("the header has no rows of data below it.")
     header = _with_row_names(header, body[0])
     width = max((k for k, title in enumerate(header) if title), default=0) + 1
-    kept, table = {row.line for row in body}, []
-    for line, cells, text in every[grid.header - (start < 0) : body[-1].line + 1]:
+    kept, table = {row.line: row.cells for row in body}, list[list[str]]()
+    first = grid.header if start >= 0 else 0
+    for line, text in enumerate(lines[first : body[-1].line + 1], first + 1):
+        cells = kept.get(line) or _cells(text, grid.separator)
         # A run called #1 is data and must not vanish.
         if _is_comment(text) and re.match(r"#\S", cells[0]) and is_number(cells[:width][-1]):
-            problem = (
-                f"{cells[0]!r} could start a comment or a row of data. Write '# ' for a comment"
-            )
-            raise ReadError(f"{grid.name}, line {line}: {problem}, or remove the '#'.")
+            problem = f"line {line}: {cells[0]!r} could start a comment or a row of data"
+            raise ReadError(f"{grid.name}, {problem}. Write '# ' for a comment, or remove the '#'.")
         # Where rows count the time, an empty one is a missed reading and must keep its place.
         counts = layout.time_step and not layout.time_column and (width == 1 or text.strip(" "))
-        if counts and table and not text.strip(_BLANK):
+        if counts and table and line not in texts and line < body[-1].line:
             cells = [""] * width
         elif line not in kept:
             continue
@@ -71,9 +70,9 @@ def read_grid(grid: Grid, text: str, layout: Layout, header_first: bool) -> None
             raise grid.refusal(f"{problem} {len(cells)}. {advice}", -1)
         table.append(cells[:width])
     columns = list(zip(*table, strict=True))
-    _give_titles(
-        grid, *(_turned(grid, header, columns, layout) if grid.turned else (header, columns))
-    )
+    if grid.turned:
+        header, columns = _turned(grid, header, columns, layout)
+    _give_titles(grid, header, columns)
 
 
 def _separator(lines: list[str], layout: Layout) -> str:
@@ -144,11 +143,7 @@ def _names_time(rows: list[_Row], layout: Layout) -> bool:
         if any(SAMPLE.fullmatch(c) or _is_value(c) for c in cells[column:][:1]):
             return True
         # The row is no row of units, but the true header.
-        if (
-            len(cells) > len(header)
-            or time_titles(cells[1:])
-            or cells[0].lower().startswith("time")
-        ):
+        if len(cells) > len(header) or time_titles(cells[1:]) or re.match("(?i)time", cells[0]):
             break
     return False
 
@@ -165,10 +160,8 @@ def _holds_times(rows: list[_Row], at: int, layout: Layout) -> bool:
     # Bare numbers could also count cells beside a column of times, or be the first of the series.
     timed = time_titles(titles[1:]) or (time_titles(titles) and SAMPLE.fullmatch(name))
     told = layout.time_step or layout.time_column not in (None, header[0])
-    is_series = (
-        at and sum(map(bool, rows[at - 1].cells)) >= len(samples) and not time_titles(titles)
-    )
-    likely = named or (name and not _is_value(name) and not is_series)
+    is_first = not at or sum(map(bool, rows[at - 1].cells)) < len(samples) or time_titles(titles)
+    likely = named or (is_first and name and not _is_value(name))
     return bool(likely and not (timed or told) and any(_is_value(below[k]) for k in samples))
 
 
@@ -212,16 +205,14 @@ def _turned(grid: Grid, header: list[str], columns: list, layout: Layout) -> tup
     return [time, *names], list(zip(*((header[k], *columns[k]) for k in samples), strict=True))
 
 
-def _give_titles(grid: Grid, header: list[str], columns: list[Sequence[str]]) -> None:
+def _give_titles(grid: Grid, header: list[str], columns: list[tuple[str, ...]]) -> None:
     """pandas and R put their index in a first column with no name, which keeps the title ""."""
     counts, seen = Counter(header), Counter[str]()
     for number, (title, cells) in enumerate(zip(header, columns, strict=False), 1):
         if not title and number > 1:
             if any(cells):
-                which = f"{'row' if grid.turned else 'column'} {number} has values"
-                raise grid.refusal(
-                    f"{which}, such as {max(cells)!r}, but no name. Name it or remove it."
-                )
+                which = f"{'row' if grid.turned else 'column'} {number} has values, such as"
+                raise grid.refusal(f"{which} {max(cells)!r}, but no name. Name it or remove it.")
         elif title and counts[title] > 1 and not time_titles([title]):
             seen[title] += 1
             numbered = f"{title} #{seen[title]}"

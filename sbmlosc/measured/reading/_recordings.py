@@ -104,10 +104,7 @@ def _from_arrays(times: Any, values: Mapping[str, Any], step: float | None) -> d
     if not values:
         raise UsageError("The values must map each species to its array, as in {'X': x, 'Y': y}.")
     columns = {name: _runs(array, repr(name), gaps=True) for name, array in values.items()}
-    counts, first = (
-        {name: len(runs) for name, runs in columns.items()},
-        next(iter(columns.values())),
-    )
+    first, counts = next(iter(columns.values())), {name: len(columns[name]) for name in columns}
     if len(set(counts.values())) > 1:
         raise UsageError(f"Every species needs the same number of runs, but they have {counts}.")
     grids = [step * np.arange(len(run)) for run in first] if step else _runs(times, "times", False)

@@ -8,16 +8,9 @@ import numpy as np
 
 from sbmlosc.base._errors import ReadError, UsageError, suggestion
 from sbmlosc.base._notes import listed
-from sbmlosc.measured.reading import _titles
-from sbmlosc.measured.reading._cells import is_grouped, is_missing, is_number, read_numbers
+from sbmlosc.measured.reading import _cells, _times, _titles
+from sbmlosc.measured.reading._cells import is_grouped, is_missing, is_number
 from sbmlosc.measured.reading._layout import Grid, Layout
-from sbmlosc.measured.reading._times import (
-    FALLS_BACK,
-    is_time,
-    join_parts,
-    read_times,
-    without_words,
-)
 
 _MEANT_AS_NUMBER = re.compile(r"(?i)\W*(\d|(nan|inf)$)")
 # Fewer rows could count up, or stay level, by chance.
@@ -32,19 +25,20 @@ def read_runs(grid: Grid, layout: Layout) -> tuple[list[str], dict[str, Run], st
     if grid.turned:
         layout = replace(layout, time_column=next(iter(grid.columns)), run_column=None)
     elif layout.time_column is None and layout.time_step is None:
-        join_parts(grid, [layout.run_column or "", *(layout.columns or layout.needed)])
+        _times.join_parts(grid, [layout.run_column or "", *(layout.columns or layout.needed)])
     wanted = []
     for title in layout.columns or ():
         # A title that replicates share chooses them all.
         wanted += [t for t, shared in grid.replicates.items() if shared == title] or [title]
     titles = list(grid.columns)
-    for title in {layout.time_column, layout.run_column, *wanted} - {None, *titles}:
-        raise UsageError(f"{grid.name} has no column {title!r}. {suggestion(str(title), titles)}")
+    for name in (layout.time_column, layout.run_column, *wanted):
+        if name is not None and name not in titles:
+            raise UsageError(f"{grid.name} has no column {name!r}. {suggestion(name, titles)}")
     time = layout.time_column or _time_column(grid, [t for t in titles if t not in wanted], layout)
     are_samples, unit = grid.turned, None
     if time is not None:
         are_samples |= bool(_titles.SAMPLE_OF_A_DAY.match(grid.columns[time][0]))
-        grid.columns[time], unit = without_words(grid.columns[time])
+        grid.columns[time], unit = _times.without_words(grid.columns[time])
         unit = unit or grid.units.get(time) or _titles.unit_in(time)
     free = [t for t in titles if t not in (time, layout.run_column, *(wanted or layout.needed))]
     splitting = [layout.run_column] if layout.run_column else _run_columns(grid, time, free)
@@ -60,13 +54,13 @@ def read_runs(grid: Grid, layout: Layout) -> tuple[list[str], dict[str, Run], st
     if layout.cells or (layout.cells is None and are_cells(others, grid)):
         left_out |= dict.fromkeys(beside, "not a cell, and not subtracted")
     chosen = wanted or [t for t in titles if t not in (time, *splitting, *left_out)]
-    written = None if time is None else read_times(grid, time, list(runs.values()))
-    numbers = read_numbers(
-        grid, chosen if written or time is None else [time, *chosen], layout.decimal
-    )
+    written = None if time is None else _times.read_times(grid, time, list(runs.values()))
+    numeric = chosen if written or time is None else [time, *chosen]
+    numbers = _cells.read_numbers(grid, numeric, layout.decimal)
     if time is None:
-        times = np.argsort(np.concatenate([*runs.values()]))
-        times = np.concatenate([np.arange(len(rows)) for rows in runs.values()])[times]
+        times = np.empty(len(grid.lines))
+        for rows in runs.values():
+            times[rows] = range(len(rows))
     else:
         times, unit = written or (numbers[time], unit)
     if layout.time_step:
@@ -104,9 +98,7 @@ def _in_order(grid: Grid, label: str, given: np.ndarray, table: Run, are_samples
         sums = np.add.reduceat(np.nan_to_num(values), starts)
         counts = np.add.reduceat(1.0 * np.isfinite(values), starts)
         return distinct, sums / np.where(counts, counts, np.nan)
-    advice = (
-        None if label else "If there are several runs, add a column 'run' or give --run-column."
-    )
+    advice = None if label else "For several runs, add a column 'run' or give --run-column."
     for at in np.flatnonzero(np.diff(table[0][rows]) == 0):
         which = f"run {label!r}" if label else "the trajectory"
         problem = f"already has the time {table[0][rows[at]]:.15g}, on line {grid.lines[rows[at]]}."
@@ -115,7 +107,7 @@ def _in_order(grid: Grid, label: str, given: np.ndarray, table: Run, are_samples
         # Hours, months and weeks start again. Sorting those would put the end before the beginning.
         restarts = times[-1] < times[0] <= times.max() <= 53
         if restarts and len(falls) == 1 and 0 < falls[0] < len(times) - 2:
-            problem = f"the time falls back, as a clock or a calendar does. {FALLS_BACK}"
+            problem = f"the time falls back, as a clock or a calendar does. {_times.FALLS_BACK}"
             raise grid.refusal(problem, given[falls[0] + 1])
         message = f"The rows of {grid.name} were not in time order, and were sorted."
         grid.tell("rows-sorted", message, advice)
@@ -154,10 +146,10 @@ def _time_column(grid: Grid, titles: list[str], layout: Layout) -> str | None:
 
 def _looks_like_time(given: Sequence[str]) -> bool:
     """Dates, samples such as ZT4, or numbers that rise evenly and do not merely count the rows."""
-    cells = without_words(given)[0]
+    cells = _times.without_words(given)[0]
     if len(cells) < 2 * _TELLING_ROWS or not all(map(is_number, cells)):
-        return len(cells) >= 2 * _TELLING_ROWS and all(map(is_time, cells))
-    steps = np.diff([float(cell.replace(",", ".").replace("−", "-")) for cell in cells])
+        return len(cells) >= 2 * _TELLING_ROWS and all(map(_times.is_time, cells))
+    steps = np.diff(_cells.as_floats(cells))
     even = np.all(steps > 0) and np.mean(np.abs(steps / np.median(steps) - 1) < 0.05) > 0.8
     return bool(_titles.SAMPLE_OF_A_DAY.match(given[0]) or (even and np.median(steps) != 1))
 
@@ -176,10 +168,8 @@ def _run_columns(grid: Grid, time: str | None, titles: list[str]) -> list[str]:
     for title in likely + words:
         if time is not None and distinct([time, *chosen, title]) > distinct([time, *chosen]):
             if _titles.VARIABLE.fullmatch(title):
-                problem = (
-                    f"column {title!r} seems to name what each row measures. Give each its own"
-                )
-                raise grid.refusal(f"{problem} column; or, for runs, give --run-column {title}.")
+                problem = f"column {title!r} seems to name what each row measures. Give each its"
+                raise grid.refusal(f"{problem} own column; or for runs, give --run-column {title}.")
             chosen.append(title)
     # Cells that were followed one after another share no time, but each has one block of rows.
     for title in () if chosen else likely:
@@ -226,7 +216,7 @@ def _by_title_or_text(title: str, grid: Grid) -> str:
         return "a label"
     if all(map(is_missing, cells)):
         return "empty"
-    if is_time(cells[0]):
+    if _times.is_time(cells[0]):
         return "" if any(map(is_number, cells)) else "dates or times"
     return "text" if _is_text(cells) else ""
 

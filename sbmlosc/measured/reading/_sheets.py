@@ -35,9 +35,7 @@ def workbook_text(grid: Grid, data: bytes, layout: Layout) -> str:
     # A sheet of remarks or settings has few numbers, or no time.
     counts = {title: len(list(filter(is_number, each))) for title, each in cells.items()}
     enough = min(max(counts.values(), default=0) / 2, 24)
-    ranked = sorted(
-        cells, key=lambda title: (counts[title] < enough, not time_titles(cells[title]))
-    )
+    ranked = sorted(cells, key=lambda t: (counts[t] < enough, not time_titles(cells[t])))
     if ranked[1:]:
         message = f"Sheet {ranked[0]!r} of {name} was read, and not {listed(ranked[1:])}."
         grid.tell("sheet-chosen", message, "Choose another with sheet= or --sheet.")

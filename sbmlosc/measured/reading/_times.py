@@ -43,7 +43,7 @@ def _hours(cell: str, day_first: bool = True) -> float:
                 day, year = year, day
             elif not day_first and mark != "." and month.isdigit():
                 day, month = month, day
-            date = f"{year}-{_month(month):02}-{int(day):02}"
+            date = f"{year}-{_number(month):02}-{int(day):02}"
             plain = _DURATION.fullmatch(clock)
             moment = datetime.fromisoformat(f"{date} {clock}" if clock and not plain else date)
             hours = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() / 3600
@@ -51,7 +51,7 @@ def _hours(cell: str, day_first: bool = True) -> float:
     return np.nan
 
 
-def _month(cell: str) -> int:
+def _number(cell: str) -> int:
     return _MONTHS.index(cell[:3].lower()) + 1 if cell[:3].lower() in _MONTHS else int(cell)
 
 
@@ -63,10 +63,8 @@ def join_parts(grid: Grid, kept: Sequence[str]) -> None:
     used, cells = [], day
     with contextlib.suppress(ValueError):
         if year and month:
-            dates = zip(year, month, *[day] * bool(day), strict=True)
-            cells = [
-                "-".join([f"{int(y):04}", *(f"{_month(n):02}" for n in rest)]) for y, *rest in dates
-            ]
+            parts = zip(year, month, *[day] * bool(day), strict=True)
+            cells = [f"{int(y):04}" + "".join(f"-{_number(n):02}" for n in ns) for y, *ns in parts]
             used = titles[: 2 + bool(day)]
     if day and hour:
         minutes = minute if minute and hour[0].isdigit() else ("0",) * len(hour)
@@ -115,9 +113,8 @@ def read_times(grid: Grid, time: str, runs: list[np.ndarray]) -> tuple[np.ndarra
         elif not np.any((times - np.fmin.reduce(times)) % 24 > 0):
             times, unit = times / 24, "days"
     words = "minutes and seconds" if unit == "s" else unit
-    grid.tell(
-        "clock-times", f"The times of {grid.name} were read as {words} since the earliest.{how}"
-    )
+    message = f"The times of {grid.name} were read as {words} since the earliest."
+    grid.tell("clock-times", message + how)
     return times - np.fmin.reduce(times), unit
 
 
