@@ -51,6 +51,9 @@ def blurred(random, points, width):
 
 def noise(random, kind, points=POINTS):
     error = random.normal(size=points)
+    if kind == "pulses":
+        lags = np.arange(144) - random.uniform(0, 144, (6, 1))
+        return np.exp(-(lags**2) / between(random, 2, 12)).sum(axis=0)
     if kind == "red":
         return ringing(random, points, math.exp(-1 / between(random, 2, 20))) + 0.3 * error
     if kind == "smooth":
@@ -76,13 +79,12 @@ def analysed(values):
 
 def alarms(effort):
     trials = math.ceil(200 * effort)
-    for number, (kind, how) in enumerate(
-        itertools.product(KINDS, ("plain", "start", "step", "counts"))
-    ):
+    spoils = itertools.product(KINDS, ("plain", "start", "step", "counts"))
+    for number, (kind, how) in enumerate([*spoils, ("pulses", "plain")]):
         random = np.random.default_rng([1, number])
         data = [spoilt(random, noise(random, kind), how) for _ in range(trials)]
-        # No p-value is below exp(−statistic / 2), so the others need no draws.
-        likely = [y for y in data if statistic(y) > -2 * math.log(0.05)]
+        # Draws can only raise the p-value of theory, so the others need none.
+        likely = [y for y in data if Expectation().least_chance(statistic(y)) <= 0.05]
         passed = sum(bool(analysed(y).rhythms) for y in likely)
         print(f"{kind}, {how}: {passed} of {trials}", flush=True)
 
@@ -142,7 +144,7 @@ def coverage(effort):
 
 def experiments(effort):
     """Forty series of two cycles, each with noise of its own. None or twelve have a rhythm."""
-    trials = math.ceil(5 * effort)
+    trials = math.ceil(10 * effort)
     for number, (kinds, rhythmic) in enumerate(itertools.product((["red"], KINDS), (0, 12))):
         random, counts = np.random.default_rng([4, number]), []
         for _ in range(trials):

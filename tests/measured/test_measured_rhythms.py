@@ -15,6 +15,7 @@ from pytest import approx
 import sbmlosc
 from sbmlosc.cli._main import command
 from sbmlosc.measured._detection import q_values
+from sbmlosc.measured.likelihood._fit import Expectation
 from sbmlosc.measured.likelihood._kalman import PLAIN, POLE, TURNING
 from sbmlosc.measured.likelihood._pool import Pool
 from sbmlosc.measured.likelihood._preparation import prepared
@@ -132,13 +133,47 @@ def test_cells_of_different_lengths_with_wandering_phases():
 
 
 @pytest.mark.slow
-def test_a_rhythm_too_faint_for_any_one_run():
+@pytest.mark.parametrize("amplitude", [0.7, 1.0])
+def test_a_rhythm_too_faint_for_any_one_run(amplitude):
+    random, times = np.random.default_rng(0), np.arange(24)
+    values = amplitude * np.sin(math.tau * (times / 8 + random.random((20, 1))))
+    values += random.normal(size=(20, 24))
+    alone = [Expectation().search(Pool([prepared(0, "x", 1.0 * times, y)])) for y in values]
+    assert sum(Expectation().least_chance(each.statistic) <= 0.05 for each in alone) < 10
+    assert covers(analysed(values, times, confidence=0.99).period, 8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("periods", [None, (10, 14)])
+def test_theory_bounds_the_chance_of_the_statistic(periods):
+    expected, times = Expectation(periods), HOURS[:100]
+    noise = red(np.random.default_rng(0), (200, 100), 0.5)
+    fits = [expected.search(Pool([prepared(0, "x", times, each)])) for each in noise]
+    p = np.array([expected.least_chance(each.statistic) for each in fits])
+    for level in (0.02, 0.1, 0.3):
+        assert np.sum(p <= level) <= scipy.stats.binom.ppf(0.999, 200, level)
+
+
+@pytest.mark.slow
+def test_strains_have_a_rhythm_each_and_scattered_cells_share_one():
     random = np.random.default_rng(0)
-    values = 0.7 * np.sin(math.tau * (np.arange(24) / 8 + random.random((20, 1)))) + random.normal(
-        size=(20, 24)
-    )
-    result = analysed(values, np.arange(24), confidence=0.99)
-    assert result.share_oscillating < 0.5 and covers(result.period, 8)
+
+    def periods_found(periods):
+        values = [wave(each, random.random()) + random.normal(0, 0.3, 144) for each in periods]
+        return sorted(each.period for each in analysed(values, warm_up=0).rhythms)
+
+    strains = random.normal(np.repeat([24, 31], 8), 0.5)
+    assert periods_found(strains) == approx([24, 31], rel=0.03)
+    assert periods_found(random.normal(24, 1.5, 16)) == approx([24], rel=0.05)
+
+
+@pytest.mark.slow
+def test_two_cycles_among_fellows_whose_noise_differs():
+    random = np.random.default_rng(0)
+    values = np.array([red(random, (48,), kept) for kept in random.uniform(0, 0.85, 50)])
+    values[:15] += 2 * np.cos(math.tau * (HOURS[:48] / 24 + random.random((15, 1))))
+    passed = [row.oscillates for row in analysed(values, HOURS[:48], warm_up=0).series]
+    assert sum(passed[:15]) >= 8 and sum(passed[15:]) <= 3
 
 
 @pytest.mark.slow
@@ -180,6 +215,7 @@ def test_a_waveform_is_one_rhythm_at_its_fundamental(shape):
         (np.exp(-(((HOURS - 60) / 9) ** 2)), "No rhythm"),
         (1 / (1 + np.exp((70 - HOURS) / 6)), "No rhythm"),
         (wave(130), "No rhythm"),
+        (sum(np.exp(-((HOURS - at) ** 2) / 4) for at in (8, 17, 60, 71, 79, 131)), "No rhythm"),
         (3 + HOURS, "nothing varies"),
         (np.where(HOURS < 8, wave(4), np.nan), "needs 12 readings"),
     ],
@@ -269,8 +305,10 @@ def test_a_finely_sampled_run_with_no_measurement_error():
 )
 def test_what_traces_have_needs_no_option(added, term):
     result = analysed(wave(24) + added + np.random.default_rng(0).normal(0, 0.15, 144))
-    assert result.period.mean == approx(24, rel=0.03) and term in result.series[0].trend
-    assert result.series[0].amplitude == approx(1, rel=0.15)
+    assert (
+        covers(result.period, 24) and result.period.error < 0.7 and term in result.series[0].trend
+    )
+    assert result.series[0].amplitude == approx(1, rel=0.1)
 
 
 def test_skewed_counts_keep_their_units():
@@ -286,7 +324,7 @@ def test_two_bouts_a_day():
     rate = 2 + sum(n * np.exp(-((times % 24 - at) ** 2) / 3) for n, at in ((45, 6), (30, 17)))
     counts = np.random.default_rng(0).poisson(rate)
     result = analysed(counts, times)
-    assert [each.period for each in result.rhythms] == approx([24], rel=0.02)
+    assert len(result.rhythms) == 1 and covers(result.period, 24) and result.period.error < 1
     assert "harmonic has a period of 12" in str(result)
     assert analysed(counts, times, period=(20, 28)).period.mean == approx(24, rel=0.02)
 
@@ -306,10 +344,13 @@ def test_p_values_against_independent_noise():
     assert 8 <= sum(row.p_white < 0.2 for row in result.series) <= 34
 
 
+@pytest.mark.slow
 def test_a_rhythm_beyond_the_periods_sought():
-    values = wave(12) + np.random.default_rng(0).normal(0, 0.3, 144)
-    result = analysed(values, period=(20, 28), significance=0.01)
+    runs = wave(12) + np.random.default_rng(0).normal(0, 0.3, (20, 144))
+    result, values = analysed(runs, period=(20, 28), warm_up=0), runs[0]
     assert not result.period and 20 <= result.best_period <= 28
+    # A test at the 5 % level gives more than 5 in 20 once in three thousand times.
+    assert sum(row.p_value <= 0.05 for row in result.series) <= 5
     assert "show only periods from 2 to 143" in analysed(values, period=(200, 300)).evidence
     for period in (24, (28, 20), (0, 5), "ab", (1, 2, 3)):
         with pytest.raises(sbmlosc.UsageError, match="period"):

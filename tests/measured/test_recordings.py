@@ -397,6 +397,12 @@ def test_samples_in_replicate_and_rows_with_numbers_for_names(read):
     assert read(text, run_column="entrez").labels == ("18627", "11865")
 
 
+def test_the_first_series_is_not_taken_for_the_times(read):
+    text = in_rows(["gene", *(f"liver {k}" for k in "abcdefgh")], ["Per2", *X], ["Cry1", *X[::-1]])
+    with pytest.raises(ReadError, match="no header with a column 'time'"):
+        read(text)
+
+
 def test_replicates_and_backgrounds(read):
     rows = [[t, x, 2 * x, -x, x / 9] for t, x in zip(HOURS, X, strict=True)]
     text = in_rows(["time", "WT", "WT", "mutant", "Background"], *rows)
