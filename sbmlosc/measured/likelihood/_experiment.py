@@ -56,9 +56,12 @@ class Experiment(Expectation):
         return min(super().longest(fit), limit if fit.period < limit else math.inf)
 
     def noise_like(self, fit: Fit, random: np.random.Generator) -> Pool:
+        """A draw takes the name of the fellow whose noise it has, so that it too meets only others."""
         weights = self._weights[:, :2].ravel()
-        x = random.choice(self._points[:, :2].reshape(-1, 8), p=weights / weights.sum())
-        return fit.pool.drawn(x + math.log(fit.pool.step) * _PER_STEP, random)
+        fellow, kind = divmod(random.choice(len(weights), p=weights / weights.sum()), 2)
+        (run, species), x = self._names[fellow], self._points[fellow, kind]
+        pool = Pool([replace(fit.pool.series[0], run=run, species=species)])
+        return pool.drawn(x + math.log(pool.step) * _PER_STEP, random)
 
     def least_chance(self, statistic: float) -> float:
         """The draws have all the kinds of noise that the experiment has, so they stand alone."""
