@@ -134,22 +134,9 @@ class MeasuredOscillation(SampledOscillation):
         """The first rhythm's frequency over its width; NaN if the data give it no upper bound."""
         return self._headline.quality_factor if self._headline else Estimate()
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the result as strict JSON would hold it.
-
-        Returns
-        -------
-        dict
-            The keys that docs/json.md lists, with None for NaN.
-
-        Examples
-        --------
-        >>> import sbmlosc
-        >>> sbmlosc.analyse_trajectories({"X": [1, 3, 2]}, time_step=1).to_dict()["rhythms"]
-        []
-        """
+    def _content(self) -> dict[str, Any]:
         added = *_ADDED, "share_oscillating", "time_unit", "model"
-        return super().to_dict() | plain({name: getattr(self, name) for name in added})
+        return super()._content() | {name: getattr(self, name) for name in added}
 
     def write(self, path: str | os.PathLike[str]) -> Path:
         """Write a report, or its figure.
