@@ -2,7 +2,7 @@
 
     python benchmarks/waiting.py [commands] [models] [memory]
 
-It measures the sbmlosc that is installed.
+It measures the sbmlosc that is installed. Its libraries must have their bytecode, as pip leaves them.
 """
 
 import argparse
@@ -15,7 +15,7 @@ import time
 import numpy as np
 
 IMPORTS = ["-c", "import libsbml, sympy, numba, scipy.integrate"]
-ANALYSE = ["-m", "sbmlosc", "analyse", "epidemic", "--json"]
+ANALYSE = ["-m", "sbmlosc", "analyse", "epidemic", "--json", "--seed", "{seed}"]
 MULTISCALE = ["-m", "sbmlosc", "simulate", "epidemic", "--method", "multiscale", "--until", "1"]
 MEMORY = """
 import pathlib, re, sbmlosc
@@ -28,12 +28,15 @@ print(f"Algorithm 1 at size {model.size:g}: {result.events:.2g} events, {peak:.0
 
 
 def seconds(arguments, cache, repeats):
-    """The median processor time. With no `cache`, each run gets an empty one."""
+    """The median processor time. With no `cache`, each run gets an empty one.
+
+    The runs that an analysis needs vary with the seed, so each repeat has the next one.
+    """
     spans = []
-    for _ in range(repeats):
+    for seed in range(1, repeats + 1):
         with tempfile.TemporaryDirectory() as empty:
             before, environment = os.times(), os.environ | {"SBMLOSC_CACHE": cache or empty}
-            command = [sys.executable, *arguments]
+            command = [sys.executable, *(each.format(seed=seed) for each in arguments)]
             subprocess.run(command, check=True, capture_output=True, env=environment, cwd=empty)
             after = os.times()
         spans.append(sum(after[2:4]) - sum(before[2:4]))
@@ -48,7 +51,7 @@ def commands(cache, unit):
         ("A first multiscale run, empty cache", MULTISCALE, None),
         ("--help", ["-m", "sbmlosc", "--help"], cache),
     ):
-        span = seconds(arguments, folder, 3)
+        span = seconds(arguments, folder, 7 if folder else 3)
         print(f"{title}: {span:.2f} s, {span / unit:.2f} times", flush=True)
 
 

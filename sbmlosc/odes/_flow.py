@@ -79,7 +79,9 @@ class Flow:
         self._now = now = np.concatenate(([time], state, np.zeros(4)))[:-4]
         field = Field.with_zeros(self.dimension, inputs=now.copy(), past=Past())
         equations.install(field, system)
-        self._sliding, stream = set[int](), streams(seed, range(1)) if network.events else now
+        stream, self._sliding = np.zeros(4), set[int]()
+        if network.events:
+            stream[:] = network.memo(("stream", seed), lambda: streams(seed, range(1)))
         events = new_events(system, now, stream, counts=False)
         troughs = Troughs.with_zeros(self.dimension, peaks=np.zeros(padded(self.dimension)))
         if self._is_own:
@@ -215,8 +217,8 @@ class Flow:
     def states_at(self, times: np.ndarray) -> np.ndarray:
         """Advance through `times`. A state at the time of an event is the one after it."""
         loop, states = self._loop, np.empty((len(times), len(self._now) - 1))
-        loop.set(times=np.array(times, dtype=float), rows=states, room=len(times), filled=0)
-        self._aim(float(times[-1]), 0)
+        times = np.array(times, dtype=float)
+        self._aim(times.item(-1), 0, times=times, rows=states, room=len(times), filled=0)
         if (outcome := self._advance(once=True)) == _loop.PAUSED:
             patience = monotonic() + _PATIENCE
             with progress_bar("Integrating", times[-1]) as bar:
@@ -264,10 +266,10 @@ class Flow:
         schedule = self._equations.timeline.schedule(self.system)
         return next_switch(schedule, start, end, self._now[1:])
 
-    def _aim(self, end: float, points: int) -> None:
-        loop = self._loop
+    def _aim(self, end: float, points: int, **output: Any) -> None:
+        loop, most = self._loop, int(self.max_steps)
         longest = (end - self.time) / _STEPS_WITH_CONDITIONS if loop.condition_count else math.inf
-        loop.set(end=end, points=points, longest=longest, most_attempts=int(self.max_steps))
+        loop.set(end=end, points=points, longest=longest, most_attempts=most, **output)
         # The variational equation needs steps that resolve a fall, and logarithms do not give those.
         loop.troughs.may_log = points <= 1 and not loop.bdf.field.past.count
 

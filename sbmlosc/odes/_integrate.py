@@ -102,7 +102,7 @@ def _solve(
     patience = 5 * steps + 2000
     # A variable that stayed far below the guess of its scale was not resolved. If it is mere
     # rounding noise, the second try fails and the first stands.
-    if atol is None and (overrated := (peaks > 0) & (peaks < 1e-5 * scales)).any():
+    if atol is None and np.count_nonzero(overrated := (peaks > 0) & (peaks < 1e-5 * scales)):
         tighter = _ATOL_SHARE * np.where(overrated, np.maximum(100 * peaks, 1e-30 * scales), scales)
         with contextlib.suppress(SolverError):
             states, notes, *_ = solve(tighter, max_steps=patience)
@@ -129,7 +129,7 @@ def _below_zero(system: System, states: np.ndarray, atol: np.ndarray) -> np.ndar
 def _has_leapt(system: System, times: np.ndarray, states: np.ndarray, atol: np.ndarray) -> bool:
     """Whether populations have gone below 0, though the first to do so have no loss at 0."""
     below = _below_zero(system, states, atol)
-    if not below.any() or _below_zero(system, system.state, atol).any():
+    if not np.count_nonzero(below) or _below_zero(system, system.state, atol).any():
         return False
     ode, row = Ode(system), below.any(axis=1).argmax()
     ode.inputs[1:], moving = states[row], states[row, : len(atol)]

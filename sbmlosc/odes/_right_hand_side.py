@@ -102,9 +102,8 @@ def response_times(system: System) -> np.ndarray:
 
 
 def is_population(network: Network) -> np.ndarray:
-    return np.array(
-        [q.kind == "species" or q.stored in network.reacting for q in network.moving], bool
-    )
+    flags = (q.kind == "species" or q.stored in network.reacting for q in network.moving)
+    return network.memo("populations", lambda: np.fromiter(flags, bool))
 
 
 def unit_amounts(system: System) -> np.ndarray:
