@@ -117,7 +117,8 @@ def _solve(
                 "over the pole of a rate, so check the solution with a smaller atol."
             )
             return states, (*notes, Note("below-zero", message))
-        if not _below_zero(system, clamped.states, allowed).any():
+        # The step that reaches 0 passes it, by an error in proportion to where it came from.
+        if not _below_zero(system, clamped.states, allowed + rtol * clamped.peaks).any():
             return clamped.states, clamped.notes
     return states, notes
 

@@ -109,6 +109,12 @@ def test_a_saturated_enzyme_stops_when_its_substrate_is_gone(half):
     assert drained["S"] == approx([12 / math.e - 10])
 
 
+@pytest.mark.parametrize("atol", [1e-9, 1e-15, 1e-25])
+def test_a_smaller_tolerance_does_not_bring_a_leap_back(atol):
+    model = network({"S": 828, "P": 0}, "S -> P; 1e8*S/(1e-10 + S)")
+    assert model.integrate([10], atol=atol)["P"] == approx([828])
+
+
 def test_a_leap_that_cannot_be_mended_gets_a_note(monkeypatch):
     solve = _flow.Flow.solve
 
