@@ -154,10 +154,12 @@ class Constants:
         self._tape = listing(nodes, literals, outputs, parameters.__getitem__)
         self._interpret, self._address = C_FUNCTION(interpreter()), pointer_to(self._tape)
 
-    def fill(self, results: np.ndarray, parameters: np.ndarray) -> None:
-        """For these values of the `keys`."""
+    def filler(self, parameters: np.ndarray, results: np.ndarray) -> Callable[[], object]:
+        """A call that works out the results for what `parameters` then holds for the `keys`."""
         tables = parameters, self._registers.copy(), results
-        self._interpret(*map(pointer_to, tables), self._address)
+        fill = functools.partial(self._interpret, *map(pointer_to, tables), self._address)
+        vars(fill)["kept alive"] = self, tables
+        return fill
 
 
 def listing(

@@ -29,8 +29,8 @@ class Routine(Struct):
     # Padded with zeros, for `quad`.
     outputs: Reals
     tape_address: int
-    # The `Tape` that it comes from, if any.
-    source: Any
+    # Gives it the constants of a system, and the quickest code there is.
+    refill: Any
 
 
 @helper
@@ -66,14 +66,16 @@ class Tape(Program):
     def routine(self, system: System) -> Routine:
         registers, outputs = np.zeros(len(self.steps) + 1), np.zeros(padded(len(self.outputs)))
         routine = Routine(registers=registers, outputs=outputs, tape_address=pointer_to(self._tape))
-        vars(routine)["source"] = self
-        self.refill(routine, system)
-        return routine
+        keys, words = self._constants.keys, routine._words
+        fill = self._constants.filler(parameters := np.empty(len(keys)), registers)
 
-    def refill(self, routine: Routine, system: System) -> None:
-        """Give it the constants of a system, and the quickest code there is."""
-        self._constants.fill(routine.registers, system.values(self._constants.keys))
-        routine.address = self._address
+        def refill(system: System) -> None:
+            parameters[:], words.address = system.values(keys), self._address
+            fill()
+
+        vars(routine)["refill"] = refill
+        refill(system)
+        return routine
 
     def compile(self, routine: Routine) -> None:
         if self._address == interpreter():

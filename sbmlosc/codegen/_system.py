@@ -156,7 +156,7 @@ class System:
         inputs = start.numbers.copy()
         for name, value in self.overrides.items():
             inputs[start.slots[name]] = value
-        start.constants.fill(known := np.empty(len(start.places)), inputs[start.reads])
+        start.constants.filler(inputs[start.reads], known := np.empty(len(start.places)))()
         return start, inputs, known
 
     def value(self, expr: Expr) -> float:

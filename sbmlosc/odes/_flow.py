@@ -143,7 +143,7 @@ class Flow:
         else:
             snapshot.restore()
             for routine in routines:
-                routine.source.refill(routine, system)
+                routine.refill(system)
             flow._now[1:] = system.state
             flow._begin(system, rtol, atol, max_steps)
         flow._loop.bdf.field.clamps = clamps

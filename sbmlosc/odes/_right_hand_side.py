@@ -118,10 +118,11 @@ def starting_scales(system: System) -> np.ndarray:
 
     def build() -> np.ndarray:
         unit = unit_amounts(system)
-        values = np.abs(system.state[: len(unit)]) / unit
+        values = (system.state[: len(unit)] / unit).tolist()
         # A tolerance that is taken from less would underflow.
-        known = (values > 1e-280) & (values < np.inf)
-        sizes = values[known].tolist() or [1.0]
-        return unit * np.where(known, values, min(max(min(sizes), 1e-12 * max(sizes)), 1.0))
+        sizes = [abs(each) if 1e-280 < abs(each) < math.inf else 0.0 for each in values]
+        known = [*filter(None, sizes)] or [1.0]
+        borrowed = min(max(min(known), 1e-12 * max(known)), 1.0)
+        return unit * [each or borrowed for each in sizes]
 
     return system.ode_memo("starting scales", build).copy()
