@@ -60,16 +60,14 @@ def _end(fit: Fit, index: int, step: float, quantile: float) -> np.ndarray:
     least, near, limits = pool.deviances(best[None])[0], best[index], bounds(pool, best, _BROADEST)
     # An octave away it is another line.
     limits[:2, SPEED] = (np.log([0.5, 2]) + best[SPEED]).clip(max=math.log(math.pi))
-    # Above this the line is narrower than the record can show, and has no gradient to widen it.
-    resolved = math.log(math.pi * fit.cycles)
 
     @functools.cache
     def excess(value: float) -> float:
         if value == best[index]:
             return -1.0
         trials, starts = [], [found[min(found, key=lambda each: abs(each - value))].copy()]
-        if index == SPEED and starts[0][QUALITY] > resolved:
-            starts.append(np.where(np.arange(LANES) == QUALITY, resolved, starts[0]))
+        if index == SPEED and starts[0][QUALITY] > fit.resolved:
+            starts.append(np.where(np.arange(LANES) == QUALITY, fit.resolved, starts[0]))
         for start in starts:
             start[index] = value
             box = bounds(pool, start, _BROADEST)
@@ -81,8 +79,8 @@ def _end(fit: Fit, index: int, step: float, quantile: float) -> np.ndarray:
         return height if abs(height) > 0.04 else 0.0
 
     far = near + step
-    if index == QUALITY and near > resolved:
-        far = math.inf if step > 0 else resolved
+    if index == QUALITY and near > fit.resolved:
+        far = math.inf if step > 0 else fit.resolved
     while excess(far := float(np.clip(far, *limits[:2, index]))) < 0 and far != near:
         near, far, step = far, far + step, 2 * step
     if excess(far) > 0:

@@ -168,6 +168,24 @@ def test_strains_have_a_rhythm_each_and_scattered_cells_share_one():
 
 
 @pytest.mark.slow
+def test_steady_runs_of_slightly_different_periods():
+    random, periods = np.random.default_rng(0), np.array([20.4, 20.9, 21.0, 21.7, 21.7])
+    values = [wave(each)[:120] + random.normal(0, 0.15, 120) for each in periods]
+    result = analysed(values, HOURS[:120], warm_up=0)
+    # The t-interval of these five periods is 21.14 ± 0.69.
+    assert covers(result.period, 21.14) and result.period.error == approx(0.69, rel=0.5)
+
+
+@pytest.mark.slow
+def test_a_yearly_rhythm_that_outlasts_a_two_yearly_one():
+    years = np.arange(0, 40, 1 / 26)
+    yearly = 0.8 * np.cos(math.tau * years)
+    rate = np.exp(yearly) * np.where(years < 20, 400 * np.exp(1.3 * np.cos(math.pi * years)), 80)
+    result = analysed(np.random.default_rng(0).poisson(rate), years)
+    assert sorted(each.period for each in result.rhythms) == approx([1, 2], rel=0.03)
+
+
+@pytest.mark.slow
 def test_two_cycles_among_fellows_whose_noise_differs():
     random = np.random.default_rng(0)
     values = np.array([red(random, (48,), kept) for kept in random.uniform(0, 0.85, 50)])

@@ -51,6 +51,11 @@ class Fit:
     def cycles(self) -> float:
         return self.pool.span * self.pool.step / self.period
 
+    @property
+    def resolved(self) -> float:
+        """The log Q above which the line is narrower than the record shows, and no gradient widens it."""
+        return math.log(math.pi * self.cycles)
+
 
 class Expectation:
     """What is known before a series is looked at: here only the `periods` that are sought."""
@@ -226,7 +231,8 @@ def at_period(pool: Pool, period: float, quality: float) -> Fit:
 
 def refit(fit: Fit, pool: Pool) -> Fit:
     """The same line in changed series. A second descent has the scale that the first has found."""
-    x = fit.rhythm
+    x = fit.rhythm.copy()
+    x[QUALITY] = min(x[QUALITY], fit.resolved)
     for _ in range(2):
         box = bounds(pool, x)
         box[:2, SPEED] = (x[SPEED] + np.log(NEARBY) / 2).clip(*box[:2, SPEED])

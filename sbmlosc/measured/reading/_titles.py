@@ -31,7 +31,8 @@ INDEX = re.compile(
 # In a long table these say what was measured, so they must not split the runs.
 VARIABLE = re.compile(r"(?i)variable|species|gene|channel|reporter|observable|analyte")
 CELL = re.compile(
-    rf"(?i:{_UNITS_OF_STUDY}|run|replicate|trajectory|mean)[ _.#-]*(?:\d+|(?<=[ _.-])[A-Za-z]\d*)|\d+"
+    rf"(?i:{_UNITS_OF_STUDY}|run|replicate|trajectory|mean|dish|plant|seedling|embryo|fly|worm|neuron)"
+    r"[ _.#-]*(?:\d+|(?<=[ _.-])[A-Za-z]\d*)|\d+"
 )
 WELL = re.compile(r"[A-P](?:0?[1-9]|1\d|2[0-4])")
 # Beside cells or wells, these are not one more of them.
