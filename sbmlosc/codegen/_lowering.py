@@ -125,9 +125,8 @@ class Lowering:
             def problem(values: Sequence[Node]) -> tuple[list[Node], list[list[Node]]]:
                 given = dict(zip(leaves, values, strict=True))
                 found = substituted(nodes, self.graph, lambda leaf: given.get(leaf, leaf))
-                return found[:count], [
-                    found[k : k + count] for k in range(count, len(found), count)
-                ]
+                rows = [found[k : k + count] for k in range(0, len(found), count)]
+                return rows[0], rows[1:]
 
             steps = (step for each in residuals for step in each.atoms(functions.Step))
             linear = not any(each.has(*unknowns) for each in (*slopes, *steps))
@@ -173,9 +172,8 @@ class Lowering:
     def _power(self, base: Node, exponent: Expr) -> Node:
         graph = self.graph
         if exponent.is_Integer and 1 <= exponent <= 64:
-            return graph.fold(
-                "mul", (_whole_power(n, int(exponent)) for n in self._split(base)), 1.0
-            )
+            powers = (_whole_power(each, int(exponent)) for each in self._split(base))
+            return graph.fold("mul", powers, 1.0)
         power = self(exponent)
         if power.equals(0.5):
             return graph.apply("sqrt", base)

@@ -86,16 +86,8 @@ def _with_limits(rates: list[Node], counts: list[Node]) -> list[Node]:
 
 def _plain_factors(node: Node) -> list[Node]:
     """The factors of a product of inputs and constants; none if it is anything else."""
-    factors, waiting = [], [node]
-    while waiting:
-        each = waiting.pop()
-        if each.op == "mul" and each.depends:
-            waiting += each.args
-        elif each.op == "input" or not each.depends:
-            factors.append(each)
-        else:
-            return []
-    return factors
+    parts = in_order([node], lambda each: each.op == "mul" and each.depends)
+    return parts if all(each.op in ("mul", "input") or not each.depends for each in parts) else []
 
 
 class Process:

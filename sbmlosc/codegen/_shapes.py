@@ -34,11 +34,8 @@ class Shapes:
             source = program.source(program.inputs.index)
             self._examples.setdefault(source, program)
             offsets.append(len(table))
-            table += [
-                numbers.setdefault(source, len(numbers)),
-                len(self._constants),
-                *map(place, program.inputs),
-            ]
+            shape = numbers.setdefault(source, len(numbers))
+            table += [shape, len(self._constants), *map(place, program.inputs)]
             self._constants += program.constant_nodes
         self.table = np.array(table, dtype=np.int32)
         self.offsets = np.array(offsets, dtype=np.uint32)

@@ -37,9 +37,8 @@ class _Start:
         graph, quantities = Graph(), network.quantities
         numbers = {s: float(value) for s, value in network.initial.items() if value.is_Number}
         numbers[TIME] = 0.0
-        formulas = {
-            s: f for s, f in {**network.initial, **network.rules}.items() if s not in numbers
-        }
+        every = {**network.initial, **network.rules}
+        formulas = {symbol: each for symbol, each in every.items() if symbol not in numbers}
         # The input that each id sets.
         inputs = {k: q.stored for k, q in quantities.items() if q.stored in numbers and q.per == 1}
         for name in given:

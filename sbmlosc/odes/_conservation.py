@@ -9,6 +9,7 @@ from sympy import Symbol
 from sbmlosc.codegen._graph import Node, in_order
 from sbmlosc.codegen._lowering import StateLowering
 from sbmlosc.codegen._system import System
+from sbmlosc.model._network import Network
 
 _RANK_TOLERANCE = 1e-10
 
@@ -38,7 +39,7 @@ def _reduce(system: System) -> Reduction:
     network = system.network
     lower = StateLowering(network, regroup=True, values=system.value)
     dimension = len(network.moving)
-    core = _core([lower(derivative) for derivative in network.derivatives], _read_apart(system))
+    core = _core(network, lower)
     matrix = _flux_matrix(system, lower)
     # Put rows and columns on one scale, so that a small coefficient is not taken for rounding.
     row_scale = np.ones(dimension)
@@ -69,19 +70,13 @@ def _largest(matrix: np.ndarray, axis: int) -> np.ndarray:
     return np.where(largest > 0, largest, 1.0)
 
 
-def _read_apart(system: System) -> set[int]:
-    network = system.network
-    read = frozenset().union(*(network.reads(event.trigger) for event in network.events))
-    read |= {each.signal for each in network.lagged}
-    return {index for index, each in enumerate(network.moving) if each.stored in read}
-
-
-def _core(derivatives: list[Node], needed: set[int]) -> np.ndarray:
-    reads = [
-        {node.key - 1 for node in in_order([each], lambda node: node.depends) if node.op == "input"}
-        for each in derivatives
-    ]
-    core = set(range(len(derivatives)))
+def _core(network: Network, lower: StateLowering) -> np.ndarray:
+    apart = {each.signal for each in network.lagged}
+    apart = apart.union(*(network.reads(event.trigger) for event in network.events))
+    needed = {index for index, each in enumerate(network.moving) if each.stored in apart}
+    steps = (in_order([lower(each)], lambda node: node.depends) for each in network.derivatives)
+    reads = [{node.key - 1 for node in nodes if node.op == "input"} for nodes in steps]
+    core = set(range(len(reads)))
     while (read := core & needed.union(*(reads[index] for index in core))) != core:
         core = read
     return np.array(sorted(core), dtype=int)

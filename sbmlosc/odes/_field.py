@@ -152,9 +152,8 @@ def equations_of(network: Network) -> OdePrograms:
     def build() -> OdePrograms:
         lower = StateLowering(network)
         triggers = [lower.truth(event.trigger) for event in network.events]
-        return OdePrograms(
-            lower.graph, [*map(lower, network.derivatives)], triggers, 1 + len(lower.inputs)
-        )
+        derivatives = [*map(lower, network.derivatives)]
+        return OdePrograms(lower.graph, derivatives, triggers, 1 + len(lower.inputs))
 
     return network.memo("ode", build)
 

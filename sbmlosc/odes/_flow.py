@@ -155,18 +155,11 @@ class Flow:
 
     def _balance(self) -> None:
         """Let the fast reactions alone come to rest, while time stands still."""
-        system, start = self.system, np.append(self.state, self.time)
+        system, start = self.system, (0.0, np.append(self.state, self.time))
         if (end := time_to_balance(system, self._now)) == math.inf:
             return
-        equations = fast_equations(system.network)
-        alone = Flow(
-            system,
-            1e-10,
-            self.atol.copy(),
-            max_steps=_STEPS_TO_BALANCE,
-            start=(0.0, start),
-            equations=equations,
-        )
+        equations, most = fast_equations(system.network), _STEPS_TO_BALANCE
+        alone = Flow(system, 1e-10, self.atol, max_steps=most, start=start, equations=equations)
         with contextlib.suppress(SolverError):
             for later in end * 10.0 ** np.arange(6):
                 early, late = alone.states_at(np.array([later / 2, later]))[:, : self.dimension]

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -61,9 +60,7 @@ def integrate(
         raise UsageError(f"atol must be positive; got {atol!r}.")
     states, notes = _solve(system, times, rtol, atol, seed)
     if system.network.has_fast_reactions:
-        states, notes = _in_the_limit(
-            system, states, lambda each: _solve(each, times, rtol, atol, seed)
-        )
+        states, notes = _in_the_limit(system, states, times, rtol, atol, seed)
     if lost := first_undefined(system, times, states):
         # The solver itself fails only if a rate needs the value.
         for _ in range(_ZOOMS if lost[0] else 0):
@@ -74,16 +71,13 @@ def integrate(
     return states, notes
 
 
-def _in_the_limit(
-    system: System, states: np.ndarray, solve: Callable[[System], Solution]
-) -> Solution:
+def _in_the_limit(system: System, states: np.ndarray, *options: Any) -> Solution:
     """Speed the fast reactions up until that changes nothing."""
     floor = np.pad(starting_scales(system), (0, states.shape[1] - len(system.network.moving)))
     for factor in _SPEED_UPS:
-        before, (states, notes) = states, solve(sped_up(system, factor))
-        change = np.nan_to_num(
-            np.abs(states - before) / (np.abs(states).max(axis=0) + floor + 1e-300)
-        ).max()
+        before, (states, notes) = states, _solve(sped_up(system, factor), *options)
+        sizes = np.abs(states).max(axis=0) + floor + 1e-300
+        change = np.nan_to_num(np.abs(states - before) / sizes).max()
         if change < 1e-5:
             return states, notes
     message = (

@@ -47,11 +47,8 @@ def blame(system: System, time: float, state: np.ndarray) -> str | None:
     """A sentence on the first reaction or rule whose rate is not finite here."""
     network = system.network
     named = {f"reaction {r.id}": Symbol(r.id) for r in network.reactions if r.change}
-    named |= {
-        f"the rule for {q.id}": network.rate_rules[q.stored]
-        for q in network.moving
-        if q.stored in network.rate_rules
-    }
+    ruled = (each for each in network.moving if each.stored in network.rate_rules)
+    named |= {f"the rule for {each.id}": network.rate_rules[each.stored] for each in ruled}
     for name, rate in zip(named, system.evaluate(list(named.values()), time, state), strict=True):
         if not np.isfinite(rate):
             return f"The rate of {name} is {float(rate)} there."
@@ -69,13 +66,11 @@ def first_undefined(
 
     def check(expr: Expr, fails: Callable[[np.ndarray], np.ndarray], sentence: str) -> None:
         failing = fails(system.evaluate([expr], times, states, counts=counts)[0])
-        found.extend(
-            (int(k), sentence) for k in np.flatnonzero(failing.reshape(-1, len(times)).any(0))[:1]
-        )
+        first = np.flatnonzero(failing.reshape(-1, len(times)).any(axis=0))[:1]
+        found.extend((int(k), sentence) for k in first)
 
-    for name, text in sorted(
-        network.algebraic.items(), key=lambda each: list(network.rules).index(Symbol(each[0]))
-    ):
+    for name in (each.name for each in network.rules if each.name in network.algebraic):
+        text = network.algebraic[name]
         sentence = f"The algebraic rule {text} has no solution for {name} on its branch there."
         check(Symbol(name), lambda values: ~np.isfinite(values), sentence)
     for each in network.lagged:

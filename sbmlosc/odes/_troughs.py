@@ -99,9 +99,12 @@ class Flows:
                     changes[flow][member] += float(step * factor)
         flows = [(flow, sign) for flow in changes for sign in (1, -1) if signs.of(flow) != -sign]
         dimension, past = len(network.moving), signals_of(system, counts=False)[0]
-        steps = scipy.sparse.dok_array((len(flows), dimension))
-        for row, (flow, sign) in enumerate(flows):
-            steps[row, [*changes[flow]]] = [sign * each for each in changes[flow].values()]
+        terms = [
+            (k, i, sign * x) for k, (f, sign) in enumerate(flows) for i, x in changes[f].items()
+        ]
+        rows, members, steps = np.reshape(terms, (-1, 3)).T
+        places = rows.astype(int), members.astype(int)
+        self.steps = scipy.sparse.csr_array((steps, places), shape=(len(flows), dimension))
         # For each variable, itself or the one whose past it is: births from that are births too.
         self.sources = np.append(np.arange(len(network.variables) - len(past)), past)
         entries = [
@@ -110,10 +113,8 @@ class Flows:
             for place, slope in slopes.items()
             if self.sources[place - 1] < dimension
         ]
-        self.steps, self.entries = (
-            steps.tocsr(),
-            np.array([e[1:] for e in entries], int).reshape(-1, 3),
-        )
+        # For each slope: its flow, the variable that it reads, and the flow's sign if that is known.
+        self.entries = np.array([entry[1:] for entry in entries], int).reshape(-1, 3)
         self.groups = functools.lru_cache(1024)(functools.partial(self._groups, network))
         self.candidates = np.zeros(dimension, bool)
         for group in self._groups(network, np.ones(dimension, bool).tobytes()):
@@ -158,7 +159,7 @@ class Regrowth:
     def __init__(self, system: System, troughs: Troughs) -> None:
         self._system, self._troughs, self._asked = system, troughs, set[bytes]()
         self._flows = flows = system.network.memo(("flows", system.negative), lambda: Flows(system))
-        hopeless = ~flows.candidates
+        hopeless = ~flows.candidates & (troughs.kinds < REGROWS)
         troughs.kinds[hopeless], troughs.questions[hopeless] = FADING, _MOST_QUESTIONS
 
     def answer(self, moving: np.ndarray) -> None:
@@ -182,10 +183,8 @@ class Regrowth:
 
     def _lasting(self, low: np.ndarray) -> bytes:
         flows = self._flows
-        work, lasts = (
-            np.empty((3, len(flows.sources) + len(flows.entries) + 1)),
-            np.zeros(len(flows.entries), bool),
-        )
+        lasts = np.zeros(len(flows.entries), bool)
+        work = np.empty((3, 1 + len(flows.sources) + len(lasts)))
         _test_slopes(*self._test, low, flows.sources, flows.moments, flows.entries, work, lasts)
         return lasts.tobytes()
 
