@@ -133,7 +133,8 @@ def outcome(names, text):
         return "agree once libRoadRunner has tighter tolerances", detail
     if not tighter or differs(tighter[0], theirs[0]):
         return "UNSURE", "libRoadRunner does not repeat its result at tighter tolerances"
-    return "DIFFERS", detail
+    # These models keep populations at 0 or more. A seed that a solver fails to let grow rests just below.
+    return "DIFFERS", f"{detail} Least values: ours {ours.min():.2g}, theirs {tighter[0].min():.2g}"
 
 
 def main():
