@@ -93,4 +93,6 @@ class _Watch:
             (grows or too_busy)
             and lengths[lane] + _faults.jumps_ahead(job, time, counts) > job.max_jumps
         ):
-            raise _faults.explosion(job, run, time, counts)
+            # With hardly a jump in all those steps, events or rate rules hold the run up.
+            is_stuck = lengths[lane] > 100 * state.lanes[rows.JUMPS, lane]
+            raise (_faults.stall if is_stuck else _faults.explosion)(job, run, time, counts)

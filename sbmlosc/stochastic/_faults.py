@@ -50,7 +50,7 @@ def check(job: Job, runs: range, engine: Engine, state: RunState, outcome: int) 
     check_defined(job.system, ahead, counts[None])
     if outcome == rows.BAD_EVENT and engine.explain:
         raise engine.explain(time)
-    raise (_bad_rate if outcome == rows.BAD_RATE else _stall)(job, run, time, counts)
+    raise (_bad_rate if outcome == rows.BAD_RATE else stall)(job, run, time, counts)
 
 
 def check_defined(system: System, times: np.ndarray, counts: np.ndarray) -> None:
@@ -117,7 +117,7 @@ def too_long(job: Job, run: int) -> SolverError:
     )
 
 
-def _stall(job: Job, run: int, time: float, counts: np.ndarray) -> SolverError:
+def stall(job: Job, run: int, time: float, counts: np.ndarray) -> SolverError:
     network, process = job.system.network, process_of(job.system)
     for each, value in zip(network.moving, counts, strict=False):
         is_ruled = each.stored in network.rate_rules

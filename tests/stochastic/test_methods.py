@@ -226,6 +226,15 @@ def test_explosions_are_reported(law, method):
         network({"X": 10}, f"-> X; {law}").simulate([100], seed=1, method=method)
 
 
+@pytest.mark.slow
+def test_events_that_pile_up_are_no_explosion():
+    pytest.importorskip("antimony")
+    ball = "h' = v; v' = -9.8; h = 1; v = 0; -> X; 1; X = 0; at (h < 0): v = -v/2, h = 0"
+    # The bounces end at 3 √(2 / 9.8).
+    with pytest.raises(sbmlosc.SolverError, match=r"past t = 1\.355.*keeps flipping"):
+        sbmlosc.simulate(ball, [0, 5], seed=1)
+
+
 def test_growth_that_levels_off_is_no_explosion():
     runs = network({"X": 10}, "-> X; X", "X -> ; X^2/1e6").simulate([16], seed=1)
     assert runs["X"] == approx(1e6, rel=0.05)
