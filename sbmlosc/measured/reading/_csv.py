@@ -6,6 +6,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from sbmlosc.base._errors import ReadError
+from sbmlosc.base._notes import Note
 from sbmlosc.measured.reading._cells import is_grouped, is_missing, is_number
 from sbmlosc.measured.reading._layout import Grid, Layout
 from sbmlosc.measured.reading._times import is_time
@@ -186,12 +187,12 @@ def _body(grid: Grid, rows: list[_Row], header: list[str], lines: list[str]) -> 
         stray = (not cells[0] and sum(map(bool, cells)) == 1) or not any(map(_is_value, cells))
         if stray and len(body) > 1 and len(header) > 1 and not lines[line - 2].strip(_BLANK):
             message = f"The table of {grid.name} ends before line {line}. The rest was left out."
-            grid.tell("table-ends", message)
+            grid.tell(Note("table-ends", message))
             break
         body.append(row)
     if len(body) > 2 and _is_summary(body[-1].text) and not _is_summary(body[-2].text):
         message = f"Line {body.pop().line} of {grid.name} sums up the table, and was left out."
-        grid.tell("summary-row", message)
+        grid.tell(Note("summary-row", message))
     return body
 
 
@@ -200,7 +201,7 @@ def _turned(grid: Grid, header: list[str], columns: list, layout: Layout) -> tup
     names = columns[header.index(layout.run_column) if layout.run_column in header else labels[0]]
     time = header[0] if time_titles(header[:1]) or FRAME.fullmatch(header[0]) else "time"
     message = f"Each row of {grid.name} was read as a series, at the times of line {grid.header}."
-    grid.tell("series-in-rows", message)
+    grid.tell(Note("series-in-rows", message))
     grid.lines = [grid.header] * len(samples)
     return [time, *names], list(zip(*((header[k], *columns[k]) for k in samples), strict=True))
 

@@ -33,8 +33,8 @@ class Grid:
         # Whether each column was a row of the file.
         self.turned = False
 
-    def tell(self, code: str, message: str, remedy: str | None = None) -> None:
-        self.notes.append(Note(code, message, remedy=remedy))
+    def tell(self, note: Note) -> None:
+        self.notes.append(note)
 
     def refusal(self, problem: str, row: int | None = None, title: str | None = None) -> ReadError:
         """Of the header, of a row, or of one cell."""

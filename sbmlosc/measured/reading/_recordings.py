@@ -69,7 +69,8 @@ def read(data: Any, times: Any, layout: Layout) -> Recordings:
     if layout.cells or (layout.cells is None and not layout.needed and are_cells(species, grid)):
         if not layout.cells:
             message = f"Each series was read as one cell: {listed(species, 3)}."
-            grid.tell("columns-as-cells", message, "If they are species, give --no-cells.")
+            remedy = "If they are species, give --no-cells."
+            grid.tell(Note("columns-as-cells", message, remedy=remedy))
         if grid.replicates.keys() & species:
             groups = [grid.replicates.get(title, title) for title in species] * len(runs)
         runs = {
@@ -80,7 +81,7 @@ def read(data: Any, times: Any, layout: Layout) -> Recordings:
         species = [NAMELESS]
     if empty := sum(np.isnan(values).sum() for _, values in runs.values()):
         message = f"Missing values: {empty}. The test and the fit use the others, and fill in none."
-        grid.tell("values-missing", message)
+        grid.tell(Note("values-missing", message))
     kept = [[each[np.isfinite(run[1]).any(axis=1)] for each in run] for run in runs.values()]
     if not any(len(times) > 1 for times, _ in kept):
         raise UsageError(f"No run of {grid.name} has values at two times or more.")

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from sbmlosc.base._errors import ReadError, UsageError, suggestion
-from sbmlosc.base._notes import listed
+from sbmlosc.base._notes import Note, listed
 from sbmlosc.measured.reading import _cells, _times, _titles
 from sbmlosc.measured.reading._cells import is_grouped, is_missing, is_number
 from sbmlosc.measured.reading._layout import Grid, Layout
@@ -45,7 +45,7 @@ def read_runs(grid: Grid, layout: Layout) -> tuple[list[str], dict[str, Run], st
     runs = _rows_by_run(grid, splitting)
     if not layout.run_column and not all(map(_titles.RUN.fullmatch, splitting)):
         message = f"The runs of {grid.name} are told apart by {listed(splitting)}."
-        grid.tell("run-column", message, "Name another with --run-column.")
+        grid.tell(Note("run-column", message, remedy="Name another with --run-column."))
 
     free = [] if wanted else [title for title in free if title not in splitting]
     left_out = {title: why for title in free if (why := _by_title_or_text(title, grid))}
@@ -67,7 +67,7 @@ def read_runs(grid: Grid, layout: Layout) -> tuple[list[str], dict[str, Run], st
         times, unit = times * layout.time_step, None
     elif _titles.FRAME.fullmatch(time or ""):
         message = f"Time is counted in the units of column {time!r}, and so are periods."
-        grid.tell("time-in-frames", message, "Give --time-step to convert them.")
+        grid.tell(Note("time-in-frames", message, remedy="Give --time-step to convert them."))
 
     # A lone column is what was measured, however dull.
     for title in (t for t in chosen if t in free and len(chosen) > 1 and not grid.turned):
@@ -75,7 +75,7 @@ def read_runs(grid: Grid, layout: Layout) -> tuple[list[str], dict[str, Run], st
         left_out[title] = _by_values(numbers[title], times, list(runs.values()), early)
     if shown := [f"{title} ({why})" for title, why in left_out.items() if title and why]:
         message = f"These columns of {grid.name} were left out: {listed(shown)}."
-        grid.tell("columns-ignored", message, "To choose, give --column.")
+        grid.tell(Note("columns-ignored", message, remedy="To choose, give --column."))
     if not (chosen := [title for title in chosen if not left_out.get(title)]):
         raise grid.refusal("no column holds numbers for a species. Add one for each.")
     values, timed = np.column_stack([numbers[title] for title in chosen]), np.isfinite(times)
@@ -94,7 +94,7 @@ def _in_order(grid: Grid, label: str, given: np.ndarray, table: Run, are_samples
     rows, times = given[np.argsort(table[0][given], kind="stable")], table[0][given]
     (distinct, starts), values = np.unique(table[0][rows], return_index=True), table[1][rows]
     if are_samples and len(distinct) < len(rows):
-        grid.tell("replicates-averaged", "Samples of the same time were averaged.")
+        grid.tell(Note("replicates-averaged", "Samples of the same time were averaged."))
         sums = np.add.reduceat(np.nan_to_num(values), starts)
         counts = np.add.reduceat(1.0 * np.isfinite(values), starts)
         return distinct, sums / np.where(counts, counts, np.nan)
@@ -110,7 +110,7 @@ def _in_order(grid: Grid, label: str, given: np.ndarray, table: Run, are_samples
             problem = f"the time falls back, as a clock or a calendar does. {_times.FALLS_BACK}"
             raise grid.refusal(problem, given[falls[0] + 1])
         message = f"The rows of {grid.name} were not in time order, and were sorted."
-        grid.tell("rows-sorted", message, advice)
+        grid.tell(Note("rows-sorted", message, remedy=advice))
     return distinct, values
 
 
@@ -140,7 +140,7 @@ def _time_column(grid: Grid, titles: list[str], layout: Layout) -> str | None:
             "If each row is a series and the titles are its times, name its label with --run-column."
         )
     message = f"No title names the time, so the first column, {titles[0]!r}, is taken for it."
-    grid.tell("time-assumed", message, "Name another with --time-column.")
+    grid.tell(Note("time-assumed", message, remedy="Name another with --time-column."))
     return titles[0]
 
 
@@ -190,7 +190,7 @@ def _rows_by_run(grid: Grid, titles: list[str]) -> dict[str, np.ndarray]:
         label = spelt.setdefault(tuple("".join(each.split()) for each in cells), " ".join(cells))
         if label != " ".join(cells):
             message = f"The labels {label!r} and {' '.join(cells)!r} were taken for one run."
-            grid.tell("labels-joined", message)
+            grid.tell(Note("labels-joined", message))
         runs.setdefault(label, []).append(row)
     return {label: np.array(rows) for label, rows in runs.items()}
 

@@ -9,7 +9,7 @@ from datetime import timedelta
 from typing import Any
 
 from sbmlosc.base._errors import ReadError, UsageError, suggestion
-from sbmlosc.base._notes import listed
+from sbmlosc.base._notes import Note, listed
 from sbmlosc.measured.reading._cells import is_number
 from sbmlosc.measured.reading._layout import Grid, Layout
 from sbmlosc.measured.reading._titles import time_titles
@@ -38,7 +38,7 @@ def workbook_text(grid: Grid, data: bytes, layout: Layout) -> str:
     ranked = sorted(cells, key=lambda t: (counts[t] < enough, not time_titles(cells[t])))
     if ranked[1:]:
         message = f"Sheet {ranked[0]!r} of {name} was read, and not {listed(ranked[1:])}."
-        grid.tell("sheet-chosen", message, "Choose another with sheet= or --sheet.")
+        grid.tell(Note("sheet-chosen", message, remedy="Choose another with sheet= or --sheet."))
     return texts[ranked[0]] if ranked else ""
 
 

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from sbmlosc.base._notes import listed
+from sbmlosc.base._notes import Note, listed
 from sbmlosc.measured.reading._cells import is_missing, is_number
 from sbmlosc.measured.reading._layout import Grid
 from sbmlosc.measured.reading._titles import SAMPLE, unit_in
@@ -78,7 +78,8 @@ def join_parts(grid: Grid, kept: Sequence[str]) -> None:
     if used:
         grid.columns = {title: each for title, each in grid.columns.items() if title not in used}
         grid.columns[next((t for t in grid.columns if t.lower() == "time"), "time")] = cells
-        grid.tell("time-joined", f"The time of {grid.name} was put together from {listed(used)}.")
+        message = f"The time of {grid.name} was put together from {listed(used)}."
+        grid.tell(Note("time-joined", message))
 
 
 def without_words(cells: Sequence[str]) -> tuple[Sequence[str], str]:
@@ -114,7 +115,7 @@ def read_times(grid: Grid, time: str, runs: list[np.ndarray]) -> tuple[np.ndarra
             times, unit = times / 24, "days"
     words = "minutes and seconds" if unit == "s" else unit
     message = f"The times of {grid.name} were read as {words} since the earliest."
-    grid.tell("clock-times", message + how)
+    grid.tell(Note("clock-times", message + how))
     return times - np.fmin.reduce(times), unit
 
 
