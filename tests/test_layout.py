@@ -1,6 +1,7 @@
 """The rules of docs/architecture.md that the import linter cannot check."""
 
 import ast
+import re
 from pathlib import Path
 
 import sbmlosc
@@ -30,6 +31,13 @@ def test_no_folder_reads_the_private_attributes_of_another():
                 is_own = getattr(node.value, "id", None) in ("self", "cls")
                 (own if is_own else used).add(node.attr)
         assert used <= own, f"{folder.name} reads {used - own}"
+
+
+def test_one_file_has_numbas_private_modules_and_none_has_typed_pointers():
+    sources = {path.name: path.read_text(encoding="utf-8") for path in ROOT.rglob("*.py")}
+    private = re.compile(r"(?:from|import) numba\.(?!extending)")
+    assert [name for name, text in sources.items() if private.search(text)] == ["_cache.py"]
+    assert [name for name, text in sources.items() if "as_pointer(" in text] == []
 
 
 def test_the_tests_mirror_the_folders():

@@ -26,6 +26,7 @@ from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock as global_compiler_lock
 from numba.core.runtime import rtsys
 from numba.core.typing.templates import AttributeTemplate as AttributeTemplate
+from numba.cpython.unsafe.numbers import trailing_zeros as trailing_zeros
 
 from sbmlosc.base._storage import cache_folder, write_atomically
 

@@ -8,6 +8,7 @@ would spend nearly all its time on generated Python. No text of a model is invol
 import collections
 import contextlib
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
 import numba
@@ -16,13 +17,13 @@ from numba import types
 
 from sbmlosc.codegen import _cache
 from sbmlosc.codegen._struct import Struct
-from sbmlosc.codegen._vector import REAL, WHOLE, Lanes, Value, primitive
+from sbmlosc.codegen._vector import POINTER, WHOLE, Lanes, Value, primitive
 
 Body = Callable[[Lanes, ir.Value, ir.Value, ir.Value, ir.Value], ir.Value | None]
 
 _OPTIONS = _cache.C_OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
 _ARGUMENTS = (*[types.CPointer(types.float64)] * 3, types.int64)
-_SIGNATURE = ir.FunctionType(WHOLE, [*[REAL.as_pointer()] * 3, WHOLE])
+_SIGNATURE = ir.FunctionType(WHOLE, [POINTER, POINTER, POINTER, WHOLE])
 # Others hold only their addresses, so these must never be freed.
 _loaded: dict[Any, Any] = {}
 statistics: collections.Counter[str] = collections.Counter()
@@ -104,19 +105,24 @@ def address_of(function: Any, argument: type[Struct]) -> int:
         return int(_loaded[function].address)
 
 
+def _call_at(lanes: Lanes, address: Value, *args: Value) -> ir.Value:
+    # llvmlite asks a callee for its type, which an opaque pointer does not have.
+    callee = SimpleNamespace(
+        function_type=ir.FunctionType(WHOLE, [each.raw.type for each in args]),
+        get_reference=lanes.builder.inttoptr(address.raw, POINTER).get_reference,
+    )
+    return lanes.builder.call(callee, [each.raw for each in args])
+
+
 @primitive(types.int64)
 def invoke(lanes: Lanes, address: Value, struct: Value) -> ir.Value:
-    function = ir.FunctionType(WHOLE, [struct.raw.type]).as_pointer()
-    return lanes.builder.call(lanes.builder.inttoptr(address.raw, function), [struct.raw])
+    return _call_at(lanes, address, struct)
 
 
 @primitive(types.int64)
 def call(lanes: Lanes, address: Any, first: Any, second: Any, third: Any, number: Any) -> ir.Value:
     """Call the generated function at `address` on three arrays and a whole number."""
-    builder = lanes.builder
-    tables = [builder.bitcast(each.raw, REAL.as_pointer()) for each in (first, second, third)]
-    function = builder.inttoptr(address.raw, _SIGNATURE.as_pointer())
-    return builder.call(function, [*tables, number.raw])
+    return _call_at(lanes, address, first, second, third, number)
 
 
 @primitive(lambda kind: types.int64 if kind == types.float64 else types.float64)

@@ -17,7 +17,7 @@ from sbmlosc.codegen import _elementary
 from sbmlosc.codegen._graph import COMPARISONS, NUMPY, Node, evaluate, in_order
 from sbmlosc.codegen._kernels import compile_function
 from sbmlosc.codegen._struct import pointer_to
-from sbmlosc.codegen._vector import WHOLE, Lanes, Value
+from sbmlosc.codegen._vector import POINTER, WHOLE, Lanes, Value
 
 Parameters = Callable[[Any], float]
 
@@ -191,15 +191,15 @@ def interpreter() -> int:
 def _interpret(lanes: Lanes, inputs: Any, registers: Any, outputs: Any, address: Any) -> None:
     """A tape has the first free register, then stretches: an operation, a count, and the operands."""
     builder = lanes.builder
-    tape = builder.inttoptr(address, ir.IntType(32).as_pointer())
+    tape = builder.inttoptr(address, POINTER)
     position, target, left = (builder.alloca(WHOLE) for _ in range(3))
 
     def stepped(counter: ir.Value, by: int = 1) -> ir.Value:
-        builder.store(builder.add(before := builder.load(counter), WHOLE(by)), counter)
+        builder.store(builder.add(before := builder.load(counter, typ=WHOLE), WHOLE(by)), counter)
         return before
 
     def read() -> ir.Value:
-        return builder.sext(builder.load(builder.gep(tape, [stepped(position)])), WHOLE)
+        return builder.sext(lanes.read(tape, stepped(position), ir.IntType(32)), WHOLE)
 
     builder.store(WHOLE(0), position)
     builder.store(read(), target)

@@ -33,12 +33,12 @@ def padded(length: int) -> int:
 
 @primitive(_QUAD, 4)
 def quad(lanes: Lanes, array: Value, index: Value) -> Value:
-    return lanes.load(lanes.builder.gep(array.raw, [index.raw]), 0)
+    return lanes.load(lanes.after(array.raw, index.raw), 0)
 
 
 @primitive(_QUAD, 4)
 def put(lanes: Lanes, array: Value, index: Value, value: Value) -> Value:
-    lanes.store(value, lanes.builder.gep(array.raw, [index.raw]), 0)
+    lanes.store(value, lanes.after(array.raw, index.raw), 0)
     return value
 
 

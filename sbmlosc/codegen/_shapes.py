@@ -46,12 +46,12 @@ class Shapes:
 
     def _build(self, lanes: Lanes, values: Any, constants: Any, table: Any, offset: Any) -> None:
         builder = lanes.builder
-        entries = builder.gep(builder.bitcast(table, _ENTRY.as_pointer()), [offset])
+        entries = lanes.after(table, offset, _ENTRY)
 
         def entry(position: int) -> ir.Value:
-            return builder.zext(builder.load(builder.gep(entries, [WHOLE(position)])), WHOLE)
+            return builder.zext(lanes.read(entries, WHOLE(position), _ENTRY), WHOLE)
 
-        own_constants = builder.gep(constants, [entry(1)])
+        own_constants = lanes.after(constants, entry(1))
         done = builder.append_basic_block("done")
         switch = builder.switch(entry(0), done)
         for number, program in enumerate(self._examples.values()):

@@ -15,7 +15,7 @@ from numba import extending, types
 from numpy.typing import NDArray
 
 from sbmlosc.codegen._cache import AttributeTemplate
-from sbmlosc.codegen._vector import Lanes, Value, primitive
+from sbmlosc.codegen._vector import WHOLE, Lanes
 
 Reals = NDArray[np.float64]
 Indices = NDArray[np.int32]
@@ -142,24 +142,28 @@ class _Fields(AttributeTemplate):
         return struct.fields.get(name)
 
 
-def _place(context: Any, builder: ir.IRBuilder, struct: StructType, value: Any, name: str) -> Any:
-    word = builder.gep(value, [ir.IntType(64)(8 * list(struct.fields).index(name))])
-    return builder.bitcast(word, context.get_value_type(struct.fields[name]).as_pointer())
+def _place(builder: ir.IRBuilder, struct: StructType, value: Any, name: str) -> Any:
+    return Lanes(builder, 1).place(value, WHOLE(list(struct.fields).index(name)))
 
 
 @extending.lower_getattr_generic(StructType)
 def _read(context: Any, builder: ir.IRBuilder, struct: StructType, value: Any, name: str) -> Any:
-    return builder.load(_place(context, builder, struct, value, name))
+    kind = context.get_value_type(struct.fields[name])
+    return builder.load(_place(builder, struct, value, name), typ=kind)
 
 
 @extending.lower_setattr_generic(StructType)
 def _write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any, name: str) -> None:
     struct, given = signature.args
     value = context.cast(builder, args[1], given, struct.fields[name])
-    builder.store(value, _place(context, builder, struct, args[0], name))
+    builder.store(value, _place(builder, struct, args[0], name))
 
 
-@primitive(lambda array, _: array)
-def after(lanes: Lanes, array: Value, count: Value) -> ir.Value:
+@extending.intrinsic
+def after(_: Any, array: Any, count: Any) -> Any:
     """In a kernel, what `array[count:]` is in Python."""
-    return lanes.builder.gep(array.raw, [count.raw])
+
+    def emit(context: Any, builder: ir.IRBuilder, _: Any, args: Any) -> ir.Value:
+        return Lanes(builder, 1).after(args[0], args[1], context.get_data_type(array.dtype))
+
+    return array(array, types.int64), emit

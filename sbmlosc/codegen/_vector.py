@@ -13,6 +13,8 @@ from numba import types
 from numba.extending import intrinsic
 
 REAL, WHOLE, FLAG = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
+# Opaque, so each use says what it points to.
+POINTER = ir.PointerType()
 _INT32, _WHOLES = ir.IntType(32), (types.Integer, types.Boolean)
 _Operator = Callable[["Value", "Value | float"], "Value"]
 
@@ -93,16 +95,26 @@ class Lanes:
         scalar = ir.Constant(element, float(value) if element == REAL else value)
         return Value(self, scalar if self.width == 1 else self.type(element)([scalar] * self.width))
 
+    def after(self, table: ir.Value, count: ir.Value, element: ir.Type = REAL) -> ir.Value:
+        """The address so many elements further on."""
+        return self.builder.gep(table, [count], source_etype=element)
+
+    def place(self, table: ir.Value, word: ir.Value) -> ir.Value:
+        """The same in words of eight bytes, and opaque even if numba's pointer was not."""
+        address = self.after(table, word)
+        address.type = POINTER
+        return address
+
+    def read(self, table: ir.Value, position: ir.Value, element: ir.Type = REAL) -> ir.Value:
+        return self.builder.load(self.after(table, position, element), typ=element)
+
     def _address(self, table: ir.Value, row: int | ir.Value) -> ir.Value:
-        offset = (
-            WHOLE(row * self.width)
-            if isinstance(row, int)
-            else self.builder.mul(row, WHOLE(self.width))
-        )
-        return self.builder.bitcast(self.builder.gep(table, [offset]), self.type().as_pointer())
+        width, builder = self.width, self.builder
+        offset = WHOLE(row * width) if isinstance(row, int) else builder.mul(row, WHOLE(width))
+        return self.place(table, offset)
 
     def load(self, table: ir.Value, row: int | ir.Value) -> Value:
-        return Value(self, self.builder.load(self._address(table, row), align=8))
+        return Value(self, self.builder.load(self._address(table, row), align=8, typ=self.type()))
 
     def store(self, value: Value, table: ir.Value, row: int | ir.Value) -> None:
         self.builder.store(value.raw, self._address(table, row), align=8)
@@ -116,7 +128,7 @@ class Lanes:
         return Value(self, self.builder.shuffle_vector(first, empty, self.type(_INT32)(None)))
 
     def shared(self, table: ir.Value, position: int) -> Value:
-        return self.spread(self.builder.load(self.builder.gep(table, [WHOLE(position)])))
+        return self.spread(self.read(table, WHOLE(position)))
 
     def single(self, value: Value, lane: int = 0) -> ir.Value:
         builder = self.builder

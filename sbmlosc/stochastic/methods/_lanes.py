@@ -18,8 +18,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
-from numba.cpython.unsafe.numbers import trailing_zeros
 
+from sbmlosc.codegen._cache import trailing_zeros
 from sbmlosc.codegen._elementary import log_of_normal
 from sbmlosc.codegen._graph import Node
 from sbmlosc.codegen._kernels import call, compile_function, helper, recast, register_lanes
@@ -114,11 +114,11 @@ class ListedJumps:
         return functools.reduce(operator.add, ones, lanes.constant(0, WHOLE))
 
     def add(self, lanes: Lanes, table: Any, entries: Any) -> None:
-        builder, one = lanes.builder, Lanes(lanes.builder, 1)
+        one = Lanes(lanes.builder, 1)
         for lane in range(lanes.width):
-            column = builder.gep(table, [WHOLE(lane)])
+            column = lanes.after(table, WHOLE(lane))
             first = one.load(column, CHOSEN * lanes.width).recast() * (2 * self._length)
-            own = builder.gep(entries, [first.raw])
+            own = lanes.after(entries, first.raw)
             for entry in range(self._length):
                 place = one.load(own, 2 * entry).recast().raw
                 one.store(one.load(column, place) + one.load(own, 2 * entry + 1), column, place)
@@ -232,7 +232,7 @@ class LaneLoop:
         arrival = lanes.load(table, rows.NEXT)
         wait = arrival - lanes.load(table, rows.TIME)
         lanes.store(arrival, table, rows.TIME)
-        self.jumps.add(lanes, table, lanes.builder.gep(constants, [WHOLE(self._jumps_at)]))
+        self.jumps.add(lanes, table, lanes.after(constants, WHOLE(self._jumps_at)))
         for position, pair in enumerate(self.pairs):
             counts = (lanes.load(table, STATE + variable) for variable in pair)
             offsets = [x - lanes.shared(constants, 2 * position + k) for k, x in enumerate(counts)]
@@ -250,7 +250,7 @@ class LaneLoop:
             return lanes.load(window, position - self.variables - 1)
 
         def outputs(program: Program, first: int, inline: bool) -> Iterator[Value]:
-            own = lanes.builder.gep(constants, [WHOLE(first)])
+            own = lanes.after(constants, WHOLE(first))
             return program.stream(lanes, read, own, inline=inline)
 
         blocks, lowest = self._cumulative_rates(lanes, outputs(self.program, self._rates_at, True))
