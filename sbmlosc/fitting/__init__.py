@@ -1,0 +1,1 @@
+"""Fitting a model, and its size, to noisy recordings."""

@@ -1,0 +1,218 @@
+"""What is to be fitted to what: the recordings, how each column reads the model, and the unknowns."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+from sympy import Expr, Symbol
+
+from sbmlosc.attractors._size_rule import sized
+from sbmlosc.base._checks import as_ids, as_number, check_choice
+from sbmlosc.base._errors import UsageError, suggestion
+from sbmlosc.base._notes import Note, listed
+from sbmlosc.codegen._system import System
+from sbmlosc.measured.reading._layout import Layout
+from sbmlosc.measured.reading._recordings import NAMELESS, Recordings, read
+from sbmlosc.model._functions import number
+from sbmlosc.model._parse import parse_expression
+
+# Without bounds, a value is sought within this factor of its start, and a size or gain within the next.
+_RANGE, _WIDE_RANGE = 1e3, 1e9
+# As shares of a column's variance: the least error, and the one below which its scale turns linear.
+_LEAST_ERROR, _SMALL_ERROR = 1e-8, 1e-3
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """The search moves a coordinate in which 1 is a large step. A `unit` sets that for what is no log."""
+
+    id: str
+    start: float
+    low: float
+    high: float
+    scale: Literal["log", "linear", "error"] = "log"
+    unit: float = 1.0
+    has_bounds: bool = False
+
+    def coordinate(self, value: Any) -> Any:
+        if self.scale == "error":
+            return np.log1p(np.maximum((value / self.unit) ** 2 - _LEAST_ERROR, 0) / _SMALL_ERROR)
+        return np.log(value) if self.scale == "log" else value / self.unit
+
+    def value(self, coordinate: Any) -> Any:
+        if self.scale == "error":
+            return self.unit * np.sqrt(_LEAST_ERROR + _SMALL_ERROR * np.expm1(coordinate))
+        return np.exp(coordinate) if self.scale == "log" else coordinate * self.unit
+
+
+@dataclass(frozen=True)
+class Column:
+    """A reading is `mean` plus a normal `error`. `spread` is the readings' standard deviation."""
+
+    title: str
+    mean: Expr
+    error: Expr
+    level: float
+    spread: float
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The first unknown is the size, even if it is not fitted. Each run may have `conditions`."""
+
+    system: System
+    recordings: Recordings
+    columns: tuple[Column, ...]
+    unknowns: tuple[Unknown, ...]
+    fits_size: bool
+    # None leaves it to the data.
+    start: str | None
+    conditions: tuple[Mapping[str, float], ...] = ()
+    notes: tuple[Note, ...] = ()
+    # What the likelihood gains from readings that were transformed.
+    log_jacobian: float = 0.0
+
+    @property
+    def fitted(self) -> tuple[Unknown, ...]:
+        return self.unknowns[not self.fits_size :]
+
+    def system_at(self, values: Sequence[float]) -> System:
+        """With a value for each unknown."""
+        named = zip((each.id for each in self.unknowns[1:]), values[1:], strict=True)
+        own = {name: float(x) for name, x in named if name in self.system.network.quantities}
+        return self.system.with_values(own)
+
+
+def readings_of(data: Any, times: Any, layout: Layout, observed: Any) -> tuple[Recordings, Any]:
+    """The table, and `observed` by its columns. One expression serves a table of cells."""
+    if not isinstance(observed, str | Mapping | None) or observed in ("", {}):
+        raise UsageError(f"observed must map columns to expressions; got {observed!r:.80}.")
+    recordings = read(data, times, layout)
+    if isinstance(observed, str):
+        if len(recordings.species) > 1:
+            raise UsageError(
+                f"The data have the columns {listed(recordings.species)}, so observed must say "
+                f"which is meant, as in {{{recordings.species[0]!r}: {observed!r}}}."
+            )
+        return recordings, {recordings.species[0]: observed}
+    if observed and recordings.species == (NAMELESS,) and len(observed) == 1:
+        ((title, text),) = observed.items()
+        if title not in recordings.labels:
+            return recordings, {NAMELESS: text}
+    if observed and not observed.keys() <= set(recordings.species):
+        recordings = read(data, times, replace(layout, needed=[*observed]))
+    return recordings, observed
+
+
+def posed(
+    system: System,
+    recordings: Recordings,
+    parameters: Any,
+    observed: Mapping[str, str] | None,
+    start: str | None,
+    units: str,
+    error: Any,
+) -> Problem:
+    check_choice("initial" if start is None else start, ("initial", "settled"), "start")
+    check_choice(units, ("model", "arbitrary"), "kind of units")
+    system, titles = sized(system), recordings.species
+    network, bounds = system.network, _bounds_by_id(system, parameters)
+    observed = observed or {t: t for t in titles if network.names.id_of(t) in network.ids}
+    if not observed:
+        raise UsageError(
+            f"The model has no id like the data's {listed(titles)}. Say what was measured with "
+            f"observed= or --observed; the model has {listed([*network.index], 12)}."
+        )
+    for title in [*observed, *(error if isinstance(error, Mapping) else ())]:
+        if title not in titles:
+            raise UsageError(f"The data have no column {title!r}. {suggestion(str(title), titles)}")
+    notes = []
+    if unused := [title for title in titles if title not in observed]:
+        message = f"The fit leaves out the data's {listed(unused)}."
+        notes.append(Note("columns-unused", message, remedy="To use one, name it in observed."))
+    recordings = only(recordings, [*observed])
+
+    unknowns = [unknown("size", system.omega, bounds.get("size"))]
+    for name in (name for name in bounds if name != "size"):
+        value = system.with_values({name: 1}) and system.value_or_nan(Symbol(name))
+        unknowns.append(unknown(name, value, bounds[name]))
+    columns = []
+    for position, (title, text) in enumerate(observed.items()):
+        name = str(text) if title == NAMELESS else title
+        column = column_of(recordings, position, name, parse_expression(text, network))
+        if not network.reads(column.mean):
+            raise UsageError(f"{text} is constant in the model, so it cannot be fitted to {name}.")
+        level, spread = column.level, column.spread
+        if units == "arbitrary":
+            gain, offset, reach = f"gain({name})", f"offset({name})", 1e6 * spread + abs(level)
+            unknowns.append(Unknown(gain, 1.0, 1e-60, 1e60))
+            unknowns.append(Unknown(offset, 0.0, -reach, reach, "linear", spread + abs(level)))
+            column = replace(column, mean=Symbol(gain) * column.mean + Symbol(offset))
+        given = error.get(title) if isinstance(error, Mapping) else error
+        if given is None:
+            unknowns.append(Unknown(f"error({name})", spread / 4, 0, 30 * spread, "error", spread))
+            deviation = Symbol(unknowns[-1].id)
+        elif isinstance(given, str):
+            deviation = parse_expression(given, network)
+        elif (deviation := number(as_number(given, "error"))) < 0:
+            raise UsageError(f"error is a standard deviation, so it is 0 or more; got {given!r}.")
+        columns.append(replace(column, error=deviation))
+    fits_size = "size" in bounds
+    return Problem(system, recordings, (*columns,), (*unknowns,), fits_size, start, (), (*notes,))
+
+
+def only(recordings: Recordings, titles: list[str]) -> Recordings:
+    """These columns, without the rows and runs that then hold nothing."""
+    positions, runs = [*map(recordings.species.index, titles)], []
+    for label, times, values in zip(
+        recordings.labels, recordings.times, recordings.values, strict=True
+    ):
+        if (rows := np.isfinite(values[:, positions]).any(axis=1)).any():
+            runs.append((label, times[rows], values[rows][:, positions]))
+    if not any(len(times) > 1 for _, times, _ in runs):
+        raise UsageError(f"No run has values of {listed(titles)} at two times or more.")
+    labels, all_times, all_values = zip(*runs, strict=True)
+    return replace(recordings, species=(*titles,), labels=labels, times=all_times, values=all_values)
+
+
+def column_of(recordings: Recordings, position: int, title: str, mean: Expr) -> Column:
+    """With no error yet."""
+    readings = np.concatenate([values[:, position] for values in recordings.values])
+    if not (readings := readings[np.isfinite(readings)]).size:
+        raise UsageError(f"The data have no value of {title}.")
+    level = float(readings.mean())
+    return Column(title, mean, number(0), level, float(readings.std()) or abs(level) or 1.0)
+
+
+def _bounds_by_id(system: System, parameters: Any) -> dict[str, Any]:
+    if not isinstance(parameters, Mapping):
+        parameters = dict.fromkeys(as_ids(parameters))
+    names = system.network.names
+    return {k if k == "size" else names.id_of(k): bounds for k, bounds in parameters.items()}
+
+
+def unknown(name: str, value: float, bounds: Any) -> Unknown:
+    """On a scale of logarithms, unless it may be negative."""
+    if bounds is None:
+        if not abs(value) > 0:
+            raise UsageError(
+                f"{name} is 0 or unset, which gives no scale to seek it on. Give it bounds, as in "
+                f"parameters={{{name!r}: (0.01, 10)}}."
+            )
+        if value < 0:
+            return Unknown(name, value, value * _RANGE, value / _RANGE, "linear", -value)
+        reach = _WIDE_RANGE if name == "size" else _RANGE
+        return Unknown(name, value, value / reach, value * reach)
+    if isinstance(bounds, str) or np.shape(bounds) != (2,):
+        raise UsageError(f"The bounds of {name} must be two numbers, or None; got {bounds!r:.80}.")
+    low, high = (as_number(each, f"A bound of {name}") for each in bounds)
+    if not low < high or (name == "size" and low <= 0):
+        raise UsageError(f"The bounds of {name} must rise, and a size's be positive; got {bounds}.")
+    if low > 0:
+        start = value if low <= value <= high else math.sqrt(low * high)
+        return Unknown(name, start, low, high, has_bounds=True)
+    start = value if low <= value <= high else (low + high) / 2
+    unit = min(abs(start) or math.inf, (high - low) / 4)
+    return Unknown(name, start, low, high, "linear", unit, True)

@@ -1,0 +1,58 @@
+"""Whether the model describes the data: if it does, its one-step errors are independent and standard."""
+
+import math
+
+import numpy as np
+from scipy.special import chdtrc, ndtr
+
+from sbmlosc.fitting._equations import LEAST_VARIANCE
+from sbmlosc.fitting._likelihood import Filter, in_lanes
+
+SIGNIFICANCE = 0.01
+_MOST_LAGS = 12
+
+
+def worst_fault(compiled: Filter, values: np.ndarray) -> tuple[float, str]:
+    """The chance of so bad a fault in any column, if the model were right, and that fault in words."""
+    found, stops = compiled.innovations(in_lanes(values)), compiled.stops
+    variances, scores = np.zeros((2, len(stops.times)))
+    variances[stops.read] = found.variances[:, 0]
+    scores[stops.read] = found.surprises[:, 0] / np.sqrt(found.variances[:, 0])
+    faults = []
+    for position, column in enumerate(compiled.problem.columns):
+        # What the model knows exactly, and has right, is no sample.
+        counts = (variances > 2 * LEAST_VARIANCE * column.spread**2) | (np.abs(scores) > 3)
+        series = [scores[at[counts[at]]] for at in stops.series(position)]
+        if len(np.concatenate(series)) > 1:
+            faults += [(p, text.format(column.title)) for p, text in _faults(series)]
+    chance, text = min(faults, default=(1.0, ""))
+    return min(chance * max(len(faults), 1), 1.0), text
+
+
+def _faults(series: list[np.ndarray]) -> list[tuple[float, str]]:
+    scores = np.concatenate(series)
+    count, mean, square = len(scores), scores.mean(), np.mean(scores**2) + 1e-300
+    lags = range(1, min(max(count // 5, 1), _MOST_LAGS) + 1)
+    products = [np.concatenate([each[lag:] * each[:-lag] for each in series]) for lag in lags]
+    # Scaled by the products' own spread, so that the heavy tails of counts raise no alarm.
+    memory = [each.sum() ** 2 / (each @ each) for each in products if each.any()]
+    tails = max(np.mean(scores**4) / square**2 - 1, 2.0)
+    return [
+        (
+            2 * ndtr(-abs(mean) * math.sqrt(count / square)),
+            f"the readings of {{}} lie {'above' if mean > 0 else 'below'} its predictions",
+        ),
+        (
+            2 * ndtr(-abs(math.log(square)) * math.sqrt(count / tails)),
+            f"the readings of {{}} stray {math.sqrt(square):.2g} times as far as it expects",
+        ),
+        (
+            chdtrc(len(memory), sum(memory)) if memory else 1.0,
+            "its errors in {} follow a pattern in time",
+        ),
+        (
+            # Even a tail that is only exponential rarely reaches this far.
+            min(count * math.exp(-2 * np.abs(scores).max() / math.sqrt(square)) * 20, 1.0),
+            f"a reading of {{}} is {np.abs(scores).max():.2g} standard deviations off",
+        ),
+    ]

@@ -1,0 +1,76 @@
+"""When the timed events fire and the rates switch. That is known before any state is."""
+
+import numpy as np
+
+from sbmlosc.base._errors import UnsupportedError
+from sbmlosc.base._work import check_timeout
+from sbmlosc.codegen._system import System
+from sbmlosc.model._network import Network
+from sbmlosc.odes._schedule import Timeline, next_switch
+
+_MOST_ENTRIES = 20_000
+# A time, and the positions of the events that fire together then. A mere switch has none.
+Entry = tuple[float, tuple[int, ...]]
+
+
+def check_events(network: Network) -> None:
+    noisy = {each.stored for each in network.moving} | {each.output for each in network.lagged}
+    for event in network.events:
+        timing = [each for each in (event.trigger, event.delay) if each is not None]
+        held = [x for k, x in event.assignments.items() if network.quantities[k].stored not in noisy]
+        scaled = {str(network.quantities[name].per) for name in event.assignments}
+        remembers = event.delay is not None and event.values_from_trigger
+        for fault, found in {
+            "is set off by the state": any(network.reads(each) & noisy for each in timing),
+            "stores the state in a parameter": any(network.reads(each) & noisy for each in held),
+            "assigns late what it computed earlier": remembers
+            and any(map(network.reads, event.assignments.values())),
+            "sets both a concentration and its compartment": scaled & event.assignments.keys(),
+        }.items():
+            if found:
+                raise UnsupportedError(
+                    f"Event {event.id} {fault}. A fit handles only events that time sets off."
+                )
+
+
+def timetable(system: System, end: float) -> list[Entry]:
+    network, lower = system.network, system.observer()
+    if not (network.events or network.reads_time):
+        return []
+    events, state = network.events, system.state.copy()
+    triggers = [lower.truth(each.trigger) for each in events]
+    watched = [*triggers, *map(lower, network.derivatives)]
+    schedule = Timeline(lower.graph, watched, 1 + len(state)).schedule(system)
+    entries: list[Entry] = []
+    pending: list[tuple[float, int]] = []
+    time, before = 0.0, [each.initially_true for each in events]
+    while time <= end:
+        check_timeout()
+        now = [bool(each) for each in system.evaluate_nodes(triggers, time, state)]
+        for k, event in enumerate(events):
+            if now[k] and not before[k]:
+                wait = 0 if event.delay is None else system.evaluate([event.delay], time, state)[0]
+                pending.append((time + float(wait), k))
+        pending, before = [(t, k) for t, k in pending if now[k] or events[k].persistent], now
+        due = tuple(k for t, k in pending if t <= time)
+        pending = [(t, k) for t, k in pending if t > time]
+        if len(due) > 1 and any(
+            events[k].priority is not None or not events[k].values_from_trigger for k in due
+        ):
+            raise UnsupportedError(
+                f"Events {events[due[0]].id} and {events[due[1]].id} fire together, in an order "
+                "that may matter. A fit does not handle that."
+            )
+        entries.append((time, due))
+        if len(entries) > _MOST_ENTRIES:
+            raise UnsupportedError(
+                f"The model switches over {_MOST_ENTRIES:,} times by t = {time:.6g}, which is too "
+                "often for a fit. The data's times are taken as the model's."
+            )
+        assigned = {name: x for k in due for name, x in events[k].assignments.items()}
+        stored = [x * network.quantities[name].per for name, x in assigned.items()]
+        state[[network.index[name] for name in assigned]] = system.evaluate(stored, time, state)
+        if not due:
+            switch = next_switch(schedule, time, end, state) if time < end else np.inf
+            time = min([switch, *(t for t, _ in pending)])
+    return entries
