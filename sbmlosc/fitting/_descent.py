@@ -39,7 +39,9 @@ class Surface:
         self.low, self.high, self.start = np.transpose(
             [each.coordinate(np.array([each.low, each.high, each.start])) for each in self.unknowns]
         )
-        self.free = np.arange(len(self.unknowns)) >= (not (frees_size or compiled.problem.fits_size))
+        self.free = np.arange(len(self.unknowns)) >= (
+            not (frees_size or compiled.problem.fits_size)
+        )
 
     def values(self, coordinates: np.ndarray) -> np.ndarray:
         return np.array([each.value(x) for each, x in zip(self.unknowns, coordinates, strict=True)])
@@ -53,7 +55,9 @@ class Surface:
             used = 1 + np.arange(len(group))
             lanes[group, used] += _DIFFERENCE
             try:
-                found = self.filter.innovations(self.values(lanes), magnification=0.01 / _DIFFERENCE)
+                found = self.filter.innovations(
+                    self.values(lanes), magnification=0.01 / _DIFFERENCE
+                )
             except Unfollowed:
                 return failure
             if not np.isfinite(logs := found.log_likelihood).all():
@@ -64,7 +68,9 @@ class Surface:
             rows.append(np.vstack([shifts, (found.variances[:, used] / variance - 1) / 2**0.5]))
         information, sensitivities = failure.information, np.hstack(rows) / _DIFFERENCE
         information[np.ix_(moved, moved)] = sensitivities.T @ sensitivities
-        return Point(coordinates, cost, slope, information) if information.max() < 1e200 else failure
+        return (
+            Point(coordinates, cost, slope, information) if information.max() < 1e200 else failure
+        )
 
     def inside(self, point: Point) -> np.ndarray:
         """The free coordinates that do not press against a bound."""
@@ -97,9 +103,14 @@ class Surface:
                 return point, True
         return point, False
 
-    def _step(self, point: Point, radius: float, normal: np.ndarray | None) -> tuple[np.ndarray, float]:
+    def _step(
+        self, point: Point, radius: float, normal: np.ndarray | None
+    ) -> tuple[np.ndarray, float]:
         """With the least damping that keeps it within the radius, and the gain that it promises."""
-        x, moving = point.coordinates, self.free.copy() if normal is not None else self.inside(point)
+        x, moving = (
+            point.coordinates,
+            self.free.copy() if normal is not None else self.inside(point),
+        )
         while True:
             projection = np.diag(1.0 * moving)
             if normal is not None and (across := normal * moving).any():

@@ -214,7 +214,9 @@ def _weigh(p: FilterPass, stop: int, count: int) -> int:
         for k in range(count):
             own, spread = moments[2 * k * LANES + lane], moments[(2 * k + 1) * LANES + lane]
             variance += math.exp(logs[k * LANES + lane]) * (spread + (own - mean) * (own - mean))
-            logs[k * LANES + lane] += _log_density(reading - own, spread) if reading == reading else 0
+            logs[k * LANES + lane] += (
+                _log_density(reading - own, spread) if reading == reading else 0
+            )
             best = max(best, logs[k * LANES + lane])
         for k in range(count):
             total += math.exp(logs[k * LANES + lane] - best)
@@ -240,7 +242,10 @@ def _merge(p: FilterPass, count: int) -> None:
     for lane in range(LANES):
         total = math.exp(p.log_weights[lane])
         for k in range(1, count):
-            other, weight = after(first, k * p.rows * LANES), math.exp(p.log_weights[k * LANES + lane])
+            other, weight = (
+                after(first, k * p.rows * LANES),
+                math.exp(p.log_weights[k * LANES + lane]),
+            )
             total += weight
             share, at = weight / total, n * LANES + lane
             for i in range(n):

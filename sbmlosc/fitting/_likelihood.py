@@ -135,7 +135,10 @@ class Filter:
         return done
 
     def origins(self, values: np.ndarray) -> np.ndarray:
-        inputs = (np.vstack([values, *(np.full(LANES, each[k]) for k in self.settings[0])]) for each in self.settings)
+        inputs = (
+            np.vstack([values, *(np.full(LANES, each[k]) for k in self.settings[0])])
+            for each in self.settings
+        )
         return np.array([*map(self.equations.origin, inputs)])
 
     def innovations(self, values: np.ndarray, **options: Any) -> Innovations:
@@ -144,10 +147,16 @@ class Filter:
             surprises = self.stops.readings[read, None] - done.predicted[read]
             variances = done.variances[read]
             # What the model knows exactly has no density, and only has to be right.
-            spreads = np.array([each.spread for each in self.problem.columns])[self.stops.kinds[read]]
+            spreads = np.array([each.spread for each in self.problem.columns])[
+                self.stops.kinds[read]
+            ]
             is_random = variances[:, 0] > 2 * LEAST_VARIANCE * spreads**2
-            terms = (surprises**2 / variances).sum(axis=0) + is_random @ np.log(math.tau * variances)
-        return Innovations(surprises, variances, done.excess[0] - terms / 2 + self.problem.log_jacobian)
+            terms = (surprises**2 / variances).sum(axis=0) + is_random @ np.log(
+                math.tau * variances
+            )
+        return Innovations(
+            surprises, variances, done.excess[0] - terms / 2 + self.problem.log_jacobian
+        )
 
     def filtered(self, stops: Stops, values: np.ndarray, **options: Any) -> FilterPass:
         origins = self.origins(values)
@@ -178,7 +187,9 @@ class Filter:
         slots = np.full(len(pilot.times), -1, dtype=np.int32)
         slots[chosen] = range(len(chosen))
         options |= {"components": (centre + scatter)[None], "slots": slots, "is_widened": 1}
-        done = self.walk(pilot, origins, widening=scatter * (0.3 * self.gap / self.period), **options)
+        done = self.walk(
+            pilot, origins, widening=scatter * (0.3 * self.gap / self.period), **options
+        )
         states = done.kept.reshape(len(chosen), -1, LANES)
         scatter = self._scatter(states)
         # One broad component serves a cell that is unlike those of the first pass.
@@ -226,7 +237,9 @@ class Filter:
             done = self._free_run(self.origins(values))[0]
         else:
             run = replace(self.runs[0], values=self.runs[0].values * math.nan)
-            done = self.walk(stops_of(shortened([run], 60, 60), False, 0.0, gaps=True), self.origins(values))
+            done = self.walk(
+                stops_of(shortened([run], 60, 60), False, 0.0, gaps=True), self.origins(values)
+            )
         shape, read = (-1, len(self.problem.columns), LANES), done.kinds > PAUSE
         means, variances = done.predicted[read].reshape(shape), done.variances[read].reshape(shape)
         return means.mean(axis=0), means.var(axis=0) + variances.min(axis=0)

@@ -109,7 +109,7 @@ def readings_of(data: Any, times: Any, layout: Layout, observed: Any) -> tuple[R
 def posed(
     system: System,
     recordings: Recordings,
-    parameters: Any,
+    parameters: Mapping[str, Any],
     observed: Mapping[str, str] | None,
     start: str | None,
     units: str,
@@ -118,7 +118,8 @@ def posed(
     check_choice("initial" if start is None else start, ("initial", "settled"), "start")
     check_choice(units, ("model", "arbitrary"), "kind of units")
     system, titles = sized(system), recordings.species
-    network, bounds = system.network, _bounds_by_id(system, parameters)
+    network = system.network
+    bounds = {k if k == "size" else network.names.id_of(k): x for k, x in parameters.items()}
     observed = observed or {t: t for t in titles if network.names.id_of(t) in network.ids}
     if not observed:
         raise UsageError(
@@ -136,8 +137,9 @@ def posed(
 
     unknowns = [unknown("size", system.omega, bounds.get("size"))]
     for name in (name for name in bounds if name != "size"):
-        value = system.with_values({name: 1}) and system.value_or_nan(Symbol(name))
-        unknowns.append(unknown(name, value, bounds[name]))
+        # This refuses an id that is unknown, or that a rule sets.
+        system.with_values({name: 1})
+        unknowns.append(unknown(name, system.value_or_nan(Symbol(name)), bounds[name]))
     columns = []
     for position, (title, text) in enumerate(observed.items()):
         name = str(text) if title == NAMELESS else title
@@ -174,7 +176,9 @@ def only(recordings: Recordings, titles: list[str]) -> Recordings:
     if not any(len(times) > 1 for _, times, _ in runs):
         raise UsageError(f"No run has values of {listed(titles)} at two times or more.")
     labels, all_times, all_values = zip(*runs, strict=True)
-    return replace(recordings, species=(*titles,), labels=labels, times=all_times, values=all_values)
+    return replace(
+        recordings, species=(*titles,), labels=labels, times=all_times, values=all_values
+    )
 
 
 def column_of(recordings: Recordings, position: int, title: str, mean: Expr) -> Column:
@@ -186,11 +190,16 @@ def column_of(recordings: Recordings, position: int, title: str, mean: Expr) -> 
     return Column(title, mean, number(0), level, float(readings.std()) or abs(level) or 1.0)
 
 
-def _bounds_by_id(system: System, parameters: Any) -> dict[str, Any]:
-    if not isinstance(parameters, Mapping):
-        parameters = dict.fromkeys(as_ids(parameters))
-    names = system.network.names
-    return {k if k == "size" else names.id_of(k): bounds for k, bounds in parameters.items()}
+def bounds_by_id(parameters: Any) -> dict[str, Any]:
+    """A list may mix ids with dicts, with (id, bounds) and with (id, low, high)."""
+    if isinstance(parameters, Mapping):
+        return dict(zip(as_ids([*parameters]), parameters.values(), strict=True))
+    bounds: dict[str, Any] = {}
+    for each in parameters if isinstance(parameters, list | tuple) else as_ids(parameters):
+        if isinstance(each, list | tuple) and len(each) in (2, 3):
+            each = {as_ids(each[:1])[0]: each[1:] if len(each) == 3 else each[1]}
+        bounds |= bounds_by_id(each) if isinstance(each, Mapping) else dict.fromkeys(as_ids([each]))
+    return bounds
 
 
 def unknown(name: str, value: float, bounds: Any) -> Unknown:

@@ -47,7 +47,11 @@ def profile_end(surface: Surface, optima: list[Point], normal: np.ndarray, reach
         if point.cost > least + reach**2:
             # The way was a poor guess, or else this is beyond the end whichever way is taken.
             straight = inner.coordinates + advance * normal / (normal @ normal)
-            other = surface.descend(straight, 0.01, normal)[0] if outer == math.inf and advance < guess - place else point
+            other = (
+                surface.descend(straight, 0.01, normal)[0]
+                if outer == math.inf and advance < guess - place
+                else point
+            )
             point = min(point, other, key=lambda each: each.cost)
         best, here = min(best, point, key=lambda each: each.cost), point.coordinates @ normal
         root = math.sqrt(2 * max(point.cost - least, 1e-12))
@@ -64,6 +68,8 @@ def profile_end(surface: Surface, optima: list[Point], normal: np.ndarray, reach
             inner, place, widest = point, here, 2 * widest
         if outer - place < 0.01 * (place - optima[0].coordinates @ normal):
             return End(outer, "closed", inner, best)
-        if outer < math.inf and not place + 0.05 * (outer - place) < guess < outer - 0.05 * (outer - place):
+        if outer < math.inf and not place + 0.05 * (outer - place) < guess < outer - 0.05 * (
+            outer - place
+        ):
             guess = (place + outer) / 2
     return End(min(guess, outer, edge), "unfinished", inner, best)

@@ -72,7 +72,10 @@ def search(
             is_sure = len(found) == 1 or found[1][0].cost < best.cost + _SAME
             if meter.left < seconds / 2 or not any(map(np.any, map(_varied, scouts))):
                 break
-            if is_sure and worst_fault(scout.filter, scout.values(best.coordinates))[0] > SIGNIFICANCE:
+            if (
+                is_sure
+                and worst_fault(scout.filter, scout.values(best.coordinates))[0] > SIGNIFICANCE
+            ):
                 break
         if not found or best.cost == math.inf:
             raise SolverError(
@@ -133,13 +136,19 @@ def _suited(surface: Surface, start: np.ndarray) -> tuple[float, np.ndarray]:
             values = surface.values(lanes)
             values[[each.scale == "error" for each in surface.unknowns]] = 0.0
             values[gains], values[np.add(gains, 1)] = 1.0, 0.0
-            moments = zip(gains, compiled.problem.columns, *compiled.unread_moments(values), strict=True)
+            moments = zip(
+                gains, compiled.problem.columns, *compiled.unread_moments(values), strict=True
+            )
             for k, column, mean, variance in moments:
                 gain = column.spread / np.sqrt(variance + (1e-9 * mean) ** 2)
                 lanes[k] = np.log(gain)
                 lanes[k + 1] = surface.unknowns[k + 1].coordinate(column.level - gain * mean)
         lanes = np.clip(lanes.T, surface.low, surface.high).T
-        logs = np.nan_to_num(compiled.innovations(surface.values(lanes)).log_likelihood, nan=-math.inf, neginf=-math.inf)
+        logs = np.nan_to_num(
+            compiled.innovations(surface.values(lanes)).log_likelihood,
+            nan=-math.inf,
+            neginf=-math.inf,
+        )
     except Unfollowed:
         return math.inf, start
     return (-logs.max(), lanes[:, logs.argmax()]) if logs.max() > -math.inf else (math.inf, start)

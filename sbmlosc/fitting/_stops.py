@@ -80,7 +80,9 @@ def frequencies_of(recordings: Recordings) -> np.ndarray:
     return np.arange(lowest, 0.501 / gap, lowest / 2)
 
 
-def periodogram(stops: Stops, values: np.ndarray, column: int, frequencies: np.ndarray) -> np.ndarray:
+def periodogram(
+    stops: Stops, values: np.ndarray, column: int, frequencies: np.ndarray
+) -> np.ndarray:
     """Of each row of `values`, averaged over stretches of the runs, per reading."""
     power, count = np.zeros((*values.shape[:-1], len(frequencies))), 0
     for series in filter(len, stops.series(column)):
@@ -94,6 +96,9 @@ def periodogram(stops: Stops, values: np.ndarray, column: int, frequencies: np.n
 def main_period(recordings: Recordings, runs: Sequence[Run]) -> float:
     """Where the data have the most power. It need not be a rhythm, since it only sets time scales."""
     stops, frequencies = stops_of(runs, False, 0.0), frequencies_of(recordings)
-    powers = (periodogram(stops, stops.readings, k, frequencies) for k in np.unique(stops.kinds[stops.read]))
+    powers = (
+        periodogram(stops, stops.readings, k, frequencies)
+        for k in np.unique(stops.kinds[stops.read])
+    )
     shares = sum(each / (each.sum() or 1.0) for each in powers)
     return max(1 / float(frequencies[np.argmax(shares)]), 4 * typical_gap(recordings))

@@ -17,7 +17,9 @@ def check_events(network: Network) -> None:
     noisy = {each.stored for each in network.moving} | {each.output for each in network.lagged}
     for event in network.events:
         timing = [each for each in (event.trigger, event.delay) if each is not None]
-        held = [x for k, x in event.assignments.items() if network.quantities[k].stored not in noisy]
+        held = [
+            x for k, x in event.assignments.items() if network.quantities[k].stored not in noisy
+        ]
         scaled = {str(network.quantities[name].per) for name in event.assignments}
         remembers = event.delay is not None and event.values_from_trigger
         for fault, found in {

@@ -1,0 +1,276 @@
+"""The steps from a problem to findings: the search, the profiles, the checks and the verdict."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from sbmlosc.base._errors import Error, SolverError, UnsupportedError
+from sbmlosc.base._interval import Estimate
+from sbmlosc.base._notes import Note, listed, merged
+from sbmlosc.base._work import Meter, metered
+from sbmlosc.codegen._process import process_of
+from sbmlosc.codegen._system import System
+from sbmlosc.fitting._descent import Point, Surface
+from sbmlosc.fitting._filter import LANES
+from sbmlosc.fitting._kind import CANNOT_TELL, preference
+from sbmlosc.fitting._likelihood import Filter, Likelihood, in_lanes
+from sbmlosc.fitting._problem import Problem, Unknown
+from sbmlosc.fitting._profiles import End, profile_end
+from sbmlosc.fitting._residuals import SIGNIFICANCE, worst_fault
+from sbmlosc.fitting._search import search, spread_over
+from sbmlosc.model._size import Size
+from sbmlosc.sampling._plan import Request
+from sbmlosc.verdict._judge import Effort, judge
+from sbmlosc.verdict._row import Row, row_of
+
+# Below this many individuals a count is far from normal.
+_FEW = 10
+# A longer chain for a delay must not move the log-likelihood by more.
+_CHAIN_ERROR = 0.3
+# The standard error of a coordinate, such as a logarithm, beyond which the data do not pin it down.
+_VAGUE = 1.5
+_STARTS = {
+    "initial": "Each run starts at t = 0, in exactly the model's initial state.",
+    "settled": "Each run starts in an unknown state, as if the model had run for long before it.",
+}
+
+
+@dataclass(frozen=True)
+class FittedValue(Estimate):
+    """The likeliest value, and its interval from the profile likelihood.
+
+    Attributes
+    ----------
+    mean : float
+        The value with the greatest likelihood, in the file's units.
+    error : float
+        Half the width of the interval, which need not lie evenly about `mean`.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> runs = sbmlosc.simulate("birth-death", range(50), seed=1)
+    >>> found = sbmlosc.fit("birth-death", {"X": runs["X"]}, times=runs.times, error=0, seed=1)
+    >>> low, high = found.values["size"].interval
+    >>> low < found.values["size"].mean < high
+    True
+    """
+
+    _ends: tuple[float, float] = (math.nan, math.nan)
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The lower and upper ends. One that the data leave open is a bound, 0 or infinity."""
+        return self._ends
+
+    def __repr__(self) -> str:
+        return "{:.5g} ({:.5g} to {:.5g})".format(self.mean, *self._ends)
+
+    __str__ = __repr__
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """`best` has a value for every unknown, and `system` has those of the model."""
+
+    filter: Filter
+    request: Request
+    best: np.ndarray
+    system: System
+    values: dict[str, FittedValue]
+    unidentified: tuple[str, ...]
+    log_likelihood: float
+    p_value: float
+    row: Row
+    preference: str
+    evidence: str
+    notes: tuple[Note, ...]
+
+
+def fitted(problem: Problem, request: Request) -> Findings:
+    reach = float(ndtri((1 + request.confidence) / 2))
+    with metered(request.budget) as meter, np.errstate(all="ignore"):
+        whole = Filter(problem)
+        if not whole.equations.has_noise and problem.fits_size:
+            raise UnsupportedError(
+                "No reaction acts on what was measured, so it has no noise and the size cannot be "
+                "fitted. Leave the size out, or use --infer-reactions (infer_reactions=True)."
+            )
+        compiled, optima, is_sure = search(whole, request.seed, request.workers, request.budget / 2)
+        surface, optima, notes = _with_long_chains(Surface(compiled), optima, meter)
+        optima, ends = _profiles(surface, optima, reach, request, meter)
+        compiled, best = surface.filter, surface.values(optima[0].coordinates)
+        best = np.clip(best, *np.transpose([(each.low, each.high) for each in problem.unknowns]))
+        system, own = problem.system_at(best), best[not problem.fits_size :]
+        if not math.isfinite(log_likelihood := Likelihood(compiled)(own)):
+            raise SolverError("The model's equations could not be followed through all the data.")
+        system = system.with_values(compiled.settings[0])
+        if problem.fits_size:
+            system = system.with_size(Size(float(best[0]), "fitted", given=True))
+        row, (p_value, fault) = _judged(system, request), worst_fault(compiled, best)
+        choice = CANNOT_TELL, "But it does not describe the data, so they prefer no kind of rhythm."
+        if p_value >= SIGNIFICANCE:
+            near = [each for each in optima[1:] if each.cost < optima[0].cost + reach**2 / 2]
+            near += [end.point for pair in ends for end in pair]
+            choice = preference(surface, optima, near, row.verdict, reach)
+        values = {u.id: _value(u, x, e) for u, x, e in zip(problem.fitted, own, ends, strict=True)}
+        unidentified = _unidentified(surface, optima[0], ends)
+        notes += _doubts(problem, ends, unidentified, is_sure)
+        notes += _assumptions(compiled, system, best)
+    if p_value < SIGNIFICANCE:
+        message = (
+            f"The model does not describe the data: {fault} (p = {max(p_value, 1e-99):.1g}). The "
+            "intervals assume that it does, so they mean little."
+        )
+        remedy = "Fit more parameters, check the units and the start, or change the model."
+        notes.insert(0, Note("misfit", message, remedy=remedy))
+    period = f", with a period of {row.period.mean:.4g}" if row.period else ""
+    evidence = f"The fitted model's verdict is {row.verdict}{period}. {choice[1]}"
+    return Findings(
+        filter=compiled,
+        request=request,
+        best=best,
+        system=system,
+        values=values,
+        unidentified=unidentified,
+        log_likelihood=log_likelihood,
+        p_value=float(p_value),
+        row=row,
+        preference=choice[0],
+        evidence=evidence,
+        notes=merged(notes, problem.notes, problem.recordings.notes),
+    )
+
+
+def _with_long_chains(
+    surface: Surface, optima: list[Point], meter: Meter
+) -> tuple[Surface, list[Point], list[Note]]:
+    """The chains that stand for delays are doubled until that makes no difference."""
+    while (short := surface.filter).segments:
+        try:
+            finer = Surface(Filter(short.problem, 2 * short.segments).starting(short.start))
+        except UnsupportedError:
+            break
+        if abs(finer.at(optima[0].coordinates).cost - optima[0].cost) < _CHAIN_ERROR:
+            return surface, optima, []
+        if meter.left < meter.limit / 3:
+            break
+        optima = [finer.descend(each.coordinates, 0.002)[0] for each in optima]
+        surface, optima = finer, sorted(optima, key=lambda each: each.cost)
+    message = (
+        "The delays are followed too coarsely for these data, or that could not be ruled out. The "
+        "values may be biased."
+    )
+    return surface, optima, [Note("delay-unresolved", message)] * bool(short.segments)
+
+
+def _profiles(
+    surface: Surface, optima: list[Point], reach: float, request: Request, meter: Meter
+) -> tuple[list[Point], list[tuple[End, End]]]:
+    """Both ends for each free unknown. A profile may come upon a better optimum, and all begin again."""
+    normals = [sign * axis for axis in np.eye(len(surface.free))[surface.free] for sign in (-1, 1)]
+    for may_repeat in (True, True, False):
+        jobs = [(surface, optima, normal, reach) for normal in normals]
+        ends = spread_over(request.workers, profile_end, jobs, "Profiling", 0.8 * meter.left)
+        better = min([optima[0], *(end.best for end in ends)], key=lambda each: each.cost)
+        if better.cost > optima[0].cost - 0.1:
+            break
+        optima = [surface.descend(better.coordinates, 0.002)[0], *optima]
+        if not may_repeat:
+            ends = [replace(end, state="unfinished") for end in ends]
+    return optima, list(zip(ends[::2], ends[1::2], strict=True))
+
+
+def _value(unknown: Unknown, best: float, ends: tuple[End, End]) -> FittedValue:
+    low, high = float(unknown.value(-ends[0].place)), float(unknown.value(ends[1].place))
+    if ends[0].state == "open":
+        low = unknown.low if unknown.has_bounds else 0.0 if unknown.low >= 0 else -math.inf
+    if ends[1].state == "open":
+        high = unknown.high if unknown.has_bounds else 0.0 if unknown.high < 0 else math.inf
+    low, high = min(low, float(best)), max(high, float(best))
+    return FittedValue(float(best), (high - low) / 2, (low, high))
+
+
+def _unidentified(surface: Surface, best: Point, ends: list[tuple[End, End]]) -> tuple[str, ...]:
+    """A profile stays open, or only a bound closes it. An error that may be 0 is known well enough."""
+    errors, found = np.sqrt(np.diag(best.covariance(surface.free)))[surface.free], []
+    for each, error, pair in zip(surface.filter.problem.fitted, errors, ends, strict=True):
+        is_open = [end.state == "open" for end in pair]
+        is_stopped = any(
+            end.state != "closed" or (surface.free & ~surface.inside(end.point)).any()
+            for end in pair
+        )
+        if each.scale == "error":
+            found += [each.id] * is_open[1]
+        elif (
+            (any(is_open) and not each.has_bounds)
+            or all(is_open)
+            or (is_stopped and error > _VAGUE)
+        ):
+            found.append(each.id)
+    return tuple(found)
+
+
+def _judged(system: System, request: Request) -> Row:
+    try:
+        return row_of(judge(system, Request(seed=request.seed, budget=1.0), Effort.THEORY))
+    except Error as error:
+        return Row(system.omega, evidence=str(error))
+
+
+def _doubts(
+    problem: Problem, ends: list[tuple[End, End]], unidentified: tuple[str, ...], is_sure: bool
+) -> Iterator[Note]:
+    def having(state: str) -> list[Unknown]:
+        pairs = zip(problem.fitted, ends, strict=True)
+        return [each for each, pair in pairs if state in (pair[0].state, pair[1].state)]
+
+    if unidentified:
+        message = (
+            f"The data do not pin down {listed(unidentified, 12)}: far other values fit as well, "
+            "alone or by trading off against each other."
+        )
+        remedy = "Fix one of them, or measure another species."
+        yield Note("unidentified", message, unidentified[0], remedy)
+    if bounded := [u.id for u in having("open") if u.has_bounds and u.id not in unidentified]:
+        message = (
+            f"The interval of {listed(bounded)} ends at a bound, and not where the data end it."
+        )
+        yield Note("at-bound", message, bounded[0], "Widen the bounds.")
+    if rough := [each.id for each in having("unfinished")]:
+        message = f"The profile of {listed(rough)} was not followed to its end, so its interval is a guess."
+        yield Note("profile-unfinished", message, rough[0], "Raise the budget.")
+    if not is_sure:
+        message = "Only one start came to this optimum, or the search was cut short. There may be a better."
+        yield Note(
+            "search-unsure", message, remedy="Raise the budget, or fit the fitted model again."
+        )
+
+
+def _assumptions(compiled: Filter, system: System, best: np.ndarray) -> Iterator[Note]:
+    equations, stops, problem = compiled.equations, compiled.stops, compiled.problem
+    chosen = np.unique(stops.read[np.linspace(0, len(stops.read) - 1, 200).astype(int)])
+    slots = np.full(len(stops.times), -1, dtype=np.int32)
+    slots[chosen] = range(len(chosen))
+    states = compiled.filtered(stops, in_lanes(best), slots=slots).kept
+    counts = best[0] * states.reshape(len(chosen), -1, LANES)[:, : equations.dimension, 0]
+    is_low = (
+        equations.counted & (np.quantile(counts, 0.25, axis=0) < _FEW) & (counts.max(axis=0) > 1e-3)
+    )
+    if few := [each.id for each, low in zip(equations.variables, is_low, strict=True) if low]:
+        message = (
+            f"There are fewer than {_FEW} individuals of {listed(few)} for a quarter of the time or "
+            "more. The likelihood takes counts as normal, so the values may be biased."
+        )
+        yield Note("low-counts", message, few[0])
+    message = (
+        f"{_STARTS[compiled.start]} All runs share the values, and their times are taken to be in "
+        f"the model's unit ({system.network.units.time or 'not declared'}). Measurement errors are "
+        "normal and independent."
+    )
+    chose = "That start was the likelier; set it with start." if problem.start is None else None
+    yield Note("fit-assumptions", message, remedy=chose)
+    yield from process_of(system).notes if equations.has_noise else system.network.notes

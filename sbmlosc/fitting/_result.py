@@ -1,0 +1,203 @@
+"""The result of a fit."""
+
+import base64
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from sbmlosc.base._checks import as_path, check_choice
+from sbmlosc.base._figures import FORMATS, Axes, as_bytes, save
+from sbmlosc.base._names import with_name
+from sbmlosc.base._result import Plottable, plain, text_table
+from sbmlosc.base._storage import json_text, replace_report, write_together
+from sbmlosc.codegen._system import System
+from sbmlosc.fitting import _figure
+from sbmlosc.fitting._findings import Findings
+from sbmlosc.fitting._likelihood import Likelihood
+from sbmlosc.report._html import render
+from sbmlosc.sbml._export import with_values_as_sbml
+
+_FORMAT = 1
+
+
+class Fit(Plottable):
+    """A model fitted to recordings, and what they can and cannot tell of it.
+
+    Attributes
+    ----------
+    values : dict of str to FittedValue
+        Each fitted id, and "size". A column X may also have "error(X)", "gain(X)" and "offset(X)".
+    unidentified : tuple of str
+        Those that the data do not pin down, as when only their product matters.
+    log_likelihood : float
+        Of the data at those values, as a density in the data's units.
+    likelihood : Likelihood
+        The same as a function of the values.
+    p_value : float
+        The chance of residuals as bad as these, if the model were right. Below 0.01 it is not.
+    model : Model
+        The model with the fitted values and size.
+    verdict : str
+        That of the fitted model, from theory alone.
+    preference : str
+        "noise-induced" or "limit-cycle" if the data rule out the other, or else "cannot tell".
+    evidence : str
+        The verdict and the preference, in words.
+    start : str
+        "initial" or "settled", as given or as the data chose.
+    confidence : float
+        The level of the intervals and of the preference.
+    seed : int
+        The seed of the search's starts.
+    notes : tuple of Note
+        The assumptions and limits that apply.
+
+    Notes
+    -----
+    `plot` takes `kind`, which is "series" or "spectra", the title of a `column`, and the label of a `run`.
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> runs = sbmlosc.simulate("birth-death", range(50), seed=1)
+    >>> found = sbmlosc.fit("birth-death", {"X": runs["X"]}, times=runs.times, seed=1)
+    >>> list(found.values)
+    ['size', 'error(X)']
+    """
+
+    def __init__(self, found: Findings, as_model: Callable[[System], Any]) -> None:
+        self._found, self._system = found, found.system
+        self.values, self.unidentified = found.values, found.unidentified
+        self.log_likelihood, self.likelihood = found.log_likelihood, Likelihood(found.filter)
+        self.p_value, self.model = found.p_value, as_model(found.system)
+        self.verdict, self.preference = found.row.verdict, found.preference
+        self.evidence, self.start, self.notes = found.evidence, found.filter.start, found.notes
+        self.confidence, self.seed = found.request.confidence, found.request.seed
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the result as plain values, which `json.dumps` takes.
+
+        Returns
+        -------
+        dict
+            The attributes, with the names of the model and the data. An open end is None.
+
+        Examples
+        --------
+        >>> runs = sbmlosc.simulate("birth-death", range(50), seed=1)
+        >>> found = sbmlosc.fit("birth-death", {"X": runs["X"]}, times=runs.times, seed=1)
+        >>> list(found.to_dict()["values"]["size"])
+        ['mean', 'error', 'interval']
+        """
+        own = ("unidentified", "log_likelihood", "p_value", "verdict", "preference", "evidence")
+        values = {
+            name: {"mean": each.mean, "error": each.error, "interval": each.interval}
+            for name, each in self.values.items()
+        }
+        return plain(
+            {
+                "format": _FORMAT,
+                "model": self._system.network.name,
+                "data": self._found.filter.problem.recordings.name,
+                "size": self._system.omega,
+                "values": values,
+                **{name: getattr(self, name) for name in (*own, "start", "confidence", "seed")},
+                "notes": self.notes,
+            }
+        )
+
+    def write(self, path: str | os.PathLike[str]) -> Path:
+        """Write a report, its figure, or the fitted model.
+
+        Parameters
+        ----------
+        path : str or path
+            A folder gets report.html, fit.png, result.json and model.xml. A name that ends in
+            .html, .png, .svg, .pdf or .xml gets that part alone. SBML has no place for the size,
+            so the model's notes give it.
+
+        Returns
+        -------
+        pathlib.Path
+            The report, or the one file.
+
+        Examples
+        --------
+        >>> runs = sbmlosc.simulate("birth-death", range(50), seed=1)
+        >>> found = sbmlosc.fit("birth-death", {"X": runs["X"]}, times=runs.times, seed=1)
+        >>> found.write("fitted").name
+        'report.html'
+        """
+        path = as_path(path, "The place to write")
+        suffix = "" if path.is_dir() else path.suffix.lower()
+        if suffix in FORMATS:
+            save(_figure.whole_figure(self._found), path)
+        elif suffix in (".xml", ".sbml"):
+            write_together(path.parent, {path.name: self._sbml()})
+        elif suffix in (".html", ".htm"):
+            write_together(path.parent, {path.name: self._page()[0]})
+        else:
+            page, picture = self._page()
+            files: dict[str, bytes | str] = {"fit.png": picture, "model.xml": self._sbml()}
+            files["result.json"] = json_text({**self.to_dict(), "files": [*files, "report.html"]})
+            replace_report(path, files | {"report.html": page})
+            return path / "report.html"
+        return path
+
+    def _sbml(self) -> str:
+        remark = f"Fitted by sbmlosc, at a size of {self._system.omega!r} individuals per unit of amount."
+        return with_values_as_sbml(self._system.network, self._system.overrides, remark)
+
+    def _page(self) -> tuple[str, bytes]:
+        picture = as_bytes(_figure.whole_figure(self._found))
+        parts = {"title": self._title(), "rows": self._rows(), "facts": self._facts()}
+        encoded = base64.b64encode(picture).decode()
+        reasons = self._found.row.evidence
+        return render("fit.html", result=self, picture=encoded, reasons=reasons, **parts), picture
+
+    def _title(self) -> str:
+        return (
+            f"{self._system.network.name}, fitted to {self._found.filter.problem.recordings.name}"
+        )
+
+    def _rows(self) -> list[tuple[object, ...]]:
+        return [("id", "value", f"{100 * self.confidence:g} % interval", "")] + [
+            (
+                with_name(name),
+                each.mean,
+                "{:.4g} to {:.4g}".format(*each.interval),
+                "unidentified" * (name in self.unidentified),
+            )
+            for name, each in self.values.items()
+        ]
+
+    def _facts(self) -> list[tuple[str, str]]:
+        stops, outcome = self._found.filter.stops, self._found.notes[0].code == "misfit"
+        runs = f"{len(stops.runs)} run{'s' * (len(stops.runs) > 1)}"
+        check = "the model does not describe the data" if outcome else "no fault found"
+        return [
+            (
+                "Log-likelihood",
+                f"{self.log_likelihood:.2f}, of {len(stops.read)} readings in {runs}",
+            ),
+            ("Residuals", f"{check} (p = {max(self.p_value, 1e-99):.2g})"),
+        ]
+
+    def _summary(self) -> str:
+        tables = [text_table(self._rows())] * bool(self.values) + [text_table(self._facts())]
+        return "\n\n".join([f"{self._title()}\n{self.evidence}", *tables])
+
+    def _draw(
+        self, ax: Axes, kind: str = "series", column: str | None = None, run: str | None = None
+    ) -> None:
+        problem = self._found.filter.problem
+        titles, labels = [each.title for each in problem.columns], problem.recordings.labels
+        check_choice(kind, ("series", "spectra"), "kind of plot")
+        check_choice(column := column or titles[0], titles, "column")
+        check_choice(labels[0] if run is None else str(run), labels, "run")
+        if kind == "spectra":
+            _figure.draw_spectra(self._found, ax, titles.index(column))
+        else:
+            position = None if run is None else labels.index(str(run))
+            _figure.draw_series(self._found, ax, titles.index(column), position)
