@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import click
 
 import sbmlosc
-from sbmlosc.cli import _analyse, _inspect, _simulate, _trajectories
+from sbmlosc.cli import _analyse, _fit, _inspect, _simulate, _trajectories
 
 _SPELLINGS = "→ -> ⇌ <-> ∅ 0 ± +/- − - – - × x · * √ sqrt ≤ <= ≥ >= ≈ ~ ∞ inf ² ^2 ³ ^3 ∂ d ⟨ < ⟩ >"
 _IN_ASCII = dict(zip(_SPELLINGS.split()[::2], _SPELLINGS.split()[1::2], strict=True))
@@ -51,6 +51,7 @@ class _Commands(click.Group):
         _analyse.sensitivity,
         _simulate.extinction,
         _trajectories.trajectories,
+        _fit.fit,
         _analyse.survey,
         _inspect.fetch,
         _inspect.examples,

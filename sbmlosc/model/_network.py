@@ -129,6 +129,8 @@ class Network:
     # The text of the algebraic rule behind each id that one determines.
     algebraic: Mapping[str, str] = field(default_factory=dict)
     publication: Publication = Publication()
+    # The file as the reader holds it, so that it can be written again with other values.
+    file: object = field(default=None, repr=False)
     _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:

@@ -51,6 +51,7 @@ def import_network(given: Any) -> Network:
         source=source.name,
         sha256=source.sha256,
         publication=read_publication(model),
+        file=source,
     )
     if draft.constraints:
         network = with_solutions(network, draft.constraints)
