@@ -51,7 +51,7 @@ def fit(
         Anything that `analyse_trajectories` takes, in the model's unit of time.
     parameters : list of str, or dict, default "size"
         What to fit: ids of parameters or initial values, and "size". A dict gives each its bounds
-        or None. Without bounds a value keeps its sign, and stays within 1,000 times its start.
+        or None. Without bounds a positive value stays within 1,000 times its start, either way.
     observed : dict or str, optional
         The expression that each column measures, such as {"GFP": "P + 2*D"}; other columns are left
         out. One expression serves a table of cells. By default the titles are the model's ids.

@@ -8,11 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sbmlosc.base._work import must_stop
-from sbmlosc.fitting._filter import LANES
-from sbmlosc.fitting._likelihood import Filter, Unfollowed, in_lanes
+from sbmlosc.base._work import metered, must_stop
+from sbmlosc.fitting._filter import Unfollowed, in_lanes
+from sbmlosc.fitting._kalman import LANES
+from sbmlosc.fitting._likelihood import Experiment
 
-_DIFFERENCE, _MOST_ITERATIONS, _WIDEST_STEP = 1e-6, 80, 2.0
+_DIFFERENCE, _MOST_ITERATIONS, _WIDEST_STEP, _STIFFER = 1e-6, 80, 2.0, 50
+# The steps control the error of the derivatives too. At the edge of stability it would grow unseen.
+_MAGNIFIED = 0.01 / _DIFFERENCE
 # Added to the information, so that a flat direction has a standard error of 1,000.
 _RIDGE = 1e-6
 
@@ -34,14 +37,20 @@ class Point:
 class Surface:
     """The cost over the coordinates of the unknowns, of which the size may be held."""
 
-    def __init__(self, compiled: Filter, frees_size: bool = False) -> None:
-        self.filter, self.unknowns = compiled, compiled.problem.unknowns
+    def __init__(self, experiment: Experiment, frees_size: bool = False) -> None:
+        self.experiment, self.problem = experiment, experiment.filter.problem
+        self.unknowns, own = self.problem.unknowns, self.problem.system.network.quantities
         self.low, self.high, self.start = np.transpose(
             [each.coordinate(np.array([each.low, each.high, each.start])) for each in self.unknowns]
         )
-        self.free = np.arange(len(self.unknowns)) >= (
-            not (frees_size or compiled.problem.fits_size)
-        )
+        self.free = np.array([frees_size or self.problem.fits_size, *map(bool, self.unknowns[1:])])
+        self.of_model = np.array([False, *(each.id in own for each in self.unknowns[1:])])
+
+    def limit_work(self, coordinates: np.ndarray) -> None:
+        """Values that make the model far stiffer than these do would use up the budget."""
+        with metered(math.inf) as meter:
+            self.at(coordinates)
+        self.experiment.seconds = min(self.experiment.seconds, _STIFFER * meter.spent)
 
     def values(self, coordinates: np.ndarray) -> np.ndarray:
         return np.array([each.value(x) for each, x in zip(self.unknowns, coordinates, strict=True)])
@@ -55,9 +64,7 @@ class Surface:
             used = 1 + np.arange(len(group))
             lanes[group, used] += _DIFFERENCE
             try:
-                found = self.filter.innovations(
-                    self.values(lanes), magnification=0.01 / _DIFFERENCE
-                )
+                found = self.experiment.innovations(self.values(lanes), magnification=_MAGNIFIED)
             except Unfollowed:
                 return failure
             if not np.isfinite(logs := found.log_likelihood).all():
@@ -68,9 +75,8 @@ class Surface:
             rows.append(np.vstack([shifts, (found.variances[:, used] / variance - 1) / 2**0.5]))
         information, sensitivities = failure.information, np.hstack(rows) / _DIFFERENCE
         information[np.ix_(moved, moved)] = sensitivities.T @ sensitivities
-        return (
-            Point(coordinates, cost, slope, information) if information.max() < 1e200 else failure
-        )
+        is_finite = information.max() < 1e200
+        return Point(coordinates, cost, slope, information) if is_finite else failure
 
     def inside(self, point: Point) -> np.ndarray:
         """The free coordinates that do not press against a bound."""

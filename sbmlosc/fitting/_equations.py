@@ -1,7 +1,8 @@
 """The equations of the filter, as programs: the linear noise approximation, a reading and an event.
 
 All three read a frame, whose rows are the time, the means, the upper triangle of the covariance,
-what only events change, the inputs, and the details of a stop. Each lane has its own inputs.
+what only events change, the inputs, whether the scatter moves the mean, and the three details of a
+stop. Each lane has its own inputs.
 """
 
 import itertools
@@ -62,15 +63,16 @@ class Equations:
         self.counted = np.array([q.stored in network.reacting for q in self.variables], dtype=bool)
         self.pairs = list(itertools.combinations_with_replacement(range(n), 2))
         self.moving, held = n + len(self.pairs), network.variables[len(network.moving) :]
+        self.diagonal = n + np.flatnonzero([i == j for i, j in self.pairs])
         self.first_input = 1 + self.moving + len(held)
-        self.rows = self.first_input + len(inputs) + 3
+        self.rows = self.first_input + len(inputs) + 4
         rows = [graph.input(k, MOVING if k <= self.moving else HELD) for k in range(1, self.rows)]
         self._graph, self._means, self._size = graph, rows[:n], rows[self.first_input - 1]
         self._covariance = dict(zip(self.pairs, rows[n:], strict=False))
         self._covariance |= {(j, i): node for (i, j), node in self._covariance.items()}
         self._state = dict(zip((q.stored for q in self.variables), rows, strict=False))
         self._state |= zip((q.stored for q in held), rows[self.moving :], strict=False)
-        self._kind, self._reading, self._is_drawn = rows[-3:]
+        self._bends, self._kind, self._reading, self._is_drawn = rows[-4:]
 
         at_start = self._at_start(dict(zip(inputs, rows[self.first_input - 1 :], strict=False)))
         self._initial = [*map(at_start, self._state)]
@@ -100,11 +102,18 @@ class Equations:
     def origin(self, inputs: np.ndarray) -> np.ndarray:
         """The frame at t = 0, for inputs shaped (inputs, lanes)."""
         frame = np.zeros((self.rows, inputs.shape[1]))
-        frame[self.first_input : -3] = inputs
+        frame[self.first_input : -4] = inputs
+        frame[-4] = 1.0
         values = evaluate(self._initial, frame, float)
         for node, value in zip(self._state.values(), values, strict=True):
             frame[node.key] = value
         return frame
+
+    def left_alone(self, origin: np.ndarray, time: float = 0.0) -> np.ndarray:
+        """As origins for a run with no readings, whose mean follows the ODE however wide it scatters."""
+        frames = origin[None].copy()
+        frames[0, 0], frames[0, -4] = time, 0.0
+        return frames
 
     def _times_covariance(self, row: Gradient, column: int) -> Node:
         return self._graph.sum(x * self._covariance[k - 1, column] for k, x in row.items())
@@ -134,7 +143,21 @@ class Equations:
         self.has_noise = not all(each.equals(0) for each in noise.values())
         product = self._times_covariance
         spread = [product(jacobian[i], j) + product(jacobian[j], i) + noise[i, j] for i, j in noise]
+        drift = [f + self._curvature(row) for f, row in zip(drift, jacobian, strict=True)]
         return self._at_least_zero([*drift, *spread])
+
+    def _curvature(self, row: Gradient) -> Node:
+        """What the scatter adds to the mean of a function with this gradient.
+
+        Without it, a fit makes a cycle too damped. It fades where the scatter is too wide for it.
+        """
+        graph, second = self._graph, dict(zip(row, gradients([*row.values()]), strict=True))
+        term = graph.sum(self._times_covariance(x, k - 1) for k, x in second.items())
+        bent = (k - 1 for k, x in second.items() if x)
+        width = graph.sum(
+            self._covariance[i, i] / (self._means[i] * self._means[i] + 1e-300) for i in bent
+        )
+        return term * (0.5 * self._bends / (1.0 + width * width))
 
     def _chosen(self, options: Sequence[Node], first: int = 0, step: int = 1) -> Node:
         """The option of the stop's kind."""
@@ -151,7 +174,7 @@ class Equations:
         slopes = gradients(means)
         read = sorted(set().union(*slopes))
         row = {k: self._chosen([each.get(k, zero) for each in slopes]) for k in read}
-        mean = self._chosen(means)
+        mean = self._chosen(means) + self._curvature(row)
         # A plain sum of species is read as it stands, so that a linear model stays linear.
         if any(x.depends & MOVING for x in row.values()):
             mean, *entries = self._at_least_zero([mean, *row.values()])

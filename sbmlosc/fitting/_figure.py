@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from sbmlosc.base._figures import BLUE, Axes, label, legend_above, new_figure, styled, time_label
+from sbmlosc.fitting._filter import Unfollowed, in_lanes
 from sbmlosc.fitting._findings import Findings
-from sbmlosc.fitting._likelihood import Unfollowed, in_lanes
 from sbmlosc.fitting._stops import frequencies_of, periodogram, shortened, stops_of
 
 _MOST_READINGS, _MOST_COLUMNS, _POINTS, _REPEATS = 120, 4, 600, 19
 
 
 def whole_figure(found: Findings) -> Any:
-    count = min(len(found.filter.problem.columns), _MOST_COLUMNS)
+    count = min(len(found.experiment.filter.problem.columns), _MOST_COLUMNS)
     with styled():
         figure = new_figure(10, 0.4 + 2.7 * count)
         for column, row in enumerate(figure.subplots(count, 2, squeeze=False, width_ratios=[5, 3])):
@@ -26,7 +26,7 @@ def whole_figure(found: Findings) -> Any:
 
 
 def draw_series(found: Findings, ax: Axes, column: int, run: int | None = None) -> None:
-    compiled, data = found.filter, found.filter.problem.recordings
+    compiled, data = found.experiment.filter, found.experiment.filter.problem.recordings
     if run is None:
         run = next(k for k, each in enumerate(data.values) if np.isfinite(each[:, column]).any())
     (shown,) = shortened([compiled.runs[run]], _MOST_READINGS, _MOST_READINGS)
@@ -34,8 +34,8 @@ def draw_series(found: Findings, ax: Axes, column: int, run: int | None = None) 
     values = np.full((len(times), shown.values.shape[1]), math.nan)
     values[np.searchsorted(times, shown.times)] = shown.values
     dense = replace(shown, times=times, values=values)
-    stops = stops_of([dense], compiled.start == "settled", compiled.period, gaps=True)
-    done, (at,) = compiled.filtered(stops, in_lanes(found.best)), stops.series(column)
+    stops = stops_of([dense], found.experiment.start == "settled", compiled.period, gaps=True)
+    done, (at,) = found.experiment.filtered(stops, in_lanes(found.best)), stops.series(column)
     mean, reach = done.predicted[at, 0], 1.96 * np.sqrt(done.variances[at, 0])
     ax.fill_between(times, mean - reach, mean + reach, color=BLUE, alpha=0.2, linewidth=0)
     ax.plot(times, mean, color=BLUE, linewidth=1, label="forecast, with its 95 % band")
@@ -47,19 +47,17 @@ def draw_series(found: Findings, ax: Axes, column: int, run: int | None = None) 
 
 def draw_spectra(found: Findings, ax: Axes, column: int) -> None:
     """The model's are of repeats of the experiment, drawn from the filter's own forecasts."""
-    compiled, random = found.filter, np.random.default_rng(found.request.seed)
-    stops, origins = compiled.stops, compiled.origins(in_lanes(found.best))
-    starts = compiled.settled(origins) if compiled.start == "settled" else None
+    compiled, random = found.experiment.filter, np.random.default_rng(found.request.seed)
+    stops, origins = found.experiment.stops, compiled.origins(in_lanes(found.best))
+    starts = found.experiment.components(origins)
     rows = [stops.readings]
     for _ in range(_REPEATS):
         draws = random.normal(size=len(stops.times))
-        start = (
-            {}
-            if starts is None
-            else {"components": starts[[random.integers(len(starts) - 1 or 1)]]}
-        )
+        # The last of several components is the broad one.
+        start = starts[random.integers(max(len(starts) - 1, 1)) :][:1]
         with contextlib.suppress(Unfollowed):
-            done = compiled.walk(replace(stops, readings=draws), origins, is_drawn=1, **start)
+            drawn = replace(stops, readings=draws)
+            done = compiled.walk(drawn, origins, is_drawn=1, components=start)
             rows.append(done.predicted[:, 0] + draws * np.sqrt(done.variances[:, 0]))
     frequencies = frequencies_of(compiled.problem.recordings)
     own, *repeats = 2 * compiled.gap * periodogram(stops, np.array(rows), column, frequencies)

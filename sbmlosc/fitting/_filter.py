@@ -1,295 +1,118 @@
-"""The Kalman filter whose mean and covariance follow the model between readings.
-
-It restarts the linear noise approximation after each reading, as P. Fearnhead, V. Giagos and
-C. Sherlock (2014) do, Biometrics 70, 457. Eight sets of values go through it side by side, with
-the same steps, so that their differences are smooth and give derivatives.
-"""
+"""A problem made ready for the filter: its compiled equations, its stops, and one pass over them."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from sbmlosc.codegen._kernels import call, helper, kernel, subroutine
-from sbmlosc.codegen._quads import larger, magnitude, parts, put, quad
-from sbmlosc.codegen._struct import Indices, Reals, Struct, after
+from sbmlosc.attractors._resolution import chained
+from sbmlosc.base._work import charge
+from sbmlosc.fitting._equations import Equations
+from sbmlosc.fitting._kalman import LANES, PAUSE, FilterPass, run_filter
+from sbmlosc.fitting._problem import Problem
+from sbmlosc.fitting._stops import Run, Stops, main_period, stops_of, typical_gap
+from sbmlosc.fitting._timetable import timetable_of
+from sbmlosc.model._chains import RESOLVED
 
-LANES = 8
-# The kind of a stop at which nothing happens. A reading's is its column, and events lie below.
-PAUSE = -1
-# A component of the mixture is dropped once its log weight is this far below the best.
-_NEGLIGIBLE = 12.0
-
-# Cash and Karp's pair of orders 5 and 4: the stages, then the step, then its error.
-_NODES = np.array([0, 1 / 5, 3 / 10, 3 / 5, 1, 7 / 8])
-_WEIGHTS = np.zeros((8, 6))
-_WEIGHTS[1, :1] = 1 / 5
-_WEIGHTS[2, :2] = 3 / 40, 9 / 40
-_WEIGHTS[3, :3] = 3 / 10, -9 / 10, 6 / 5
-_WEIGHTS[4, :4] = -11 / 54, 5 / 2, -70 / 27, 35 / 27
-_WEIGHTS[5, :5] = 1631 / 55296, 175 / 512, 575 / 13824, 44275 / 110592, 253 / 4096
-_WEIGHTS[6] = 37 / 378, 0, 250 / 621, 125 / 594, 0, 512 / 1771
-_WEIGHTS[7] = _WEIGHTS[6] - (2825 / 27648, 0, 18575 / 48384, 13525 / 55296, 277 / 14336, 1 / 4)
+# The error of a step, in standard deviations: for the search, and for a likelihood that is reported.
+ROUGH, FINE = 2e-3, 1e-6
 
 
-class FilterPass(Struct):
-    """Arrays have a last axis of lanes, except the constants and what describes the stops."""
-
-    slope: int
-    update: int
-    jump: int
-    slope_constants: Reals
-    update_constants: Reals
-    jump_constants: Reals
-    # Of a frame, as in `Equations`.
-    dimension: int
-    moving: int
-    first_input: int
-    rows: int
-    # Each stop's time, kind and reading, and where in `kept` its state goes, or -1. A reading that
-    # is NaN is only predicted. If `is_drawn`, readings are in standard deviations from that.
-    times: Reals
-    kinds: Indices
-    readings: Reals
-    slots: Indices
-    is_drawn: int
-    # For each run: its first stop, the first that is more than a replay of events, the one at which
-    # a mixture is merged, its end, and its frame in `origins`.
-    runs: Indices
-    run_count: int
-    origins: Reals
-    # The states that a run may start in. With none, it starts at its origin.
-    components: Reals
-    component_count: int
-    # Added to the state after each reading, if `is_widened`.
-    widening: Reals
-    is_widened: int
-    # Whether the rates see time pass.
-    time_runs: int
-    # The error of a step, in standard deviations, and the weight of the lanes' differences in it.
-    tolerance: float
-    magnification: float
-    longest_step: float
-    most_steps: int
-    # The results. `excess` is the mixtures' log-likelihood less that of normals with their moments.
-    predicted: Reals
-    variances: Reals
-    kept: Reals
-    excess: Reals
-    steps: int
-    updates: int
-    # Room to work in.
-    step: float
-    frames: Reals
-    trial: Reals
-    stages: Reals
-    scales: Reals
-    outputs: Reals
-    log_weights: Reals
-    moments: Reals
+class Unfollowed(Exception):
+    """The filter could not follow the equations at these values."""
 
 
-@helper
-def _copy(source: Reals, target: Reals, first: int, last: int) -> None:
-    for at in range(first * LANES, last * LANES, 4):
-        put(target, at, quad(source, at))
+def in_lanes(values: Any) -> np.ndarray:
+    return np.repeat(np.reshape(values, (-1, 1)), LANES, axis=1).astype(float)
 
 
-@helper
-def _fill(frame: Reals, row: int, value: float) -> None:
-    for lane in range(LANES):
-        frame[row * LANES + lane] = value
+class Filter:
+    """A pass gives up after `seconds` of counted work. A delay's chain has `segments`."""
 
+    def __init__(self, problem: Problem, seconds: float, segments: int = 0) -> None:
+        self.problem, self.seconds, data = problem, seconds, problem.recordings
+        conditions = problem.conditions or ({},) * len(data.times)
+        self.settings = [each for k, each in enumerate(conditions) if each not in conditions[:k]]
+        tables = [timetable_of(problem, each) for each in self.settings]
+        self._firings = [*dict.fromkeys(due for table in tables for _, due in table if due)]
+        kinds = {(): PAUSE} | {due: -2 - k for k, due in enumerate(self._firings)}
+        switches = [np.reshape([(t, kinds[due]) for t, due in each], (-1, 2)) for each in tables]
+        self.runs = [
+            Run(times, values, switches[origin := self.settings.index(each)], origin)
+            for times, values, each in zip(data.times, data.values, conditions, strict=True)
+        ]
+        self.gap, self.period = typical_gap(data), main_period(data, self.runs)
+        system = problem.system_at([each.start for each in problem.unknowns])
+        lags = [system.constant_lag(each) for each in system.network.lagged]
+        # Enough to pass on the first harmonic of what the data show.
+        needed = math.ceil(2 * math.tau * max(lags, default=0) / self.period / RESOLVED)
+        self.segments = (segments or min(max(needed, 1), 4)) * bool(lags)
+        self.is_autonomous = not (system.network.events or system.network.reads_time)
+        self._system = chained(system, self.segments)
+        self._compile()
 
-@helper
-def _combine(p: FilterPass, base: Reals, target: Reals, step: float, row: int, count: int) -> None:
-    stages, length = p.stages, p.moving * LANES
-    for at in range(0, length, 4):
-        total = quad(stages, at) * _WEIGHTS[row, 0]
-        for stage in range(1, count):
-            total = total + quad(stages, stage * length + at) * _WEIGHTS[row, stage]
-        put(target, at, total * step if row == 7 else quad(base, at) + total * step)
+    def _compile(self) -> None:
+        inputs = [*(each.id for each in self.problem.unknowns), *self.settings[0]]
+        self.equations = Equations(self._system, self.problem.columns, inputs, self._firings)
+        self._code: dict[str, Any] = {}
+        for name in ("slope", "update", "jump"):
+            if program := getattr(self.equations, name):
+                self._code[name] = program.address(width=LANES)
+                self._code[f"{name}_constants"] = program.constants(float)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"equations": None, "_code": None}
 
-@helper
-def _stage(p: FilterPass, frame: Reals, time: float, step: float, last: float, stage: int) -> None:
-    if stage:
-        _combine(p, after(frame, LANES), after(p.trial, LANES), step, stage, stage)
-    if p.time_runs:
-        _fill(p.trial if stage else frame, 0, min(time + _NODES[stage] * step, last))
-    slopes = after(p.stages, stage * p.moving * LANES)
-    call(p.slope, p.trial if stage else frame, p.slope_constants, slopes, 0)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._compile()
 
+    def origins(self, values: np.ndarray) -> np.ndarray:
+        """The frame at t = 0 in each condition, for values shaped (unknowns, lanes)."""
+        given = (in_lanes([each[name] for name in self.settings[0]]) for each in self.settings)
+        return np.array([self.equations.origin(np.vstack([values, each])) for each in given])
 
-@helper
-def _deviation(p: FilterPass, row: int) -> float:
-    own, at = p.outputs[row * LANES], row * LANES
-    low, high = magnitude(quad(p.outputs, at) - own), magnitude(quad(p.outputs, at + 4) - own)
-    a, b, c, d = parts(larger(low, high))
-    return abs(own) + p.magnification * max(a, b, c, d) if p.magnification else abs(own)
+    def walk(self, stops: Stops, origins: np.ndarray, keep: Any = (), **options: Any) -> FilterPass:
+        """The states at the stops in `keep` are `kept`. `options` are fields of `FilterPass`."""
+        equations, count = self.equations, len(stops.times)
+        rows, moving = equations.rows, equations.moving
+        room = len(options.setdefault("components", np.zeros((0, 0, LANES)))) + 1
+        slots = np.full(count, -1, dtype=np.int32)
+        slots[list(keep)] = range(len(keep))
+        shapes = {"predicted": count, "variances": count, "excess": 1, "moments": 2 * room}
+        shapes |= {"frames": room * rows, "trial": rows, "outputs": rows, "log_weights": room}
+        shapes |= {"stages": 6 * moving, "scales": rows}
+        # In nanoseconds.
+        each_step = 150 + 4.5 * len(equations.slope.steps) + 25 * moving
+        each_update = 100 + len(equations.update.steps)
+        done = FilterPass(
+            **self._code,
+            **{name: getattr(stops, name) for name in ("times", "kinds", "readings", "runs")},
+            **{name: np.zeros((length, LANES)) for name, length in shapes.items()},
+            kept=np.zeros((len(keep), moving, LANES)),
+            slots=slots,
+            origins=origins,
+            dimension=equations.dimension,
+            moving=moving,
+            first_input=equations.first_input,
+            rows=rows,
+            run_count=len(stops.runs),
+            component_count=room - 1,
+            time_runs=1,
+            tolerance=ROUGH,
+            step=self.gap / 4,
+            most_steps=int(1e9 * options.pop("seconds", self.seconds) / each_step),
+        )
+        done.set(**options)
+        is_followed = run_filter(done)
+        charge(2e5 + 150 * count + done.steps * each_step + done.updates * each_update)
+        if not is_followed:
+            raise Unfollowed
+        return done
 
-
-@subroutine
-def _error(p: FilterPass) -> float:
-    """Beside the noise. Where there is none yet, a share of Poisson's stands in for it."""
-    n, state, individual = p.dimension, after(p.trial, LANES), 1 / p.trial[p.first_input * LANES]
-    total, worst, row = 0.0, 0.0, n
-    for i in range(n):
-        mean = abs(state[i * LANES])
-        least = 0.01 * (mean + individual) * individual + 1e-14 * mean * mean
-        p.scales[i] = 1 / math.sqrt(abs(state[row * LANES]) + least)
-        row += n - i
-    row = n
-    for i in range(n):
-        error = _deviation(p, i) * p.scales[i]
-        total, worst = total + error, max(worst, error)
-        for j in range(i, n):
-            error = _deviation(p, row) * p.scales[i] * p.scales[j]
-            total, worst, row = total + error, max(worst, error), row + 1
-    return worst / p.tolerance if total < math.inf else math.inf
-
-
-@subroutine
-def _advance(p: FilterPass, frame: Reals, time: float, end: float) -> bool:
-    _copy(frame, p.trial, 0, 1)
-    _copy(frame, p.trial, 1 + p.moving, p.rows)
-    # A rate may switch at the end, and must not be read there.
-    last, least = max(time, end - 4e-16 * abs(end)), 1e-13 * (end - time)
-    while time < end:
-        p.steps += 1
-        if p.steps > p.most_steps or p.step < least:
-            return False
-        pieces = math.ceil((end - time) / min(p.step, p.longest_step, end - time) - 0.05)
-        step = (end - time) / pieces
-        _stage(p, frame, time, step, last, 0)
-        _stage(p, frame, time, step, last, 1)
-        _stage(p, frame, time, step, last, 2)
-        _stage(p, frame, time, step, last, 3)
-        _stage(p, frame, time, step, last, 4)
-        _stage(p, frame, time, step, last, 5)
-        _combine(p, after(frame, LANES), after(p.trial, LANES), step, 6, 6)
-        _combine(p, frame, p.outputs, step, 7, 6)
-        error = _error(p)
-        wanted = step * min(max(0.85 / math.sqrt(math.sqrt(error)), 0.2), 4.0)
-        # A short way to the next stop says little of how long a step may be.
-        p.step = max(wanted, p.step) if error < 0.002 else wanted
-        if error <= 1:
-            _copy(p.trial, frame, 1, 1 + p.moving)
-            time = end if pieces == 1 else time + step
-    return True
-
-
-@subroutine
-def _act(p: FilterPass, frame: Reals, stop: int) -> None:
-    """Fire the stop's events, or take its reading."""
-    kind, reading = p.kinds[stop], p.readings[stop]
-    if kind == PAUSE:
-        return
-    p.updates += 1
-    if p.time_runs:
-        _fill(frame, 0, p.times[stop])
-    _fill(frame, p.rows - 3, kind)
-    _fill(frame, p.rows - 2, reading)
-    _fill(frame, p.rows - 1, p.is_drawn)
-    if kind < PAUSE:
-        call(p.jump, frame, p.jump_constants, p.outputs, 0)
-        _copy(p.outputs, after(frame, LANES), 0, p.first_input - 1)
-    else:
-        call(p.update, frame, p.update_constants, p.outputs, 0)
-        _copy(p.outputs, after(frame, LANES), 0, p.moving if reading == reading else 0)
-
-
-@helper
-def _log_density(surprise: float, variance: float) -> float:
-    return -0.5 * (surprise * surprise / variance + math.log(variance))
-
-
-@subroutine
-def _weigh(p: FilterPass, stop: int, count: int) -> int:
-    """Predict by the mixture, weigh its components by the reading, and count those that are left."""
-    reading, logs, moments = p.readings[stop], p.log_weights, p.moments
-    for lane in range(LANES):
-        mean, variance, best, total = 0.0, 0.0, -math.inf, 0.0
-        for k in range(count):
-            mean += math.exp(logs[k * LANES + lane]) * moments[2 * k * LANES + lane]
-        for k in range(count):
-            own, spread = moments[2 * k * LANES + lane], moments[(2 * k + 1) * LANES + lane]
-            variance += math.exp(logs[k * LANES + lane]) * (spread + (own - mean) * (own - mean))
-            logs[k * LANES + lane] += (
-                _log_density(reading - own, spread) if reading == reading else 0
-            )
-            best = max(best, logs[k * LANES + lane])
-        for k in range(count):
-            total += math.exp(logs[k * LANES + lane] - best)
-        total = best + math.log(total)
-        for k in range(count):
-            logs[k * LANES + lane] -= total
-        p.predicted[stop * LANES + lane], p.variances[stop * LANES + lane] = mean, variance
-        if reading == reading:
-            p.excess[lane] += total - _log_density(reading - mean, variance)
-    left, length = 0, p.rows * LANES
-    for k in range(count):
-        if not logs[k * LANES] < -_NEGLIGIBLE:
-            _copy(after(p.frames, k * length), after(p.frames, left * length), 0, p.rows)
-            _copy(after(logs, k * LANES), after(logs, left * LANES), 0, 1)
-            left += 1
-    return left
-
-
-@subroutine
-def _merge(p: FilterPass, count: int) -> None:
-    """Into the first frame, as one normal with the mixture's mean and covariance."""
-    n, first = p.dimension, after(p.frames, LANES)
-    for lane in range(LANES):
-        total = math.exp(p.log_weights[lane])
-        for k in range(1, count):
-            other, weight = (
-                after(first, k * p.rows * LANES),
-                math.exp(p.log_weights[k * LANES + lane]),
-            )
-            total += weight
-            share, at = weight / total, n * LANES + lane
-            for i in range(n):
-                p.scales[i] = other[i * LANES + lane] - first[i * LANES + lane]
-                first[i * LANES + lane] += share * p.scales[i]
-            for i in range(n):
-                for j in range(i, n):
-                    between = (1 - share) * p.scales[i] * p.scales[j]
-                    first[at] += share * (other[at] - first[at] + between)
-                    at += LANES
-
-
-@kernel
-def run_filter(p: FilterPass) -> bool:
-    """False if the equations could not be followed."""
-    length, state = p.rows * LANES, after(p.frames, LANES)
-    for run in range(p.run_count):
-        first, begin, merge = p.runs[5 * run], p.runs[5 * run + 1], p.runs[5 * run + 2]
-        _copy(after(p.origins, p.runs[5 * run + 4] * length), p.frames, 0, p.rows)
-        for stop in range(first, begin):
-            _act(p, p.frames, stop)
-        time, count = p.times[begin] if p.component_count else 0.0, max(p.component_count, 1)
-        for k in range(p.component_count):
-            _copy(p.frames, after(p.frames, k * length), 0, p.rows)
-            _copy(after(p.components, k * p.moving * LANES), after(state, k * length), 0, p.moving)
-            _fill(p.log_weights, k, -math.log(count))
-        for stop in range(begin, p.runs[5 * run + 3]):
-            for k in range(count):
-                frame = after(p.frames, k * length)
-                if p.times[stop] > time and not _advance(p, frame, time, p.times[stop]):
-                    return False
-                _act(p, frame, stop)
-                _copy(after(p.outputs, p.moving * LANES), after(p.moments, 2 * k * LANES), 0, 2)
-            time = p.times[stop]
-            if p.kinds[stop] > PAUSE and count > 1:
-                count = _weigh(p, stop, count)
-            elif p.kinds[stop] > PAUSE:
-                _copy(p.moments, after(p.predicted, stop * LANES), 0, 1)
-                _copy(after(p.moments, LANES), after(p.variances, stop * LANES), 0, 1)
-            if stop == merge and count > 1:
-                _merge(p, count)
-                count = 1
-            if p.slots[stop] >= 0:
-                _copy(state, after(p.kept, p.slots[stop] * p.moving * LANES), 0, p.moving)
-            for at in range(0, p.moving * LANES if p.is_widened else 0, 4):
-                put(state, at, quad(state, at) + quad(p.widening, at))
-    return True
+    def unread(self, times: np.ndarray, origins: np.ndarray, **options: Any) -> FilterPass:
+        """The model left alone, with no events and with time held at the first reading."""
+        gaps = np.full((len(times), len(self.problem.columns)), math.nan)
+        stops = stops_of([Run(times, gaps, np.zeros((0, 2)))], False, 0.0, gaps=True)
+        alone = self.equations.left_alone(origins[0], self.runs[0].times[0])
+        return self.walk(stops, alone, stops.series(0)[0], time_runs=0, **options)

@@ -14,18 +14,20 @@ from sbmlosc.base._work import Meter, metered
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._system import System
 from sbmlosc.fitting._descent import Point, Surface
-from sbmlosc.fitting._filter import LANES
-from sbmlosc.fitting._kind import CANNOT_TELL, preference
-from sbmlosc.fitting._likelihood import Filter, Likelihood, in_lanes
+from sbmlosc.fitting._filter import Filter, in_lanes
+from sbmlosc.fitting._kind import preference
+from sbmlosc.fitting._likelihood import Experiment, Likelihood
 from sbmlosc.fitting._problem import Problem, Unknown
 from sbmlosc.fitting._profiles import End, profile_end
 from sbmlosc.fitting._residuals import SIGNIFICANCE, worst_fault
-from sbmlosc.fitting._search import search, spread_over
+from sbmlosc.fitting._search import UNFOLLOWED, search, spread_over
 from sbmlosc.model._size import Size
 from sbmlosc.sampling._plan import Request
 from sbmlosc.verdict._judge import Effort, judge
 from sbmlosc.verdict._row import Row, row_of
 
+# One pass may take so small a share of the budget, or of this one if that is larger.
+_FEWEST_PASSES, _LEAST_BUDGET = 15, 30.0
 # Below this many individuals a count is far from normal.
 _FEW = 10
 # A longer chain for a delay must not move the log-likelihood by more.
@@ -76,7 +78,7 @@ class FittedValue(Estimate):
 class Findings:
     """`best` has a value for every unknown, and `system` has those of the model."""
 
-    filter: Filter
+    experiment: Experiment
     request: Request
     best: np.ndarray
     system: System
@@ -85,63 +87,47 @@ class Findings:
     log_likelihood: float
     p_value: float
     row: Row
-    preference: str
-    evidence: str
+    # A key of `REASONS`.
+    kind: str
     notes: tuple[Note, ...]
 
 
 def fitted(problem: Problem, request: Request) -> Findings:
     reach = float(ndtri((1 + request.confidence) / 2))
     with metered(request.budget) as meter, np.errstate(all="ignore"):
-        whole = Filter(problem)
-        if not whole.equations.has_noise and problem.fits_size:
+        compiled = Filter(problem, max(request.budget, _LEAST_BUDGET) / _FEWEST_PASSES)
+        if not compiled.equations.has_noise and problem.fits_size:
             raise UnsupportedError(
                 "No reaction acts on what was measured, so it has no noise and the size cannot be "
                 "fitted. Leave the size out, or use --infer-reactions (infer_reactions=True)."
             )
-        compiled, optima, is_sure = search(whole, request.seed, request.workers, request.budget / 2)
-        surface, optima, notes = _with_long_chains(Surface(compiled), optima, meter)
+        surface, optima, is_sure = search(compiled, request.seed, request.workers, meter.left / 2)
+        surface, optima, notes = _with_long_chains(surface, optima, meter)
         optima, ends = _profiles(surface, optima, reach, request, meter)
-        compiled, best = surface.filter, surface.values(optima[0].coordinates)
-        best = np.clip(best, *np.transpose([(each.low, each.high) for each in problem.unknowns]))
-        system, own = problem.system_at(best), best[not problem.fits_size :]
-        if not math.isfinite(log_likelihood := Likelihood(compiled)(own)):
-            raise SolverError("The model's equations could not be followed through all the data.")
-        system = system.with_values(compiled.settings[0])
+        experiment, bounds = surface.experiment, [(u.low, u.high) for u in problem.unknowns]
+        best = np.clip(surface.values(optima[0].coordinates), *np.transpose(bounds))
+        if (log_likelihood := Likelihood(experiment)(best[surface.free])) == -math.inf:
+            raise SolverError(UNFOLLOWED)
+        system = problem.system_at(best).with_values(compiled.settings[0])
         if problem.fits_size:
             system = system.with_size(Size(float(best[0]), "fitted", given=True))
-        row, (p_value, fault) = _judged(system, request), worst_fault(compiled, best)
-        choice = CANNOT_TELL, "But it does not describe the data, so they prefer no kind of rhythm."
-        if p_value >= SIGNIFICANCE:
-            near = [each for each in optima[1:] if each.cost < optima[0].cost + reach**2 / 2]
-            near += [end.point for pair in ends for end in pair]
-            choice = preference(surface, optima, near, row.verdict, reach)
-        values = {u.id: _value(u, x, e) for u, x, e in zip(problem.fitted, own, ends, strict=True)}
-        unidentified = _unidentified(surface, optima[0], ends)
-        notes += _doubts(problem, ends, unidentified, is_sure)
-        notes += _assumptions(compiled, system, best)
-    if p_value < SIGNIFICANCE:
+        row, (p_value, fault) = _judged(system, request), worst_fault(experiment, best)
+        others = [each for each in optima[1:] if each.cost < optima[0].cost + reach**2 / 2]
+        others += [end.point for pair in ends for end in pair]
+        is_misfit = p_value < SIGNIFICANCE
+        kind = "misfit" if is_misfit else preference(surface, optima, others, row.verdict, reach)
+        values, vague = _values(surface, optima[0], best, ends)
+        notes += [*_doubts(problem, ends, vague, is_sure), *_assumptions(experiment, system, best)]
+    if is_misfit:
         message = (
             f"The model does not describe the data: {fault} (p = {max(p_value, 1e-99):.1g}). The "
             "intervals assume that it does, so they mean little."
         )
         remedy = "Fit more parameters, check the units and the start, or change the model."
         notes.insert(0, Note("misfit", message, remedy=remedy))
-    period = f", with a period of {row.period.mean:.4g}" if row.period else ""
-    evidence = f"The fitted model's verdict is {row.verdict}{period}. {choice[1]}"
+    told = merged(notes, problem.notes, problem.recordings.notes)
     return Findings(
-        filter=compiled,
-        request=request,
-        best=best,
-        system=system,
-        values=values,
-        unidentified=unidentified,
-        log_likelihood=log_likelihood,
-        p_value=float(p_value),
-        row=row,
-        preference=choice[0],
-        evidence=evidence,
-        notes=merged(notes, problem.notes, problem.recordings.notes),
+        experiment, request, best, system, values, vague, log_likelihood, p_value, row, kind, told
     )
 
 
@@ -149,14 +135,15 @@ def _with_long_chains(
     surface: Surface, optima: list[Point], meter: Meter
 ) -> tuple[Surface, list[Point], list[Note]]:
     """The chains that stand for delays are doubled until that makes no difference."""
-    while (short := surface.filter).segments:
+    while (short := surface.experiment.filter).segments:
         try:
-            finer = Surface(Filter(short.problem, 2 * short.segments).starting(short.start))
+            longer = Filter(short.problem, short.seconds, 2 * short.segments)
         except UnsupportedError:
             break
-        if abs(finer.at(optima[0].coordinates).cost - optima[0].cost) < _CHAIN_ERROR:
+        finer = Surface(Experiment(longer, surface.experiment.start))
+        if (change := abs(finer.at(optima[0].coordinates).cost - optima[0].cost)) < _CHAIN_ERROR:
             return surface, optima, []
-        if meter.left < meter.limit / 3:
+        if meter.left < meter.limit / 3 or change == math.inf:
             break
         optima = [finer.descend(each.coordinates, 0.002)[0] for each in optima]
         surface, optima = finer, sorted(optima, key=lambda each: each.cost)
@@ -184,34 +171,37 @@ def _profiles(
     return optima, list(zip(ends[::2], ends[1::2], strict=True))
 
 
-def _value(unknown: Unknown, best: float, ends: tuple[End, End]) -> FittedValue:
-    low, high = float(unknown.value(-ends[0].place)), float(unknown.value(ends[1].place))
-    if ends[0].state == "open":
-        low = unknown.low if unknown.has_bounds else 0.0 if unknown.low >= 0 else -math.inf
-    if ends[1].state == "open":
-        high = unknown.high if unknown.has_bounds else 0.0 if unknown.high < 0 else math.inf
-    low, high = min(low, float(best)), max(high, float(best))
-    return FittedValue(float(best), (high - low) / 2, (low, high))
-
-
-def _unidentified(surface: Surface, best: Point, ends: list[tuple[End, End]]) -> tuple[str, ...]:
-    """A profile stays open, or only a bound closes it. An error that may be 0 is known well enough."""
-    errors, found = np.sqrt(np.diag(best.covariance(surface.free)))[surface.free], []
-    for each, error, pair in zip(surface.filter.problem.fitted, errors, ends, strict=True):
-        is_open = [end.state == "open" for end in pair]
-        is_stopped = any(
-            end.state != "closed" or (surface.free & ~surface.inside(end.point)).any()
+def _values(
+    surface: Surface, point: Point, best: np.ndarray, ends: list[tuple[End, End]]
+) -> tuple[dict[str, FittedValue], tuple[str, ...]]:
+    """And those that are unidentified: a profile stays open, or only another's bound closes it."""
+    errors, values, vague = np.sqrt(np.diag(point.covariance(surface.free))), {}, []
+    for k, pair in zip(np.flatnonzero(surface.free), ends, strict=True):
+        each, mean = surface.unknowns[k], float(best[k])
+        is_vague = errors[k] > _VAGUE and each.scale != "error"
+        is_stopped = [
+            end.state != "closed" or (is_vague and (surface.free > surface.inside(end.point)).any())
             for end in pair
+        ]
+        is_open = [
+            stop and end.state != "unfinished" for stop, end in zip(is_stopped, pair, strict=True)
+        ]
+        widest = (
+            (each.low, each.high)
+            if each.has_bounds
+            else (0.0, math.inf)
+            if each.low >= 0
+            else (-math.inf, math.inf)
         )
-        if each.scale == "error":
-            found += [each.id] * is_open[1]
-        elif (
-            (any(is_open) and not each.has_bounds)
-            or all(is_open)
-            or (is_stopped and error > _VAGUE)
-        ):
-            found.append(each.id)
-    return tuple(found)
+        low = widest[0] if is_open[0] else min(float(each.value(-pair[0].place)), mean)
+        high = widest[1] if is_open[1] else max(float(each.value(pair[1].place)), mean)
+        values[each.id] = FittedValue(mean, (high - low) / 2, (low, high))
+        # An error that may be 0 is known well enough, and one bound may only be too tight.
+        is_loose = (
+            is_open[1] if each.scale == "error" else (all if each.has_bounds else any)(is_open)
+        )
+        vague += [each.id] * bool(is_loose or (is_vague and any(is_stopped)))
+    return values, tuple(vague)
 
 
 def _judged(system: System, request: Request) -> Row:
@@ -250,13 +240,11 @@ def _doubts(
         )
 
 
-def _assumptions(compiled: Filter, system: System, best: np.ndarray) -> Iterator[Note]:
-    equations, stops, problem = compiled.equations, compiled.stops, compiled.problem
+def _assumptions(experiment: Experiment, system: System, best: np.ndarray) -> Iterator[Note]:
+    equations, stops = experiment.filter.equations, experiment.stops
     chosen = np.unique(stops.read[np.linspace(0, len(stops.read) - 1, 200).astype(int)])
-    slots = np.full(len(stops.times), -1, dtype=np.int32)
-    slots[chosen] = range(len(chosen))
-    states = compiled.filtered(stops, in_lanes(best), slots=slots).kept
-    counts = best[0] * states.reshape(len(chosen), -1, LANES)[:, : equations.dimension, 0]
+    states = experiment.filtered(stops, in_lanes(best), chosen).kept
+    counts = best[0] * states[:, : equations.dimension, 0]
     is_low = (
         equations.counted & (np.quantile(counts, 0.25, axis=0) < _FEW) & (counts.max(axis=0) > 1e-3)
     )
@@ -267,10 +255,10 @@ def _assumptions(compiled: Filter, system: System, best: np.ndarray) -> Iterator
         )
         yield Note("low-counts", message, few[0])
     message = (
-        f"{_STARTS[compiled.start]} All runs share the values, and their times are taken to be in "
+        f"{_STARTS[experiment.start]} All runs share the values, and their times are taken to be in "
         f"the model's unit ({system.network.units.time or 'not declared'}). Measurement errors are "
         "normal and independent."
     )
-    chose = "That start was the likelier; set it with start." if problem.start is None else None
+    chose = None if experiment.filter.problem.start else "To choose the start yourself, give start."
     yield Note("fit-assumptions", message, remedy=chose)
     yield from process_of(system).notes if equations.has_noise else system.network.notes

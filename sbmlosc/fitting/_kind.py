@@ -4,6 +4,7 @@ They do if all the values that fit them lie on one side of the Hopf boundary. Th
 followed straight towards that boundary, so this is the test of the likelihood ratio.
 """
 
+import contextlib
 import math
 
 import numpy as np
@@ -15,65 +16,49 @@ from sbmlosc.fitting._descent import Point, Surface
 from sbmlosc.fitting._profiles import profile_end
 
 CANNOT_TELL = "cannot tell"
+REASONS = {
+    "noise-induced": "The data prefer that: all values that fit them have a stable fixed point.",
+    "limit-cycle": "The data prefer that: all values that fit them have an unstable fixed point.",
+    "both": "The data cannot tell a noise-induced rhythm from a limit cycle, since both fit them.",
+    "neither": "That is neither a noise-induced rhythm nor a limit cycle.",
+    "misfit": "But it does not describe the data, so they prefer no kind of rhythm.",
+    "unfitted": "No parameter was fitted, so the kind of rhythm is the file's own.",
+    "no hopf": "No Hopf point parts the two kinds of rhythm here, so they were not compared.",
+    "unfinished": "The two kinds of rhythm were not compared to the end.",
+}
 _DIFFERENCE = 1e-3
 
 
 def _growth(surface: Surface, coordinates: np.ndarray) -> float:
-    """Of the least damped turning mode at the fixed point, per radian. NaN if that is not found."""
-    try:
-        point = first_point(
-            resting_system(surface.filter.problem.system_at(surface.values(coordinates)))
-        )
-    except Error:
-        return math.nan
-    if point is None:
-        return math.nan
-    shares = point.growth / np.maximum(np.abs(point.eigenvalues), 1e-300)
-    return float(shares.max(initial=-1.0))
+    """Of the least damped mode at the fixed point, as a share of its rate. NaN if none is found."""
+    with contextlib.suppress(Error):
+        system = surface.problem.system_at(surface.values(coordinates))
+        system = system.with_values(surface.experiment.filter.settings[0])
+        if point := first_point(resting_system(system)):
+            return float(np.max(point.growth / (np.abs(point.eigenvalues) + 1e-300), initial=-1.0))
+    return math.nan
 
 
 def preference(
-    surface: Surface, optima: list[Point], ends: list[Point], verdict: str, reach: float
-) -> tuple[str, str]:
-    """And why. `ends` are other values that fit, at the ends of the profiles."""
+    surface: Surface, optima: list[Point], others: list[Point], verdict: str, reach: float
+) -> str:
+    """A key of `REASONS`. The `others` also fit the data, as the ends of the profiles do."""
     if verdict not in ("noise-induced", "limit-cycle"):
-        return CANNOT_TELL, "That is neither a noise-induced rhythm nor a limit cycle."
-    own = surface.filter.problem.system.network.quantities
-    moved = np.array([each.id in own for each in surface.unknowns[1:]], dtype=bool)
-    if not moved.any():
-        return CANNOT_TELL, "No parameter was fitted, so the kind of rhythm is the file's own."
+        return "neither"
+    if not surface.of_model.any():
+        return "unfitted"
     side, point = 1 if verdict == "limit-cycle" else -1, optima[0]
-    growth = _growth(surface, point.coordinates)
-    if not side * growth > 0:
-        return (
-            CANNOT_TELL,
-            "No Hopf point parts the two kinds of rhythm here, so they were not compared.",
-        )
+    if not (margin := side * _growth(surface, point.coordinates)) > 0:
+        return "no hopf"
     # The boundary may bend, so the way to it is taken again from where the first profile ends.
     for _ in range(2):
-        steps, normal = (
-            _DIFFERENCE * np.eye(len(surface.free))[1:][moved],
-            np.zeros(len(surface.free)),
-        )
-        normal[1:][moved] = [
-            side * (growth - _growth(surface, point.coordinates + x)) for x in steps
-        ]
-        if not np.linalg.norm(normal) > 1e-9:
+        normal = np.zeros(len(surface.free))
+        moved = point.coordinates + _DIFFERENCE * np.eye(len(normal))[surface.of_model]
+        normal[surface.of_model] = [margin - side * _growth(surface, each) for each in moved]
+        if not (length := np.linalg.norm(normal)) > 1e-9:
             break
-        end = profile_end(surface, optima, normal / np.linalg.norm(normal), reach)
-        if end.state == "unfinished":
-            return CANNOT_TELL, "The two kinds of rhythm were not compared to the end."
-        point = end.point
-        if not side * (growth := _growth(surface, point.coordinates)) > 0:
-            break
-    growths = (_growth(surface, each.coordinates) for each in ends)
-    if side * growth > 0 and all(side * each > 0 for each in growths):
-        kind = "an unstable" if side > 0 else "a stable"
-        return (
-            verdict,
-            f"The data prefer that kind: all values that fit them have {kind} fixed point.",
-        )
-    return (
-        CANNOT_TELL,
-        "The data cannot tell it from the other kind of rhythm, which fits them too.",
-    )
+        if (end := profile_end(surface, optima, normal / length, reach)).state == "unfinished":
+            return "unfinished"
+        if not (margin := side * _growth(surface, (point := end.point).coordinates)) > 0:
+            return "both"
+    return verdict if all(side * _growth(surface, x.coordinates) > 0 for x in others) else "both"

@@ -211,7 +211,7 @@ def unknown(name: str, value: float, bounds: Any) -> Unknown:
                 f"parameters={{{name!r}: (0.01, 10)}}."
             )
         if value < 0:
-            return Unknown(name, value, value * _RANGE, value / _RANGE, "linear", -value)
+            return Unknown(name, value, value * _RANGE, -value * _RANGE, "linear", -value)
         reach = _WIDE_RANGE if name == "size" else _RANGE
         return Unknown(name, value, value / reach, value * reach)
     if isinstance(bounds, str) or np.shape(bounds) != (2,):

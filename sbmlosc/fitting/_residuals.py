@@ -5,28 +5,25 @@ import math
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
-from sbmlosc.fitting._equations import LEAST_VARIANCE
-from sbmlosc.fitting._likelihood import Filter, in_lanes
+from sbmlosc.fitting._filter import in_lanes
+from sbmlosc.fitting._likelihood import Experiment
 
 SIGNIFICANCE = 0.01
 _MOST_LAGS = 12
 
 
-def worst_fault(compiled: Filter, values: np.ndarray) -> tuple[float, str]:
+def worst_fault(experiment: Experiment, values: np.ndarray) -> tuple[float, str]:
     """The chance of so bad a fault in any column, if the model were right, and that fault in words."""
-    found, stops = compiled.innovations(in_lanes(values)), compiled.stops
-    variances, scores = np.zeros((2, len(stops.times)))
-    variances[stops.read] = found.variances[:, 0]
-    scores[stops.read] = found.surprises[:, 0] / np.sqrt(found.variances[:, 0])
-    faults = []
-    for position, column in enumerate(compiled.problem.columns):
-        # What the model knows exactly, and has right, is no sample.
-        counts = (variances > 2 * LEAST_VARIANCE * column.spread**2) | (np.abs(scores) > 3)
-        series = [scores[at[counts[at]]] for at in stops.series(position)]
+    found, stops, faults = experiment.innovations(in_lanes(values)), experiment.stops, []
+    own, scores = found.surprises[:, 0] / np.sqrt(found.variances[:, 0]), np.zeros(len(stops.times))
+    # What the model knows exactly, and has right, is no sample.
+    scores[stops.read] = np.where(found.is_random | (np.abs(own) > 3), own, math.nan)
+    for position, column in enumerate(experiment.filter.problem.columns):
+        series = [scores[at][np.isfinite(scores[at])] for at in stops.series(position)]
         if len(np.concatenate(series)) > 1:
             faults += [(p, text.format(column.title)) for p, text in _faults(series)]
     chance, text = min(faults, default=(1.0, ""))
-    return min(chance * max(len(faults), 1), 1.0), text
+    return min(float(chance) * max(len(faults), 1), 1.0), text
 
 
 def _faults(series: list[np.ndarray]) -> list[tuple[float, str]]:

@@ -14,6 +14,7 @@ from sbmlosc.base._storage import json_text, replace_report, write_together
 from sbmlosc.codegen._system import System
 from sbmlosc.fitting import _figure
 from sbmlosc.fitting._findings import Findings
+from sbmlosc.fitting._kind import CANNOT_TELL, REASONS
 from sbmlosc.fitting._likelihood import Likelihood
 from sbmlosc.report._html import render
 from sbmlosc.sbml._export import with_values_as_sbml
@@ -69,10 +70,18 @@ class Fit(Plottable):
     def __init__(self, found: Findings, as_model: Callable[[System], Any]) -> None:
         self._found, self._system = found, found.system
         self.values, self.unidentified = found.values, found.unidentified
-        self.log_likelihood, self.likelihood = found.log_likelihood, Likelihood(found.filter)
+        self.log_likelihood, self.likelihood = found.log_likelihood, Likelihood(found.experiment)
         self.p_value, self.model = found.p_value, as_model(found.system)
-        self.verdict, self.preference = found.row.verdict, found.preference
-        self.evidence, self.start, self.notes = found.evidence, found.filter.start, found.notes
+        self.verdict, self.start, self.notes = (
+            found.row.verdict,
+            found.experiment.start,
+            found.notes,
+        )
+        self.preference = found.kind if found.kind == self.verdict else CANNOT_TELL
+        period = f", with a period of {found.row.period.mean:.4g}" if found.row.period else ""
+        self.evidence = (
+            f"The fitted model's verdict is {self.verdict}{period}. {REASONS[found.kind]}"
+        )
         self.confidence, self.seed = found.request.confidence, found.request.seed
 
     def to_dict(self) -> dict[str, Any]:
@@ -99,7 +108,7 @@ class Fit(Plottable):
             {
                 "format": _FORMAT,
                 "model": self._system.network.name,
-                "data": self._found.filter.problem.recordings.name,
+                "data": self._found.experiment.filter.problem.recordings.name,
                 "size": self._system.omega,
                 "values": values,
                 **{name: getattr(self, name) for name in (*own, "start", "confidence", "seed")},
@@ -157,9 +166,7 @@ class Fit(Plottable):
         return render("fit.html", result=self, picture=encoded, reasons=reasons, **parts), picture
 
     def _title(self) -> str:
-        return (
-            f"{self._system.network.name}, fitted to {self._found.filter.problem.recordings.name}"
-        )
+        return f"{self._system.network.name}, fitted to {self._found.experiment.filter.problem.recordings.name}"
 
     def _rows(self) -> list[tuple[object, ...]]:
         return [("id", "value", f"{100 * self.confidence:g} % interval", "")] + [
@@ -173,7 +180,7 @@ class Fit(Plottable):
         ]
 
     def _facts(self) -> list[tuple[str, str]]:
-        stops, outcome = self._found.filter.stops, self._found.notes[0].code == "misfit"
+        stops, outcome = self._found.experiment.stops, self._found.kind == "misfit"
         runs = f"{len(stops.runs)} run{'s' * (len(stops.runs) > 1)}"
         check = "the model does not describe the data" if outcome else "no fault found"
         return [
@@ -191,7 +198,7 @@ class Fit(Plottable):
     def _draw(
         self, ax: Axes, kind: str = "series", column: str | None = None, run: str | None = None
     ) -> None:
-        problem = self._found.filter.problem
+        problem = self._found.experiment.filter.problem
         titles, labels = [each.title for each in problem.columns], problem.recordings.labels
         check_choice(kind, ("series", "spectra"), "kind of plot")
         check_choice(column := column or titles[0], titles, "column")

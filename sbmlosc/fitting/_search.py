@@ -14,19 +14,25 @@ import numpy as np
 
 from sbmlosc.base._errors import SolverError, UnsupportedError
 from sbmlosc.base._progress import each_of
-from sbmlosc.base._work import charge, metered, uncounted
+from sbmlosc.base._work import charge, metered, must_stop, uncounted
 from sbmlosc.fitting._descent import Point, Surface
-from sbmlosc.fitting._likelihood import Filter, Unfollowed, in_lanes
+from sbmlosc.fitting._filter import Filter, Unfollowed, in_lanes
+from sbmlosc.fitting._likelihood import Experiment
 from sbmlosc.fitting._residuals import SIGNIFICANCE, worst_fault
 from sbmlosc.stochastic._parallel import Workers
 
 T = TypeVar("T")
 # The sizes that are tried at once, as logarithms of factors. The first, the largest, sets the steps.
 _SIZES = np.log(10) * np.arange(1.5, -2.5, -0.5)
-# In each round: how far candidates lie from the file's values, and how many of each kind are drawn.
+# How far each round's candidates lie from the file's values, how many are drawn and how many kept.
 _SPREADS, _CANDIDATES, _DESCENTS = (0.4, 0.8, 1.5, 2.5), 16, 4
 # Optima are the same within this cost, and are followed up on all the data within that one.
 _SAME, _RIVAL = 0.5, 10.0
+UNFOLLOWED = (
+    "The model could not be followed through the data within the budget. It may be too stiff for a "
+    "fit, grow without bound, or, for start='settled', never settle. Check that the data are in the "
+    "model's unit of time, or raise the budget."
+)
 
 
 def spread_over(
@@ -51,126 +57,107 @@ def _task(work: Callable[..., T], job: Any, seconds: float) -> tuple[T, float]:
 
 
 def search(
-    whole: Filter, seed: int, workers: Workers, seconds: float
-) -> tuple[Filter, list[Point], bool]:
-    """The filter with the better start, its optima by rising cost, and whether the best is sure."""
-    scouts = [Surface(whole.starting(start, scouting=True), True) for start in _starts(whole)]
+    compiled: Filter, seed: int, workers: Workers, seconds: float
+) -> tuple[Surface, list[Point], bool]:
+    """The surface of the better start, its optima by rising cost, and whether the best is sure."""
+    scouts = [
+        Surface(Experiment(compiled, each, scouting=True), True) for each in _starts(compiled)
+    ]
     random, found = np.random.default_rng(seed), []
-    with metered(seconds) as meter:
+    with metered(0.6 * seconds) as meter:
         centres = {scout: _centre(scout) for scout in scouts}
-        scouts = [scout for scout in scouts if centres[scout] is not None]
-        for number, spread in enumerate(_SPREADS if scouts else ()):
-            jobs = [
-                (scout, start)
-                for scout in scouts
-                for start in _candidates(scout, centres[scout], spread, random, not number)
-            ]
-            points = spread_over(workers, _scouted, jobs, "Searching", meter.left / 2)
+        for spread in _SPREADS:
+            with metered(meter.left / 5):
+                jobs = [
+                    (s, start) for s in scouts for start in _drawn(s, centres[s], spread, random)
+                ]
+            points = spread_over(workers, _scouted, jobs, "Searching", 0.7 * meter.left)
             found += [(point, job[0]) for point, job in zip(points, jobs, strict=True)]
             found.sort(key=lambda each: each[0].cost)
             best, scout = found[0]
-            is_sure = len(found) == 1 or found[1][0].cost < best.cost + _SAME
-            if meter.left < seconds / 2 or not any(map(np.any, map(_varied, scouts))):
+            is_sure = (
+                not scout.of_model.any() or sum(p.cost < best.cost + _SAME for p, _ in found) > 1
+            )
+            if meter.left < meter.limit / 3 or not scout.of_model.any():
                 break
             if (
                 is_sure
-                and worst_fault(scout.filter, scout.values(best.coordinates))[0] > SIGNIFICANCE
+                and worst_fault(scout.experiment, scout.values(best.coordinates))[0] > SIGNIFICANCE
             ):
                 break
-        if not found or best.cost == math.inf:
-            raise SolverError(
-                "The model's equations could not be followed through the data's times. They may be "
-                "too stiff, grow without bound, or, for start='settled', never settle. Check that "
-                "the data are in the model's unit of time, and that integrate runs over them."
-            )
-        rivals: list[Point] = []
-        for point in (p for p, own in found if own is scout and p.cost < best.cost + _RIVAL):
-            gaps = (point.coordinates - each.coordinates for each in rivals)
-            rivals += [point] * all(gap @ point.information @ gap > 2 * _SAME for gap in gaps)
-        whole.steps_per_stop = scout.filter.steps_per_stop
-        surface = Surface(whole.starting(scout.filter.start))
-        jobs = [(surface, each.coordinates, 0.002) for each in rivals[:_DESCENTS]]
-        ends = spread_over(workers, Surface.descend, jobs, "Fitting", max(meter.left, seconds / 3))
-    ends.sort(key=lambda each: each[0].cost)
-    return surface.filter, [point for point, _ in ends], is_sure and ends[0][1]
+    rivals: list[Point] = []
+    for point in (p for p, own in found if own is scout and p.cost < best.cost + _RIVAL):
+        gaps = (point.coordinates - each.coordinates for each in rivals)
+        rivals += [point] * all(gap @ point.information @ gap > 2 * _SAME for gap in gaps)
+    surface = Surface(Experiment(compiled, scout.experiment.start))
+    surface.limit_work(best.coordinates)
+    last = [(surface, each.coordinates, 0.002) for each in rivals[:_DESCENTS]]
+    ends = spread_over(workers, Surface.descend, last, "Fitting", max(seconds - meter.spent, 0))
+    if not (ends := sorted((x for x in ends if x[0].cost < math.inf), key=lambda x: x[0].cost)):
+        raise SolverError(UNFOLLOWED)
+    return surface, [point for point, _ in ends], is_sure and ends[0][1]
 
 
-def _starts(whole: Filter) -> list[str]:
-    first, start = min(run.times[0] for run in whole.runs), whole.problem.start
+def _starts(compiled: Filter) -> list[str]:
+    first, start = min(run.times[0] for run in compiled.runs), compiled.problem.start
     if start == "initial" and first < 0:
         raise UnsupportedError(
             f"The data begin at {first:g}, before the model's initial state at t = 0. Shift their "
             "times, or give start='settled'."
         )
     # Times that begin long after 0, as years do, say nothing of the initial state.
-    is_near = 0 <= first <= 5 * max(np.ptp(run.times) for run in whole.runs)
+    is_near = 0 <= first <= 5 * max(np.ptp(run.times) for run in compiled.runs)
     return [start] if start else ["settled", "initial"][: 1 + is_near]
 
 
-def _varied(surface: Surface) -> np.ndarray:
-    """The model's own values, as against the size and what belongs to the measurement."""
-    return np.array([each.id != "size" and "(" not in each.id for each in surface.unknowns])
-
-
-def _centre(surface: Surface) -> np.ndarray | None:
-    """The file's values, with the size that suits them. It also limits the steps to what they need."""
-    compiled, centre = surface.filter, surface.start
-    with contextlib.suppress(Unfollowed):
-        done = compiled.filtered(compiled.stops, in_lanes(surface.values(centre)))
-        needed = 30 * done.steps // len(compiled.stops.times)
-        compiled.steps_per_stop = min(max(needed, 200), 3 * compiled.steps_per_stop)
+def _centre(surface: Surface) -> np.ndarray:
+    """The file's values, with the size that suits them."""
+    surface.limit_work(centre := surface.start)
     for _ in range(6):
-        before, (cost, centre) = centre[0], _suited(surface, centre)
+        before, centre = centre[0], _suited(surface, centre)[1]
         if _SIZES[-2] - 0.1 < centre[0] - before < _SIZES[1] + 0.1:
             break
-    return centre if cost < math.inf or _varied(surface).any() else None
+    return centre
 
 
 def _suited(surface: Surface, start: np.ndarray) -> tuple[float, np.ndarray]:
     """The cost and coordinates at the best of several sizes, with gains that match the data's spread."""
-    compiled, lanes, ids = surface.filter, in_lanes(start), [each.id for each in surface.unknowns]
+    experiment, unknowns, lanes = surface.experiment, surface.unknowns, in_lanes(start)
     lanes[0] += _SIZES
-    gains = [k for k, name in enumerate(ids) if name.startswith("gain(")]
-    try:
+    # Each has its offset after it.
+    gains = [k for k, each in enumerate(unknowns) if each.id.startswith("gain(")]
+    with contextlib.suppress(Unfollowed):
         if gains:
             values = surface.values(lanes)
-            values[[each.scale == "error" for each in surface.unknowns]] = 0.0
-            values[gains], values[np.add(gains, 1)] = 1.0, 0.0
-            moments = zip(
-                gains, compiled.problem.columns, *compiled.unread_moments(values), strict=True
-            )
-            for k, column, mean, variance in moments:
-                gain = column.spread / np.sqrt(variance + (1e-9 * mean) ** 2)
-                lanes[k] = np.log(gain)
-                lanes[k + 1] = surface.unknowns[k + 1].coordinate(column.level - gain * mean)
+            values[[each.id.startswith(("error(", "offset(")) for each in unknowns]] = 0.0
+            values[gains] = 1.0
+            means, variances = experiment.unread_moments(values)
+            for k, column in enumerate(experiment.filter.problem.columns):
+                gain = column.spread / np.sqrt(variances[k] + (1e-9 * means[k]) ** 2)
+                offset = unknowns[gains[k] + 1].coordinate(column.level - gain * means[k])
+                lanes[gains[k] : gains[k] + 2] = np.log(gain), offset
         lanes = np.clip(lanes.T, surface.low, surface.high).T
-        logs = np.nan_to_num(
-            compiled.innovations(surface.values(lanes)).log_likelihood,
-            nan=-math.inf,
-            neginf=-math.inf,
-        )
-    except Unfollowed:
-        return math.inf, start
-    return (-logs.max(), lanes[:, logs.argmax()]) if logs.max() > -math.inf else (math.inf, start)
+        if (logs := experiment.innovations(surface.values(lanes)).log_likelihood).max() > -math.inf:
+            return -logs.max(), lanes[:, logs.argmax()]
+    return math.inf, start
 
 
-def _candidates(
-    surface: Surface, centre: Any, spread: float, random: np.random.Generator, with_centre: bool
+def _drawn(
+    surface: Surface, centre: np.ndarray, spread: float, random: np.random.Generator
 ) -> list[np.ndarray]:
-    """The most promising of some random starts."""
-    varied, drawn = _varied(surface), []
-    for _ in range(_CANDIDATES * bool(varied.any())):
-        start = centre + spread * varied * random.normal(size=len(centre))
+    """The most promising of some random starts, and in the first round the centre."""
+    drawn: list[tuple[float, np.ndarray]] = [(-math.inf, centre)] * (spread == _SPREADS[0])
+    while len(drawn) < _CANDIDATES * surface.of_model.any() and not (drawn and must_stop()):
+        start = centre + spread * surface.of_model * random.normal(size=len(centre))
         outside = (start < surface.low) | (start > surface.high)
         start[outside] = random.uniform(surface.low, surface.high)[outside]
         drawn.append(_suited(surface, start))
-    drawn.sort(key=lambda each: each[0])
-    return ([centre] * with_centre + [start for _, start in drawn])[:_DESCENTS]
+    return [start for _, start in sorted(drawn, key=lambda each: each[0])[:_DESCENTS]]
 
 
 def _scouted(surface: Surface, start: np.ndarray) -> Point:
     point = surface.descend(start, 0.05)[0]
-    if surface.filter.problem.fits_size:
+    if surface.experiment.filter.problem.fits_size:
         return point
     held = np.array([surface.start[0], *point.coordinates[1:]])
-    return Surface(surface.filter).descend(held, 0.05)[0]
+    return Surface(surface.experiment).descend(held, 0.05)[0]

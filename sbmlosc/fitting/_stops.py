@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sbmlosc.fitting._filter import PAUSE
+from sbmlosc.fitting._kalman import PAUSE
 from sbmlosc.measured.reading._recordings import Recordings
 
 # A mixture of starts is followed for half a period, but for this many stops at least and at most.
@@ -68,6 +68,16 @@ def shortened(runs: Sequence[Run], each: int, total: int) -> list[Run]:
             kept.append(Run(run.times[:count], run.values[:count], run.switches, run.origin))
         total -= count
     return kept
+
+
+def cut_at_gaps(runs: Sequence[Run], longest: float) -> list[Run]:
+    return [
+        Run(run.times[rows], run.values[rows], run.switches, run.origin)
+        for run in runs
+        for rows in np.split(
+            np.arange(len(run.times)), 1 + np.flatnonzero(np.diff(run.times) > longest)
+        )
+    ]
 
 
 def typical_gap(recordings: Recordings) -> float:

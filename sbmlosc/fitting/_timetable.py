@@ -1,19 +1,54 @@
 """When the timed events fire and the rates switch. That is known before any state is."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from sbmlosc.base._errors import UnsupportedError
 from sbmlosc.base._work import check_timeout
 from sbmlosc.codegen._system import System
-from sbmlosc.model._network import Network
+from sbmlosc.fitting._problem import Problem
+from sbmlosc.model._network import TIME, Network
 from sbmlosc.odes._schedule import Timeline, next_switch
 
-_MOST_ENTRIES = 20_000
+_MOST_ENTRIES, _GRID = 20_000, 200_000
 # A time, and the positions of the events that fire together then. A mere switch has none.
 Entry = tuple[float, tuple[int, ...]]
 
 
-def check_events(network: Network) -> None:
+def timetable_of(problem: Problem, condition: Mapping[str, float]) -> list[Entry]:
+    """The filter's lanes share their stops, so no unknown may move one."""
+    _check(network := problem.system.network)
+    if not (network.events or network.reads_time):
+        return []
+    times, starts = np.concatenate(problem.recordings.times), [u.start for u in problem.unknowns]
+    table = _switches(system := problem.system_at(starts).with_values(condition), times.max())
+    for k, each in enumerate(problem.unknowns[1:], start=1):
+        if each.id in network.quantities:
+            moved = {each.id: each.value(each.coordinate(starts[k]) + 0.01)}
+            if _switches(system.with_values(moved), times.max()) != table:
+                raise UnsupportedError(
+                    f"{each.id} sets when an event fires or a rate switches, and cannot be fitted."
+                )
+    grid = np.linspace(0 if times.min() < 5 * np.ptp(times) else times.min(), times.max(), _GRID)
+    return table + [(time, ()) for time in _pauses(system, grid)]
+
+
+def _pauses(system: System, grid: np.ndarray) -> np.ndarray:
+    """Wherever an input has moved by a third of its range, so that no step leaps over a pulse."""
+    timed = [each for each in system.network.derivatives if TIME in system.network.reads(each)]
+    state, is_stop = np.where(system.state == 0, 1.0, system.state), np.zeros(len(grid) - 1, bool)
+    for curve in map(np.nan_to_num, system.evaluate(timed, grid, state)):
+        thirds = np.ceil(3 * (curve - curve.min()) / (np.ptp(curve) or 1.0) - 0.1)
+        is_stop |= np.diff(thirds) != 0
+    return grid[1:][is_stop]
+
+
+def _check(network: Network) -> None:
+    if network.has_fast_reactions:
+        raise UnsupportedError("A fit does not handle fast reactions. Give them finite rates.")
+    for delay in (each for each in network.lagged if network.reads(each.lag)):
+        raise UnsupportedError(f"The lag of {delay.output} changes; a fit needs constant delays.")
     noisy = {each.stored for each in network.moving} | {each.output for each in network.lagged}
     for event in network.events:
         timing = [each for each in (event.trigger, event.delay) if each is not None]
@@ -35,10 +70,8 @@ def check_events(network: Network) -> None:
                 )
 
 
-def timetable(system: System, end: float) -> list[Entry]:
+def _switches(system: System, end: float) -> list[Entry]:
     network, lower = system.network, system.observer()
-    if not (network.events or network.reads_time):
-        return []
     events, state = network.events, system.state.copy()
     triggers = [lower.truth(each.trigger) for each in events]
     watched = [*triggers, *map(lower, network.derivatives)]
