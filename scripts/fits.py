@@ -210,10 +210,11 @@ PREY_AND_PREDATORS = np.array([50.0, 100.0])
 def lotka_volterra_data(random):
     """Wilkinson's experiment, repeated until neither species dies out."""
     case = LOTKA_VOLTERRA
-    fixed = (*case.arguments([*case.truth.values()]), 1.0, PREY_AND_PREDATORS)
-    for path in iter(lambda: [gillespie(*fixed, case.times[:1], random)[0]], None):
+    fixed = (*case.arguments([*case.truth.values()]), 1.0)
+    while True:
+        path = [PREY_AND_PREDATORS]
         while len(path) < case.readings and path[-1].all():
-            path.append(gillespie(*fixed[:-1], path[-1], case.times[1:2], random)[0])
+            path.append(gillespie(*fixed, path[-1], case.times[1:2], random)[0])
         if path[-1].all():
             return np.array(path) + case.error * random.normal(size=(case.readings, 2))
 
@@ -288,9 +289,8 @@ def coverage(sets, seed):
             truth, np.median(ratios, 0), np.median(widths, 0), strict=True
         ):
             rival = "-" if name == "size" else theirs[name]
-            print(
-                f"  {name:8} covered {ours[name]}, by least squares {rival}; median {ratio:.3f} ± {width:.3f} of the truth"
-            )
+            print(f"  {name:8} covered in {ours[name]}, and by least squares in {rival};", end=" ")
+            print(f"the median is {ratio:.3f} ± {width:.3f} of the truth")
 
 
 def hopf(sets, seed):

@@ -1,6 +1,5 @@
 """The data beside the fitted model: in time, and as spectra."""
 
-import contextlib
 import math
 from dataclasses import replace
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sbmlosc.base._figures import BLUE, Axes, label, legend_above, new_figure, styled, time_label
-from sbmlosc.fitting._filter import Unfollowed, in_lanes
+from sbmlosc.fitting._filter import in_lanes
 from sbmlosc.fitting._findings import Findings
 from sbmlosc.fitting._stops import frequencies_of, periodogram, shortened, stops_of
 
@@ -41,24 +40,17 @@ def draw_series(found: Findings, ax: Axes, column: int, run: int | None = None) 
     ax.plot(times, mean, color=BLUE, linewidth=1, label="forecast, with its 95 % band")
     name = f"run {label(data.labels[run])}" if len(data.labels) > 1 else "data"
     ax.plot(shown.times, shown.values[:, column], ".", color="black", markersize=4, label=name)
-    ax.set(xlabel=time_label(data.time_unit), ylabel=label(compiled.problem.columns[column].title))
+    ax.set(
+        xlabel=time_label(data.time_unit or found.system.network.units.time),
+        ylabel=label(compiled.problem.columns[column].title),
+    )
     legend_above(ax, 2)
 
 
 def draw_spectra(found: Findings, ax: Axes, column: int) -> None:
     """The model's are of repeats of the experiment, drawn from the filter's own forecasts."""
-    compiled, random = found.experiment.filter, np.random.default_rng(found.request.seed)
-    stops, origins = found.experiment.stops, compiled.origins(in_lanes(found.best))
-    starts = found.experiment.components(origins)
-    rows = [stops.readings]
-    for _ in range(_REPEATS):
-        draws = random.normal(size=len(stops.times))
-        # The last of several components is the broad one.
-        start = starts[random.integers(max(len(starts) - 1, 1)) :][:1]
-        with contextlib.suppress(Unfollowed):
-            drawn = replace(stops, readings=draws)
-            done = compiled.walk(drawn, origins, is_drawn=1, components=start)
-            rows.append(done.predicted[:, 0] + draws * np.sqrt(done.variances[:, 0]))
+    compiled, stops = found.experiment.filter, found.experiment.stops
+    rows = [stops.readings, *found.experiment.repeats(found.best, _REPEATS, found.request.seed)]
     frequencies = frequencies_of(compiled.problem.recordings)
     own, *repeats = 2 * compiled.gap * periodogram(stops, np.array(rows), column, frequencies)
     if repeats:

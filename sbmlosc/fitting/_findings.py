@@ -179,28 +179,18 @@ def _values(
     for k, pair in zip(np.flatnonzero(surface.free), ends, strict=True):
         each, mean = surface.unknowns[k], float(best[k])
         is_vague = errors[k] > _VAGUE and each.scale != "error"
-        is_stopped = [
-            end.state != "closed" or (is_vague and (surface.free > surface.inside(end.point)).any())
+        is_open = [
+            end.state == "open" or (is_vague and (surface.free > surface.inside(end.point)).any())
             for end in pair
         ]
-        is_open = [
-            stop and end.state != "unfinished" for stop, end in zip(is_stopped, pair, strict=True)
-        ]
-        widest = (
-            (each.low, each.high)
-            if each.has_bounds
-            else (0.0, math.inf)
-            if each.low >= 0
-            else (-math.inf, math.inf)
-        )
-        low = widest[0] if is_open[0] else min(float(each.value(-pair[0].place)), mean)
-        high = widest[1] if is_open[1] else max(float(each.value(pair[1].place)), mean)
+        low = each.widest[0] if is_open[0] else min(float(each.value(-pair[0].place)), mean)
+        high = each.widest[1] if is_open[1] else max(float(each.value(pair[1].place)), mean)
         values[each.id] = FittedValue(mean, (high - low) / 2, (low, high))
-        # An error that may be 0 is known well enough, and one bound may only be too tight.
-        is_loose = (
-            is_open[1] if each.scale == "error" else (all if each.has_bounds else any)(is_open)
-        )
-        vague += [each.id] * bool(is_loose or (is_vague and any(is_stopped)))
+        # An error that may be 0 is known well enough, and a bound may only be too tight.
+        is_excused = each.has_bounds or (each.scale == "error" and not is_open[1])
+        is_cut = is_vague and any(end.state == "unfinished" for end in pair)
+        if all(is_open) or is_cut or (any(is_open) and (is_vague or not is_excused)):
+            vague.append(each.id)
     return values, tuple(vague)
 
 

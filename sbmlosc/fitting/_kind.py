@@ -10,7 +10,8 @@ import math
 import numpy as np
 
 from sbmlosc.attractors._autonomous import resting_system
-from sbmlosc.attractors._equilibria import first_point
+from sbmlosc.attractors._equilibria import Equilibrium, Newton, describe, first_point
+from sbmlosc.attractors._resolution import chained
 from sbmlosc.base._errors import Error
 from sbmlosc.fitting._descent import Point, Surface
 from sbmlosc.fitting._profiles import profile_end
@@ -29,14 +30,29 @@ REASONS = {
 _DIFFERENCE = 1e-3
 
 
-def _growth(surface: Surface, coordinates: np.ndarray) -> float:
-    """Of the least damped mode at the fixed point, as a share of its rate. NaN if none is found."""
+def _rest(
+    surface: Surface, coordinates: np.ndarray, near: Equilibrium | None
+) -> Equilibrium | None:
+    """The fixed point. Close to a Hopf point the ODE settles so slowly that a guess saves much."""
+    compiled, system = (
+        surface.experiment.filter,
+        surface.problem.system_at(surface.values(coordinates)),
+    )
+    system = chained(system.with_values(compiled.settings[0]), compiled.segments)
     with contextlib.suppress(Error):
-        system = surface.problem.system_at(surface.values(coordinates))
-        system = system.with_values(surface.experiment.filter.settings[0])
-        if point := first_point(resting_system(system)):
-            return float(np.max(point.growth / (np.abs(point.eigenvalues) + 1e-300), initial=-1.0))
-    return math.nan
+        if near and compiled.is_autonomous:
+            newton = Newton(system, np.abs(near.state) + 1 / system.omega, near.state < 0)
+            if (state := newton.solve(near.state)) is not None:
+                return describe(newton, state)
+        return first_point(resting_system(system))
+    return None
+
+
+def _growth(point: Equilibrium | None) -> float:
+    """Of the least damped mode, as a share of its rate."""
+    if point is None:
+        return math.nan
+    return float(np.max(point.growth / (np.abs(point.eigenvalues) + 1e-300), initial=-1.0))
 
 
 def preference(
@@ -48,17 +64,22 @@ def preference(
     if not surface.of_model.any():
         return "unfitted"
     side, point = 1 if verdict == "limit-cycle" else -1, optima[0]
-    if not (margin := side * _growth(surface, point.coordinates)) > 0:
+    rest = _rest(surface, point.coordinates, None)
+
+    def margin_at(coordinates: np.ndarray) -> float:
+        return side * _growth(_rest(surface, coordinates, rest))
+
+    if not (margin := side * _growth(rest)) > 0:
         return "no hopf"
     # The boundary may bend, so the way to it is taken again from where the first profile ends.
     for _ in range(2):
         normal = np.zeros(len(surface.free))
         moved = point.coordinates + _DIFFERENCE * np.eye(len(normal))[surface.of_model]
-        normal[surface.of_model] = [margin - side * _growth(surface, each) for each in moved]
+        normal[surface.of_model] = [margin - margin_at(each) for each in moved]
         if not (length := np.linalg.norm(normal)) > 1e-9:
             break
         if (end := profile_end(surface, optima, normal / length, reach)).state == "unfinished":
             return "unfinished"
-        if not (margin := side * _growth(surface, (point := end.point).coordinates)) > 0:
+        if not (margin := margin_at((point := end.point).coordinates)) > 0:
             return "both"
-    return verdict if all(side * _growth(surface, x.coordinates) > 0 for x in others) else "both"
+    return verdict if all(margin_at(each.coordinates) > 0 for each in others) else "both"

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -53,7 +53,7 @@ class Experiment:
             runs = shortened(runs, _FOR_SCOUTING, _FOR_SCOUTING)
         self.stops = stops = stops_of(runs, start == "settled", compiled.period)
         spreads = np.array([each.spread for each in compiled.problem.columns])
-        self._least = 2 * LEAST_VARIANCE * spreads[stops.kinds[stops.read]] ** 2
+        self._least = 100 * LEAST_VARIANCE * spreads[stops.kinds[stops.read]] ** 2
         self._pilot = pilot_of(compiled)
 
     def components(self, origins: np.ndarray, **options: Any) -> np.ndarray:
@@ -79,6 +79,21 @@ class Experiment:
         return Innovations(
             surprises, variances, is_random, np.where(logs < math.inf, logs, -math.inf)
         )
+
+    def repeats(self, values: np.ndarray, count: int, seed: int) -> Iterator[np.ndarray]:
+        """Readings at all stops, each drawn from the forecast that those before it give."""
+        origins, random = self.filter.origins(in_lanes(values)), np.random.default_rng(seed)
+        components, stops = self.components(origins), self.stops
+        for _ in range(count):
+            draws, readings = random.normal(size=len(stops.times)), np.zeros(len(stops.times))
+            with contextlib.suppress(Unfollowed):
+                for run in stops.runs:
+                    # The last of several components is the broad one.
+                    start = components[random.integers(max(len(components) - 1, 1)) :][:1]
+                    one = replace(stops, readings=draws, runs=run[None])
+                    done = self.filter.walk(one, origins, is_drawn=1, components=start)
+                    readings += done.predicted[:, 0] + draws * np.sqrt(done.variances[:, 0])
+                yield readings
 
     def unread_moments(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each column's mean and variance over time, by lanes, as the model has them with no data."""

@@ -36,6 +36,13 @@ class Unknown:
     unit: float = 1.0
     has_bounds: bool = False
 
+    @property
+    def widest(self) -> tuple[float, float]:
+        """The interval of which the data say nothing."""
+        if self.has_bounds:
+            return self.low, self.high
+        return -math.inf if self.low < 0 else 0.0, math.inf
+
     def coordinate(self, value: Any) -> Any:
         if self.scale == "error":
             return np.log1p(np.maximum((value / self.unit) ** 2 - _LEAST_ERROR, 0) / _SMALL_ERROR)
