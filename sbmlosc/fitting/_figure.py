@@ -15,7 +15,7 @@ _MOST_READINGS, _MOST_COLUMNS, _POINTS, _REPEATS = 120, 4, 600, 19
 
 
 def whole_figure(found: Findings) -> Any:
-    count = min(len(found.experiment.filter.problem.columns), _MOST_COLUMNS)
+    count = min(len(found.problem.columns), _MOST_COLUMNS)
     with styled():
         figure = new_figure(10, 0.4 + 2.7 * count)
         for column, row in enumerate(figure.subplots(count, 2, squeeze=False, width_ratios=[5, 3])):
@@ -25,7 +25,7 @@ def whole_figure(found: Findings) -> Any:
 
 
 def draw_series(found: Findings, ax: Axes, column: int, run: int | None = None) -> None:
-    compiled, data = found.experiment.filter, found.experiment.filter.problem.recordings
+    compiled, data = found.experiment.filter, found.problem.recordings
     if run is None:
         run = next(k for k, each in enumerate(data.values) if np.isfinite(each[:, column]).any())
     (shown,) = shortened([compiled.runs[run]], _MOST_READINGS, _MOST_READINGS)
@@ -40,9 +40,10 @@ def draw_series(found: Findings, ax: Axes, column: int, run: int | None = None) 
     ax.plot(times, mean, color=BLUE, linewidth=1, label="forecast, with its 95 % band")
     name = f"run {label(data.labels[run])}" if len(data.labels) > 1 else "data"
     ax.plot(shown.times, shown.values[:, column], ".", color="black", markersize=4, label=name)
+    unit = data.time_unit or found.system.network.units.time
     ax.set(
-        xlabel=time_label(data.time_unit or found.system.network.units.time),
-        ylabel=label(compiled.problem.columns[column].title),
+        xlabel=time_label(unit),
+        ylabel=label(found.problem.columns[column].title),
     )
     legend_above(ax, 2)
 
@@ -51,7 +52,7 @@ def draw_spectra(found: Findings, ax: Axes, column: int) -> None:
     """The model's are of repeats of the experiment, drawn from the filter's own forecasts."""
     compiled, stops = found.experiment.filter, found.experiment.stops
     rows = [stops.readings, *found.experiment.repeats(found.best, _REPEATS, found.request.seed)]
-    frequencies = frequencies_of(compiled.problem.recordings)
+    frequencies = frequencies_of(found.problem.recordings)
     own, *repeats = 2 * compiled.gap * periodogram(stops, np.array(rows), column, frequencies)
     if repeats:
         low, middle, high = np.quantile(repeats, [0, 0.5, 1], axis=0)

@@ -79,6 +79,7 @@ class Findings:
     """`best` has a value for every unknown, and `system` has those of the model."""
 
     experiment: Experiment
+    problem: Problem
     request: Request
     best: np.ndarray
     system: System
@@ -127,7 +128,18 @@ def fitted(problem: Problem, request: Request) -> Findings:
         notes.insert(0, Note("misfit", message, remedy=remedy))
     told = merged(notes, problem.notes, problem.recordings.notes)
     return Findings(
-        experiment, request, best, system, values, vague, log_likelihood, p_value, row, kind, told
+        experiment,
+        problem,
+        request,
+        best,
+        system,
+        values,
+        vague,
+        log_likelihood,
+        p_value,
+        row,
+        kind,
+        told,
     )
 
 

@@ -108,7 +108,7 @@ class Fit(Plottable):
             {
                 "format": _FORMAT,
                 "model": self._system.network.name,
-                "data": self._found.experiment.filter.problem.recordings.name,
+                "data": self._found.problem.recordings.name,
                 "size": self._system.omega,
                 "values": values,
                 **{name: getattr(self, name) for name in (*own, "start", "confidence", "seed")},
@@ -166,7 +166,7 @@ class Fit(Plottable):
         return render("fit.html", result=self, picture=encoded, reasons=reasons, **parts), picture
 
     def _title(self) -> str:
-        return f"{self._system.network.name}, fitted to {self._found.experiment.filter.problem.recordings.name}"
+        return f"{self._system.network.name}, fitted to {self._found.problem.recordings.name}"
 
     def _rows(self) -> list[tuple[object, ...]]:
         return [("id", "value", f"{100 * self.confidence:g} % interval", "")] + [
@@ -198,7 +198,7 @@ class Fit(Plottable):
     def _draw(
         self, ax: Axes, kind: str = "series", column: str | None = None, run: str | None = None
     ) -> None:
-        problem = self._found.experiment.filter.problem
+        problem = self._found.problem
         titles, labels = [each.title for each in problem.columns], problem.recordings.labels
         check_choice(kind, ("series", "spectra"), "kind of plot")
         check_choice(column := column or titles[0], titles, "column")

@@ -143,7 +143,8 @@ def test_the_command_writes_a_report_and_the_fitted_model(tmp_path):
     cells = np.column_stack([TIMES, *(births_and_deaths(400, seed) / 8 for seed in range(3))])
     header = "time,cell 1,cell 2,cell 3"
     np.savetxt(tmp_path / "cells.csv", cells, delimiter=",", header=header, comments="")
-    source = "compartment c = 2\nspecies X in c = 10\nmake: => X; k\nloss: X => ; d*X*c\nk = 2*h; h = 9; d = 1"
+    source = "compartment c = 2\nspecies X in c = 10\nmake: => X; k\nloss: X => ; d*X*c\n"
+    source += "k = 2*h; h = 9; d = 1"
     (tmp_path / "model.ant").write_text(source)
     line = "fit {0}/model.ant {0}/cells.csv --observed X --parameter k --parameter d=0.1:2"
     line += " --parameter size --set X=50 --error 0 --start initial --out {0}/out --seed 1 --json"
