@@ -13,7 +13,7 @@ from sbmlosc.fitting._filter import Unfollowed, in_lanes
 from sbmlosc.fitting._kalman import LANES
 from sbmlosc.fitting._likelihood import Experiment
 
-_DIFFERENCE, _MOST_ITERATIONS, _WIDEST_STEP, _STIFFER = 1e-6, 80, 2.0, 50
+_DIFFERENCE, _MOST_ITERATIONS, _WIDEST_STEP, _STIFFER = 1e-6, 80, 2.0, 10
 # The steps control the error of the derivatives too. At the edge of stability it would grow unseen.
 _MAGNIFIED = 0.01 / _DIFFERENCE
 # Added to the information, so that a flat direction has a standard error of 1,000.
@@ -46,11 +46,12 @@ class Surface:
         self.free = np.array([frees_size or self.problem.fits_size, *map(bool, self.unknowns[1:])])
         self.of_model = np.array([False, *(each.id in own for each in self.unknowns[1:])])
 
-    def limit_work(self, coordinates: np.ndarray) -> None:
-        """Values that make the model far stiffer than these do would use up the budget."""
+    def limit_work(self, coordinates: np.ndarray) -> float:
+        """Return the seconds that this point takes. Far stiffer values would use up the budget."""
         with metered(math.inf) as meter:
             self.at(coordinates)
-        self.experiment.seconds = min(self.experiment.seconds, _STIFFER * meter.spent)
+        self.experiment.seconds = min(self.experiment.seconds, _STIFFER * meter.spent + 0.02)
+        return meter.spent
 
     def values(self, coordinates: np.ndarray) -> np.ndarray:
         return np.array([each.value(x) for each, x in zip(self.unknowns, coordinates, strict=True)])

@@ -102,7 +102,7 @@ def fitted(problem: Problem, request: Request) -> Findings:
                 "No reaction acts on what was measured, so it has no noise and the size cannot be "
                 "fitted. Leave the size out, or use --infer-reactions (infer_reactions=True)."
             )
-        surface, optima, is_sure = search(compiled, request.seed, request.workers, meter.left / 2)
+        surface, optima, is_sure = search(compiled, request.seed, request.workers, 0.7 * meter.left)
         surface, optima, notes = _with_long_chains(surface, optima, meter)
         optima, ends = _profiles(surface, optima, reach, request, meter)
         experiment, bounds = surface.experiment, [(u.low, u.high) for u in problem.unknowns]
@@ -121,10 +121,13 @@ def fitted(problem: Problem, request: Request) -> Findings:
         notes += [*_doubts(problem, ends, vague, is_sure), *_assumptions(experiment, system, best)]
     if is_misfit:
         message = (
-            f"The model does not describe the data: {fault} (p = {max(p_value, 1e-99):.1g}). The "
+            f"The fit does not describe the data: {fault} (p = {max(p_value, 1e-99):.1g}). The "
             "intervals assume that it does, so they mean little."
         )
-        remedy = "Fit more parameters, check the units and the start, or change the model."
+        remedy = (
+            "Check the units and the start, fit more parameters, or change the model. Readings "
+        )
+        remedy += "that are too far apart to follow sharp spikes have the same effect."
         notes.insert(0, Note("misfit", message, remedy=remedy))
     told = merged(notes, problem.notes, problem.recordings.notes)
     return Findings(

@@ -153,6 +153,7 @@ def _advance(p: FilterPass, frame: Reals, time: float, end: float) -> bool:
     _copy(frame, p.trial, 1 + p.moving, p.rows)
     # A rate may switch at the end, and must not be read there.
     last, least = max(time, end - 4e-16 * abs(end)), 1e-13 * (end - time)
+    before = 1.0
     while time < end:
         p.steps += 1
         if p.steps > p.most_steps or p.step < least:
@@ -168,10 +169,12 @@ def _advance(p: FilterPass, frame: Reals, time: float, end: float) -> bool:
         _combine(p, after(frame, LANES), after(p.trial, LANES), step, 6, 6)
         _combine(p, frame, p.outputs, step, 7, 6)
         error = _error(p)
-        wanted = step * min(max(0.85 / math.sqrt(math.sqrt(error)), 0.2), 4.0)
+        # Remembering the last error keeps the steps from swinging about the edge of stability.
+        wanted = step * min(max(0.9 * before**0.08 * error**-0.2, 0.2), 4.0)
         # A short way to the next stop says little of how long a step may be.
         p.step = max(wanted, p.step) if error < 0.002 else wanted
         if error <= 1:
+            before = max(error, 0.01)
             _copy(p.trial, frame, 1, 1 + p.moving)
             time = end if pieces == 1 else time + step
     return True

@@ -161,7 +161,7 @@ def posed(
             column = replace(column, mean=Symbol(gain) * column.mean + Symbol(offset))
         given = error.get(title) if isinstance(error, Mapping) else error
         if given is None:
-            unknowns.append(Unknown(f"error({name})", spread / 4, 0, 30 * spread, "error", spread))
+            unknowns.append(Unknown(f"error({name})", spread / 6, 0, 30 * spread, "error", spread))
             deviation = Symbol(unknowns[-1].id)
         elif isinstance(given, str):
             deviation = parse_expression(given, network)

@@ -182,7 +182,7 @@ class Fit(Plottable):
     def _facts(self) -> list[tuple[str, str]]:
         stops, outcome = self._found.experiment.stops, self._found.kind == "misfit"
         runs = f"{len(stops.runs)} run{'s' * (len(stops.runs) > 1)}"
-        check = "the model does not describe the data" if outcome else "no fault found"
+        check = "the fit does not describe the data" if outcome else "no fault found"
         return [
             (
                 "Log-likelihood",

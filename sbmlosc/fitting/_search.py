@@ -14,7 +14,7 @@ import numpy as np
 
 from sbmlosc.base._errors import SolverError, UnsupportedError
 from sbmlosc.base._progress import each_of
-from sbmlosc.base._work import charge, metered, must_stop, uncounted
+from sbmlosc.base._work import charge, metered, uncounted
 from sbmlosc.fitting._descent import Point, Surface
 from sbmlosc.fitting._filter import Filter, Unfollowed, in_lanes
 from sbmlosc.fitting._likelihood import Experiment
@@ -24,8 +24,9 @@ from sbmlosc.stochastic._parallel import Workers
 T = TypeVar("T")
 # The sizes that are tried at once, as logarithms of factors. The first, the largest, sets the steps.
 _SIZES = np.log(10) * np.arange(1.5, -2.5, -0.5)
-# How far each round's candidates lie from the file's values, how many are drawn and how many kept.
-_SPREADS, _CANDIDATES, _DESCENTS = (0.4, 0.8, 1.5, 2.5), 16, 4
+# How far each round's candidates lie from the file's values, and the descents in a round. Each is
+# from the best of so many candidates, and is made only if the budget has so many passes for it.
+_SPREADS, _DESCENTS, _CANDIDATES, _PASSES = (0.4, 0.8, 1.5, 2.5), 4, 4, 60
 # Optima are the same within this cost, and are followed up on all the data within that one.
 _SAME, _RIVAL = 0.5, 10.0
 UNFOLLOWED = (
@@ -60,30 +61,26 @@ def search(
     compiled: Filter, seed: int, workers: Workers, seconds: float
 ) -> tuple[Surface, list[Point], bool]:
     """The surface of the better start, its optima by rising cost, and whether the best is sure."""
-    scouts = [
-        Surface(Experiment(compiled, each, scouting=True), True) for each in _starts(compiled)
-    ]
+    scouts = [Surface(Experiment(compiled, x, scouting=True), True) for x in _starts(compiled)]
     random, found = np.random.default_rng(seed), []
-    with metered(0.6 * seconds) as meter:
+    with metered(seconds) as meter:
+        dearest = max(scout.limit_work(scout.start) for scout in scouts)
         centres = {scout: _centre(scout) for scout in scouts}
         for spread in _SPREADS:
-            with metered(meter.left / 5):
-                jobs = [
-                    (s, start) for s in scouts for start in _drawn(s, centres[s], spread, random)
-                ]
+            # A few descents that end are worth more than many that do not.
+            count = min(max(int(meter.left / (_PASSES * dearest * len(scouts))), 1), _DESCENTS)
+            starts = {s: _drawn(s, centres[s], spread, count, random) for s in scouts}
+            jobs = [(s, x, k % 2 == 0) for s in scouts for k, x in enumerate(starts[s])]
             points = spread_over(workers, _scouted, jobs, "Searching", 0.7 * meter.left)
             found += [(point, job[0]) for point, job in zip(points, jobs, strict=True)]
             found.sort(key=lambda each: each[0].cost)
             best, scout = found[0]
-            is_sure = (
-                not scout.of_model.any() or sum(p.cost < best.cost + _SAME for p, _ in found) > 1
-            )
-            if meter.left < meter.limit / 3 or not scout.of_model.any():
+            agreeing = sum(point.cost < best.cost + _SAME for point, _ in found)
+            is_sure = agreeing > 1 or not scout.of_model.any()
+            if meter.left < 0.6 * seconds or not scout.of_model.any():
                 break
-            if (
-                is_sure
-                and worst_fault(scout.experiment, scout.values(best.coordinates))[0] > SIGNIFICANCE
-            ):
+            values = scout.values(best.coordinates)
+            if is_sure and worst_fault(scout.experiment, values)[0] > SIGNIFICANCE:
                 break
     rivals: list[Point] = []
     for point in (p for p, own in found if own is scout and p.cost < best.cost + _RIVAL):
@@ -92,7 +89,7 @@ def search(
     surface = Surface(Experiment(compiled, scout.experiment.start))
     surface.limit_work(best.coordinates)
     last = [(surface, each.coordinates, 0.002) for each in rivals[:_DESCENTS]]
-    ends = spread_over(workers, Surface.descend, last, "Fitting", max(seconds - meter.spent, 0))
+    ends = spread_over(workers, Surface.descend, last, "Fitting", max(meter.left, seconds / 5))
     if not (ends := sorted((x for x in ends if x[0].cost < math.inf), key=lambda x: x[0].cost)):
         raise SolverError(UNFOLLOWED)
     return surface, [point for point, _ in ends], is_sure and ends[0][1]
@@ -112,7 +109,7 @@ def _starts(compiled: Filter) -> list[str]:
 
 def _centre(surface: Surface) -> np.ndarray:
     """The file's values, with the size that suits them."""
-    surface.limit_work(centre := surface.start)
+    centre = surface.start
     for _ in range(6):
         before, centre = centre[0], _suited(surface, centre)[1]
         if _SIZES[-2] - 0.1 < centre[0] - before < _SIZES[1] + 0.1:
@@ -143,21 +140,26 @@ def _suited(surface: Surface, start: np.ndarray) -> tuple[float, np.ndarray]:
 
 
 def _drawn(
-    surface: Surface, centre: np.ndarray, spread: float, random: np.random.Generator
+    surface: Surface, centre: np.ndarray, spread: float, count: int, random: np.random.Generator
 ) -> list[np.ndarray]:
     """The most promising of some random starts, and in the first round the centre."""
     drawn: list[tuple[float, np.ndarray]] = [(-math.inf, centre)] * (spread == _SPREADS[0])
-    while len(drawn) < _CANDIDATES * surface.of_model.any() and not (drawn and must_stop()):
+    for _ in range(_CANDIDATES * (count - len(drawn)) * surface.of_model.any()):
         start = centre + spread * surface.of_model * random.normal(size=len(centre))
         outside = (start < surface.low) | (start > surface.high)
         start[outside] = random.uniform(surface.low, surface.high)[outside]
         drawn.append(_suited(surface, start))
-    return [start for _, start in sorted(drawn, key=lambda each: each[0])[:_DESCENTS]]
+    return [start for _, start in sorted(drawn, key=lambda each: each[0])[:count]]
 
 
-def _scouted(surface: Surface, start: np.ndarray) -> Point:
+def _scouted(surface: Surface, start: np.ndarray, holds_errors: bool) -> Point:
+    """A large error can explain any data, and is a trap. So every other descent holds it at first."""
+    if holds_errors:
+        held = Surface(surface.experiment, True)
+        held.free &= [each.scale != "error" for each in surface.unknowns]
+        start = held.descend(start, 1.0)[0].coordinates
     point = surface.descend(start, 0.05)[0]
-    if surface.experiment.filter.problem.fits_size:
+    if surface.problem.fits_size:
         return point
-    held = np.array([surface.start[0], *point.coordinates[1:]])
-    return Surface(surface.experiment).descend(held, 0.05)[0]
+    start = np.array([surface.start[0], *point.coordinates[1:]])
+    return Surface(surface.experiment).descend(start, 0.05)[0]
