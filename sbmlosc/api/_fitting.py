@@ -21,7 +21,7 @@ def fit(
     model: ModelLike,
     data: Any = None,
     *,
-    parameters: str | Sequence[str] | Mapping[str, tuple[float, float] | None] = "size",
+    parameters: str | Sequence[str] | Mapping[str, tuple[float, float] | None] | None = None,
     observed: str | Mapping[str, str] | None = None,
     times: Any = None,
     start: str | None = None,
@@ -49,9 +49,10 @@ def fit(
         .yaml file of a PEtab problem, which brings its own data and parameters.
     data : str, path, pandas.DataFrame or dict
         Anything that `analyse_trajectories` takes, in the model's unit of time.
-    parameters : list of str, or dict, default "size"
-        What to fit: ids of parameters or initial values, and "size". A dict gives each its bounds
-        or None. Without bounds a positive value stays within 1,000 times its start, either way.
+    parameters : list of str, or dict, optional
+        What to fit: ids of parameters or initial values, and "size", which is the default. A dict
+        gives each its bounds or None. Without bounds a positive value stays within a factor of
+        1,000 of its start.
     observed : dict or str, optional
         The expression that each column measures, such as {"GFP": "P + 2*D"}; other columns are left
         out. One expression serves a table of cells. By default the titles are the model's ids.
@@ -110,13 +111,13 @@ def fit(
     request = Request.checked(seed, workers, executor, budget=budget, confidence=confidence)
     step = None if time_step is None else as_positive(time_step, "time_step")
     layout = Layout(time_column, run_column, step, cells=cells, decimal=decimal, sheet=sheet)
-    bounds = bounds_by_id(parameters)
+    bounds = bounds_by_id("size()" if parameters is None else parameters)
     with within_timeout(timeout):
         if is_petab(model):
             own = (data, observed, times, start, error)
             if (
                 any(each is not None for each in own)
-                or bounds.keys() - {"size"}
+                or bounds.keys() - {"size", "size()"}
                 or (units, layout) != ("model", Layout())
             ):
                 raise UsageError(

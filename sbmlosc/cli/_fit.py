@@ -17,7 +17,7 @@ def _bounds(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> An
             bounds[name.strip()] = [*map(float, numbers.split(":"))] if equals else None
         except ValueError:
             raise click.BadParameter(f"expected ID or ID=LOW:HIGH; got {name}={numbers}.") from None
-    return bounds or "size"
+    return bounds or None
 
 
 def _by_column(_: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Any:

@@ -87,7 +87,7 @@ class Equations:
         system, network = self._system, self._system.network
         formulas = {**network.initial, **network.rules, TIME: sympy.S.Zero}
         given = {name: self._graph.literal(x) for name, x in system.overrides.items()} | inputs
-        leaves = {SIZE: given.pop("size")}
+        leaves = {SIZE: given.pop(next(iter(inputs)))}
         for name, node in given.items():
             if quantity := network.quantities.get(name):
                 leaves[symbol := Symbol(f"given({name})")] = node
@@ -135,8 +135,8 @@ class Equations:
         )
         noise = dict.fromkeys(self.pairs, graph.literal(0.0))
         for channel in self._system.channels()[0]:
-            steps = [(k, channel.change.get(q.stored)) for k, q in enumerate(self.variables)]
-            steps = [(k, step) for k, step in steps if step is not None]
+            change, own = channel.change, enumerate(each.stored for each in self.variables)
+            steps = [(k, change[symbol]) for k, symbol in own if symbol in change]
             for (i, first), (j, second) in itertools.combinations_with_replacement(steps, 2):
                 rate = graph.apply("abs", lower(channel.rate)) * (1.0 / self._size)
                 noise[i, j] += lower(first * second) * rate

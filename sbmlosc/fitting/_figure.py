@@ -53,7 +53,7 @@ def draw_spectra(found: Findings, ax: Axes, column: int) -> None:
     compiled, stops = found.experiment.filter, found.experiment.stops
     rows = [stops.readings, *found.experiment.repeats(found.best, _REPEATS, found.request.seed)]
     frequencies = frequencies_of(found.problem.recordings)
-    own, *repeats = 2 * compiled.gap * periodogram(stops, np.array(rows), column, frequencies)
+    own, *repeats = compiled.gap * periodogram(stops, np.array(rows), column, frequencies)
     if repeats:
         low, middle, high = np.quantile(repeats, [0, 0.5, 1], axis=0)
         ax.fill_between(frequencies, low, high, color=BLUE, alpha=0.2, linewidth=0)

@@ -16,7 +16,7 @@ from sbmlosc.base._checks import require
 from sbmlosc.base._errors import Error, ReadError, UnsupportedError
 from sbmlosc.base._notes import Note
 from sbmlosc.codegen._system import System
-from sbmlosc.fitting._problem import Problem, column_of, only, unknown
+from sbmlosc.fitting._problem import Problem, column_of, only, size_id, unknown
 from sbmlosc.measured.reading._recordings import Recordings
 from sbmlosc.model._functions import number
 from sbmlosc.model._network import Quantity
@@ -32,7 +32,7 @@ _RUNS = Note(
 
 
 def petab_problem(path: Path, load: Callable[[Path], System], size: dict[str, Any]) -> Problem:
-    """`size` has the bounds of the size under that key, if it is fitted."""
+    """`size` has the bounds of the size as its one value, if that is fitted."""
     petab = require("petab.v1", "sbmlosc[petab]")
     try:
         index = petab.load_yaml(_local(path.parent, path.name))
@@ -101,7 +101,7 @@ def _problem(
     estimated = parameters[parameters["estimate"].astype(int) == 1]
     held = nominal.drop(estimated.index)
     system = sized(system).with_values({k: x for k, x in held.items() if k not in outside})
-    unknowns = [unknown("size", system.omega, size.get("size"))]
+    unknowns = [unknown(size_id(system), system.omega, next(iter(size.values()), None))]
     unknowns += [
         unknown(k, nominal[k], (r.lowerBound, r.upperBound)) for k, r in estimated.iterrows()
     ]
@@ -119,7 +119,8 @@ def _problem(
         data.duplicated([*labels[3:], "column", "time"]).any(),
         "measurements of one observable at one time, with no replicateId to tell them apart",
     )
-    titles, formulas, log_jacobian = [], [], 0.0
+    titles: list[str] = []
+    formulas, log_jacobian = [], 0.0
     data["measurement"] = data["measurement"].astype(float)
     for (key, *overrides), rows in data.groupby(labels[:3], sort=False):
         row, texts = observables.loc[key], []
@@ -143,7 +144,8 @@ def _problem(
         titles.append(key if key not in titles else f"{key} ({len(titles) + 1})")
         formulas.append((mean, error))
 
-    conditions, runs, settings = conditions.drop(columns="conditionName", errors="ignore"), [], []
+    conditions, runs = conditions.drop(columns="conditionName", errors="ignore"), []
+    settings: list[dict[str, float]] = []
     for (condition, replicate), rows in data.groupby(labels[3:], sort=False):
         wide = rows.pivot(index="time", columns="column", values="measurement")
         wide = wide.reindex(columns=range(len(titles)))
@@ -157,7 +159,9 @@ def _problem(
             )
             value = float(held.get(value, value) if isinstance(value, str) else value)
             settings[-1][key] = system.value(Symbol(key)) if math.isnan(value) else value
-    table = only(Recordings((*titles,), *zip(*runs, strict=True), name), titles)
+    names, times, values = zip(*runs, strict=True)
+    table = Recordings((*titles,), names, times, values, name)
+    table = only(table, titles)
     columns = [
         replace(column_of(table, k, titles[k], mean), error=error)
         for k, (mean, error) in enumerate(formulas)

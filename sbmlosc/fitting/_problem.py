@@ -18,7 +18,7 @@ from sbmlosc.measured.reading._recordings import NAMELESS, Recordings, read
 from sbmlosc.model._functions import number
 from sbmlosc.model._parse import parse_expression
 
-# Without bounds, a value is sought within this factor of its start, and a size or gain within the next.
+# Without bounds, a value is sought within this factor of its start, and a size within the next.
 _RANGE, _WIDE_RANGE = 1e3, 1e9
 # As shares of a column's variance: the least error, and the one below which its scale turns linear.
 _LEAST_ERROR, _SMALL_ERROR = 1e-8, 1e-3
@@ -85,7 +85,7 @@ class Problem:
     def fitted(self) -> tuple[Unknown, ...]:
         return self.unknowns[not self.fits_size :]
 
-    def system_at(self, values: Sequence[float]) -> System:
+    def system_at(self, values: Sequence[float] | np.ndarray) -> System:
         """With a value for each unknown."""
         named = zip((each.id for each in self.unknowns[1:]), values[1:], strict=True)
         own = {name: float(x) for name, x in named if name in self.system.network.quantities}
@@ -126,7 +126,10 @@ def posed(
     check_choice(units, ("model", "arbitrary"), "kind of units")
     system, titles = sized(system), recordings.species
     network = system.network
-    bounds = {k if k == "size" else network.names.id_of(k): x for k, x in parameters.items()}
+    size = size_id(system)
+    bounds = {
+        size if k in (size, "size()") else network.names.id_of(k): x for k, x in parameters.items()
+    }
     observed = observed or {t: t for t in titles if network.names.id_of(t) in network.ids}
     if not observed:
         raise UsageError(
@@ -142,8 +145,8 @@ def posed(
         notes.append(Note("columns-unused", message, remedy="To use one, name it in observed."))
     recordings = only(recordings, [*observed])
 
-    unknowns = [unknown("size", system.omega, bounds.get("size"))]
-    for name in (name for name in bounds if name != "size"):
+    unknowns = [unknown(size, system.omega, bounds.get(size))]
+    for name in (name for name in bounds if name != size):
         # This refuses an id that is unknown, or that a rule sets.
         system.with_values({name: 1})
         unknowns.append(unknown(name, system.value_or_nan(Symbol(name)), bounds[name]))
@@ -168,8 +171,12 @@ def posed(
         elif (deviation := number(as_number(given, "error"))) < 0:
             raise UsageError(f"error is a standard deviation, so it is 0 or more; got {given!r}.")
         columns.append(replace(column, error=deviation))
-    fits_size = "size" in bounds
+    fits_size = size in bounds
     return Problem(system, recordings, (*columns,), (*unknowns,), fits_size, start, (), (*notes,))
+
+
+def size_id(system: System) -> str:
+    return "size()" if "size" in system.network.ids else "size"
 
 
 def only(recordings: Recordings, titles: list[str]) -> Recordings:
@@ -219,12 +226,12 @@ def unknown(name: str, value: float, bounds: Any) -> Unknown:
             )
         if value < 0:
             return Unknown(name, value, value * _RANGE, -value * _RANGE, "linear", -value)
-        reach = _WIDE_RANGE if name == "size" else _RANGE
+        reach = _WIDE_RANGE if name in ("size", "size()") else _RANGE
         return Unknown(name, value, value / reach, value * reach)
     if isinstance(bounds, str) or np.shape(bounds) != (2,):
         raise UsageError(f"The bounds of {name} must be two numbers, or None; got {bounds!r:.80}.")
     low, high = (as_number(each, f"A bound of {name}") for each in bounds)
-    if not low < high or (name == "size" and low <= 0):
+    if not low < high or (name in ("size", "size()") and low <= 0):
         raise UsageError(f"The bounds of {name} must rise, and a size's be positive; got {bounds}.")
     if low > 0:
         start = value if low <= value <= high else math.sqrt(low * high)

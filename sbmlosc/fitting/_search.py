@@ -144,8 +144,8 @@ def _drawn(
 ) -> list[np.ndarray]:
     """The most promising of some random starts, and in the first round the centre."""
     drawn: list[tuple[float, np.ndarray]] = [(-math.inf, centre)] * (spread == _SPREADS[0])
-    for _ in range(_CANDIDATES * (count - len(drawn)) * surface.of_model.any()):
-        start = centre + spread * surface.of_model * random.normal(size=len(centre))
+    for _ in range(_CANDIDATES * (count - len(drawn)) if surface.of_model.any() else 0):
+        start: np.ndarray = centre + spread * surface.of_model * random.normal(size=len(centre))
         outside = (start < surface.low) | (start > surface.high)
         start[outside] = random.uniform(surface.low, surface.high)[outside]
         drawn.append(_suited(surface, start))
