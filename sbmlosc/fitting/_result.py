@@ -90,7 +90,7 @@ class Fit(Plottable):
         Returns
         -------
         dict
-            The attributes, with the names of the model and the data. An open end is None.
+            The attributes, with the names of the model and the data. An infinite end is None.
 
         Examples
         --------
