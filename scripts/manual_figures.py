@@ -30,8 +30,17 @@ def measured(ax):
     sbmlosc.analyse_trajectories({"light": light}, times=hours).plot(ax)
 
 
+def fitting(ax):
+    hours = 100 + np.arange(150) / 2
+    cells = sbmlosc.load("brusselator").with_values({"b": 185}).with_size(5)
+    glow = cells.simulate(hours, runs=4, seed=1)["X"]
+    data = {"glow": glow + np.random.default_rng(1).normal(0, 3, glow.shape)}
+    options = {"times": hours, "observed": "X", "parameters": ["b", "size"], "seed": 1}
+    sbmlosc.fit("brusselator", data, **options).plot(ax)
+
+
 if __name__ == "__main__":
-    for draw in (averaging, measured):
+    for draw in (averaging, measured, fitting):
         with styled():
             figure = new_figure(7, 3)
             draw(figure.subplots())

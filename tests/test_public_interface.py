@@ -81,6 +81,9 @@ def results():
             sbmlosc.extinction("sis", "I"),
             Survey(Path(), [], 0, 0),
             sbmlosc.analyse_trajectories({"X": [1, 3, 2]}, time_step=1),
+            fitted := sbmlosc.fit("decay", {"X": [90, 85, 70]}, times=[1, 2, 3], seed=1),
+            fitted.values["size"],
+            fitted.likelihood,
         ),
     ]
 

@@ -17,6 +17,8 @@ import sbmlosc
 from sbmlosc.attractors._hopf import HopfPoint
 from sbmlosc.base._interval import Estimate
 from sbmlosc.base._result import Summarised
+from sbmlosc.fitting._findings import FittedValue
+from sbmlosc.fitting._likelihood import Likelihood
 from sbmlosc.sbml.sources._examples import example_path
 
 PINNED = (Path(__file__).parents[1] / "public_interface.txt").read_text()
@@ -33,7 +35,7 @@ def public_classes():
     for module in pkgutil.walk_packages(sbmlosc.__path__, "sbmlosc."):
         if module.name != "sbmlosc.__main__":
             importlib.import_module(module.name)
-    kinds = [*descendants(Summarised), Estimate, HopfPoint, sbmlosc.Note]
+    kinds = [*descendants(Summarised), FittedValue, Likelihood, Estimate, HopfPoint, sbmlosc.Note]
     by_name = {kind.__name__: kind for kind in kinds}
     return {name: by_name[name] for name, _ in MEMBERS}
 
