@@ -99,7 +99,12 @@ class Surface:
                 break
             step, promised = self._step(point, radius, normal)
             trial = self.at(np.clip(point.coordinates + step, self.low, self.high))
-            gained, length = point.cost - trial.cost, np.abs(step).max()
+            length, hoped = np.abs(step).max(), point.cost - 0.25 * promised
+            # In a valley that bends, a good step lands on the slope, and a short one leads back down.
+            back, regained = self._step(trial, length / 2, normal)
+            if trial.cost - regained < hoped < trial.cost:
+                trial = self.at(np.clip(trial.coordinates + back, self.low, self.high))
+            gained = point.cost - trial.cost
             if gained < 0.25 * promised:
                 radius = length * (0.5 if gained > 0 else 0.3)
             elif gained > 0.6 * promised:

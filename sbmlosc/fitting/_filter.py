@@ -7,6 +7,7 @@ import numpy as np
 
 from sbmlosc.attractors._resolution import chained
 from sbmlosc.base._work import charge
+from sbmlosc.codegen._graph import LIBM
 from sbmlosc.fitting._equations import Equations
 from sbmlosc.fitting._kalman import LANES, PAUSE, FilterPass, run_filter
 from sbmlosc.fitting._problem import Problem
@@ -16,6 +17,9 @@ from sbmlosc.model._chains import RESOLVED
 
 # The error of a step, in standard deviations: for the search, and for a likelihood that is reported.
 ROUGH, FINE = 2e-3, 1e-6
+
+# What these cost, beside a sum or a product.
+_OPERATIONS = {"div": 5, "sqrt": 6, "exp": 30, "log": 30, "pow": 60} | dict.fromkeys(LIBM, 80)
 
 
 class Unfollowed(Exception):
@@ -54,6 +58,8 @@ class Filter:
     def _compile(self) -> None:
         inputs = [*(each.id for each in self.problem.unknowns), *self.settings[0]]
         self.equations = Equations(self._system, self.problem.columns, inputs, self._firings)
+        steps = (node for node in self.equations.slope.steps if node.depends)
+        self._operations = sum(_OPERATIONS.get(node.op, 1) for node in steps)
         self._code: dict[str, Any] = {}
         for name in ("slope", "update", "jump"):
             if program := getattr(self.equations, name):
@@ -83,7 +89,7 @@ class Filter:
         shapes |= {"frames": room * rows, "trial": rows, "outputs": rows, "log_weights": room}
         shapes |= {"stages": 6 * moving, "scales": rows}
         # In nanoseconds.
-        each_step = 150 + 4.5 * len(equations.slope.steps) + 25 * moving
+        each_step = 150 + 4.5 * self._operations + 25 * moving
         each_update = 100 + len(equations.update.steps)
         done = FilterPass(
             **self._code,

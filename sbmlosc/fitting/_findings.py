@@ -28,8 +28,8 @@ from sbmlosc.verdict._row import Row, row_of
 
 # One pass may take so small a share of the budget, or of this one if that is larger.
 _FEWEST_PASSES, _LEAST_BUDGET = 15, 30.0
-# Below this many individuals a count is far from normal.
-_FEW = 10
+# Below so many individuals a count is far from normal, and below so many times a run is short.
+_FEW, _SHORT = 10, 20
 # A longer chain for a delay must not move the log-likelihood by more.
 _CHAIN_ERROR = 0.3
 # The standard error of a coordinate, such as a logarithm, beyond which the data do not pin it down.
@@ -259,6 +259,15 @@ def _assumptions(experiment: Experiment, system: System, best: np.ndarray) -> It
             "more. The likelihood takes counts as normal, so the values may be biased."
         )
         yield Note("low-counts", message, few[0])
+    is_short = (
+        np.median([len(times) for times in experiment.filter.problem.recordings.times]) < _SHORT
+    )
+    if is_short and experiment.start == "settled" and not equations.is_linear:
+        message = (
+            f"Most runs have fewer than {_SHORT} readings, so much hangs on the state in which they "
+            "start. That is known only roughly, and the values may be biased."
+        )
+        yield Note("short-runs", message)
     message = (
         f"{_STARTS[experiment.start]} All runs share the values, and their times are taken to be in "
         f"the model's unit ({system.network.units.time or 'not declared'}). Measurement errors are "

@@ -22,21 +22,17 @@ _FOR_SCOUTING = 400
 
 @dataclass(frozen=True, eq=False)
 class Innovations:
-    """Of each reading in each lane: what it is off its forecast, and the variance of that.
-
-    One that the model knows exactly is not random. It has no density, and only has to be right.
-    """
+    """Of each reading in each lane: what it is off its forecast, and the variance of that."""
 
     surprises: np.ndarray
     variances: np.ndarray
-    is_random: np.ndarray
     log_likelihood: np.ndarray
 
 
 class Experiment:
     """Scouting takes a part of the data, unless other parts tell of other things.
 
-    `values` are always shaped (unknowns, lanes), and a pass gives up after `seconds`.
+    A pass gives up after `seconds`.
     """
 
     def __init__(self, compiled: Filter, start: str, *, scouting: bool = False) -> None:
@@ -73,12 +69,11 @@ class Experiment:
             done, read = self.filtered(self.stops, values, **options), self.stops.read
             surprises = self.stops.readings[read, None] - done.predicted[read]
             variances = done.variances[read]
-            is_random = variances[:, 0] > self._least
-            terms = np.sum(surprises**2 / variances, 0) + is_random @ np.log(math.tau * variances)
-            logs = done.excess[0] - terms / 2 + self.filter.problem.log_jacobian
-        return Innovations(
-            surprises, variances, is_random, np.where(logs < math.inf, logs, -math.inf)
-        )
+            # What the model knows exactly has no density, and only has to be right.
+            widths = (variances[:, 0] > self._least) @ np.log(math.tau * variances)
+            logs = done.excess[0] - (np.sum(surprises**2 / variances, axis=0) + widths) / 2
+        logs += self.filter.problem.log_jacobian
+        return Innovations(surprises, variances, np.where(logs < math.inf, logs, -math.inf))
 
     def repeats(self, values: np.ndarray, count: int, seed: int) -> Iterator[np.ndarray]:
         """Readings at all stops, each drawn from the forecast that those before it give."""
@@ -96,8 +91,8 @@ class Experiment:
                 yield readings
 
     def unread_moments(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each column's mean and variance over time, by lanes, as the model has them with no data."""
-        compiled, origins = self.filter, self.filter.origins(values)
+        """Each column's mean and variance over time, as the model has them with no data."""
+        compiled, origins = self.filter, self.filter.origins(in_lanes(values))
         if self.start == "settled":
             done = late_run(compiled, origins, seconds=self.seconds)
         else:
@@ -106,7 +101,7 @@ class Experiment:
             done = compiled.walk(
                 stops, compiled.equations.left_alone(origins[0]), seconds=self.seconds
             )
-        shape, read = (-1, len(compiled.problem.columns), LANES), done.kinds > PAUSE
+        shape, read = (-1, len(compiled.problem.columns)), (done.kinds > PAUSE, 0)
         means, variances = done.predicted[read].reshape(shape), done.variances[read].reshape(shape)
         return means.mean(axis=0), means.var(axis=0) + np.quantile(variances, 0.25, axis=0)
 

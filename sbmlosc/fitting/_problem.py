@@ -21,7 +21,7 @@ from sbmlosc.model._parse import parse_expression
 # Without bounds, a value is sought within this factor of its start, and a size within the next.
 _RANGE, _WIDE_RANGE = 1e3, 1e9
 # As shares of a column's variance: the least error, and the one below which its scale turns linear.
-_LEAST_ERROR, _SMALL_ERROR = 1e-8, 1e-3
+LEAST_ERROR, _SMALL_ERROR = 1e-8, 1e-3
 
 
 @dataclass(frozen=True)
@@ -45,12 +45,12 @@ class Unknown:
 
     def coordinate(self, value: Any) -> Any:
         if self.scale == "error":
-            return np.log1p(np.maximum((value / self.unit) ** 2 - _LEAST_ERROR, 0) / _SMALL_ERROR)
+            return np.log1p(np.maximum((value / self.unit) ** 2 - LEAST_ERROR, 0) / _SMALL_ERROR)
         return np.log(value) if self.scale == "log" else value / self.unit
 
     def value(self, coordinate: Any) -> Any:
         if self.scale == "error":
-            return self.unit * np.sqrt(_LEAST_ERROR + _SMALL_ERROR * np.expm1(coordinate))
+            return self.unit * np.sqrt(LEAST_ERROR + _SMALL_ERROR * np.expm1(coordinate))
         return np.exp(coordinate) if self.scale == "log" else coordinate * self.unit
 
 

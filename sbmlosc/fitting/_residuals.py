@@ -7,6 +7,7 @@ from scipy.special import chdtrc, ndtr
 
 from sbmlosc.fitting._filter import in_lanes
 from sbmlosc.fitting._likelihood import Experiment
+from sbmlosc.fitting._problem import LEAST_ERROR
 
 SIGNIFICANCE = 0.01
 _MOST_LAGS = 12
@@ -15,11 +16,13 @@ _MOST_LAGS = 12
 def worst_fault(experiment: Experiment, values: np.ndarray) -> tuple[float, str]:
     """The chance of so bad a fault in any column, if the model were right, and that fault in words."""
     found, stops, faults = experiment.innovations(in_lanes(values)), experiment.stops, []
-    own, scores = found.surprises[:, 0] / np.sqrt(found.variances[:, 0]), np.zeros(len(stops.times))
-    # What the model knows exactly, and has right, is no sample.
-    scores[stops.read] = np.where(found.is_random | (np.abs(own) > 3), own, math.nan)
+    scores, variances = np.zeros((2, len(stops.times)))
+    variances[stops.read] = found.variances[:, 0]
+    scores[stops.read] = found.surprises[:, 0] / np.sqrt(found.variances[:, 0])
     for position, column in enumerate(experiment.filter.problem.columns):
-        series = [scores[at][np.isfinite(scores[at])] for at in stops.series(position)]
+        # What the model knows all but exactly, and has right, is no sample.
+        is_sample = (variances > 10 * LEAST_ERROR * column.spread**2) | (np.abs(scores) > 3)
+        series = [scores[at[is_sample[at]]] for at in stops.series(position)]
         if len(np.concatenate(series)) > 1:
             faults += [(p, text.format(column.title)) for p, text in _faults(series)]
     chance, text = min(faults, default=(1.0, ""))

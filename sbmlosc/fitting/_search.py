@@ -22,8 +22,8 @@ from sbmlosc.fitting._residuals import SIGNIFICANCE, worst_fault
 from sbmlosc.stochastic._parallel import Workers
 
 T = TypeVar("T")
-# The sizes that are tried at once, as logarithms of factors. The first, the largest, sets the steps.
-_SIZES = np.log(10) * np.arange(1.5, -2.5, -0.5)
+# Sizes suit equally well within this cost for each reading.
+_NEARLY = 0.05
 # How far each round's candidates lie from the file's values, and the descents in a round. Each is
 # from the best of so many candidates, and is made only if the budget has so many passes for it.
 _SPREADS, _DESCENTS, _CANDIDATES, _PASSES = (0.4, 0.8, 1.5, 2.5), 4, 4, 60
@@ -108,34 +108,40 @@ def _starts(compiled: Filter) -> list[str]:
 
 
 def _centre(surface: Surface) -> np.ndarray:
-    """The file's values, with the size that suits them."""
-    centre = surface.start
-    for _ in range(6):
-        before, centre = centre[0], _suited(surface, centre)[1]
-        if _SIZES[-2] - 0.1 < centre[0] - before < _SIZES[1] + 0.1:
-            break
-    return centre
+    """The file's values, at the least size that suits them nearly as well as any.
+
+    At too large a size the cost is rough or flat, and a descent does not find its way back.
+    """
+    tried: dict[int, tuple[float, np.ndarray]] = {}
+    margin, best = _NEARLY * len(surface.experiment.stops.read), -1
+    while waiting := [k for k in range(best - 2, best + 3) if k not in tried and abs(k) < 10]:
+        for power in waiting:
+            start = np.array([surface.start[0] + power * math.log(10), *surface.start[1:]])
+            tried[power] = _suited(surface, start)
+        least = min(cost for cost, _ in tried.values())
+        best = min(k for k in tried if tried[k][0] <= least + margin) if least < math.inf else 0
+    return tried[best][1]
 
 
 def _suited(surface: Surface, start: np.ndarray) -> tuple[float, np.ndarray]:
-    """The cost and coordinates at the best of several sizes, with gains that match the data's spread."""
-    experiment, unknowns, lanes = surface.experiment, surface.unknowns, in_lanes(start)
-    lanes[0] += _SIZES
+    """The cost and the coordinates, with gains and offsets that match the data's spread and level."""
+    experiment, unknowns = surface.experiment, surface.unknowns
+    start = np.clip(start, surface.low, surface.high)
     # Each has its offset after it.
     gains = [k for k, each in enumerate(unknowns) if each.id.startswith("gain(")]
     with contextlib.suppress(Unfollowed):
         if gains:
-            values = surface.values(lanes)
+            values = surface.values(start)
             values[[each.id.startswith(("error(", "offset(")) for each in unknowns]] = 0.0
             values[gains] = 1.0
-            means, variances = experiment.unread_moments(values)
-            for k, column in enumerate(experiment.filter.problem.columns):
-                gain = column.spread / np.sqrt(variances[k] + (1e-9 * means[k]) ** 2)
-                offset = unknowns[gains[k] + 1].coordinate(column.level - gain * means[k])
-                lanes[gains[k] : gains[k] + 2] = np.log(gain), offset
-        lanes = np.clip(lanes.T, surface.low, surface.high).T
-        if (logs := experiment.innovations(surface.values(lanes)).log_likelihood).max() > -math.inf:
-            return -logs.max(), lanes[:, logs.argmax()]
+            moments = zip(*experiment.unread_moments(values), surface.problem.columns, strict=True)
+            for k, (mean, variance, column) in zip(gains, moments, strict=True):
+                gain = column.spread / np.sqrt(variance + (1e-9 * mean) ** 2 + 1e-100)
+                start[k : k + 2] = (
+                    np.log(gain),
+                    unknowns[k + 1].coordinate(column.level - gain * mean),
+                )
+        return -experiment.innovations(in_lanes(surface.values(start))).log_likelihood[0], start
     return math.inf, start
 
 
@@ -146,6 +152,7 @@ def _drawn(
     drawn: list[tuple[float, np.ndarray]] = [(-math.inf, centre)] * (spread == _SPREADS[0])
     for _ in range(_CANDIDATES * (count - len(drawn)) if surface.of_model.any() else 0):
         start: np.ndarray = centre + spread * surface.of_model * random.normal(size=len(centre))
+        start[0] += random.normal()
         outside = (start < surface.low) | (start > surface.high)
         start[outside] = random.uniform(surface.low, surface.high)[outside]
         drawn.append(_suited(surface, start))
