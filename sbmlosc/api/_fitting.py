@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import sbmlosc
 from sbmlosc.api._loading import ModelLike, system_of
-from sbmlosc.base._checks import as_path, as_positive
+from sbmlosc.base._checks import as_ids, as_path, as_positive
 from sbmlosc.base._errors import UsageError
 from sbmlosc.base._work import within_timeout
 
@@ -30,6 +30,7 @@ def fit(
     time_column: str | None = None,
     time_step: float | None = None,
     run_column: str | None = None,
+    columns: str | Sequence[str] | None = None,
     cells: bool | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
@@ -66,7 +67,7 @@ def fit(
     error : float, str or dict, optional
         The standard deviation of a reading, as a number or an expression such as "0.1*P", or a
         dict of those by column. By default a number is fitted for each column.
-    time_column, time_step, run_column, cells, sheet, decimal : optional
+    time_column, time_step, run_column, columns, cells, sheet, decimal : optional
         How to read the table, as in `analyse_trajectories`.
     confidence : float, default 0.95
         The level of the intervals, and of the preference for a kind of rhythm.
@@ -101,7 +102,7 @@ def fit(
     >>> round(found.values["size"].mean), found.preference
     (5, 'noise-induced')
     """
-    from sbmlosc.fitting._findings import fitted
+    from sbmlosc.fitting._findings import Findings
     from sbmlosc.fitting._petab import petab_problem
     from sbmlosc.fitting._problem import bounds_by_id, posed, readings_of
     from sbmlosc.fitting._result import Fit
@@ -110,16 +111,13 @@ def fit(
 
     request = Request.checked(seed, workers, executor, budget=budget, confidence=confidence)
     step = None if time_step is None else as_positive(time_step, "time_step")
-    layout = Layout(time_column, run_column, step, cells=cells, decimal=decimal, sheet=sheet)
+    chosen = None if columns is None else as_ids(columns)
+    layout = Layout(time_column, run_column, step, chosen, cells, decimal, sheet)
     bounds = bounds_by_id("size()" if parameters is None else parameters)
     with within_timeout(timeout):
-        if is_petab(model):
-            own = (data, observed, times, start, error)
-            if (
-                any(each is not None for each in own)
-                or bounds.keys() - {"size", "size()"}
-                or (units, layout) != ("model", Layout())
-            ):
+        if isinstance(model, str | os.PathLike) and str(model).lower().endswith((".yaml", ".yml")):
+            own = [data, observed, times, start, error, *bounds.keys() - {"size", "size()"}]
+            if any(each is not None for each in own) or (units, layout) != ("model", Layout()):
                 raise UsageError(
                     "A PEtab problem has its own data, observables, errors and parameters. Only "
                     "whether to fit the size, and its bounds, can be given."
@@ -131,8 +129,4 @@ def fit(
             system = system_of(model)
             recordings, observed = readings_of(data, times, layout, observed)
             problem = posed(system, recordings, bounds, observed, start, units, error)
-        return Fit(fitted(problem, request), sbmlosc.Model)
-
-
-def is_petab(model: object) -> bool:
-    return isinstance(model, str | os.PathLike) and str(model).lower().endswith((".yaml", ".yml"))
+        return Fit(Findings(problem, request), sbmlosc.Model)

@@ -59,6 +59,7 @@ def _by_column(_: click.Context, option: click.Parameter, texts: tuple[str, ...]
 @click.option("--time-column", metavar="NAME", help="The column of times.")
 @click.option("--time-step", type=float, help="The time between rows, if no column has times.")
 @click.option("--run-column", metavar="NAME", help="The column that says which run a row is of.")
+@click.option("--column", "columns", multiple=True, metavar="NAME", help="A column to read.")
 @click.option("--cells/--no-cells", default=None, help="Whether each column is a cell.")
 @click.option("--sheet", metavar="NAME", help="The sheet of an .xlsx file.")
 @click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.")
@@ -84,7 +85,7 @@ def fit(source: str, out: Path | None, as_json: bool, **options: Any) -> None:
             )
         model = sbmlosc.load(source, **flags).with_values(values)
         model = model if size is None else model.with_size(size)
-    result = sbmlosc.fit(model, **options)
+    result = sbmlosc.fit(model, columns=options.pop("columns") or None, **options)
     _options.show(result, as_json)
     if out:
         click.echo(f"Written: {result.write(out)}", err=True)

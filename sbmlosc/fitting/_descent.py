@@ -49,8 +49,9 @@ class Surface:
     def limit_work(self, coordinates: np.ndarray) -> float:
         """Return the seconds that this point takes. Far stiffer values would use up the budget."""
         with metered(math.inf) as meter:
-            self.at(coordinates)
-        self.experiment.seconds = min(self.experiment.seconds, _STIFFER * meter.spent + 0.02)
+            is_followed = self.at(coordinates).cost < math.inf
+        if is_followed:
+            self.experiment.seconds = min(self.experiment.seconds, _STIFFER * meter.spent + 0.02)
         return meter.spent
 
     def values(self, coordinates: np.ndarray) -> np.ndarray:

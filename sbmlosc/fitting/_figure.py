@@ -34,17 +34,15 @@ def draw_series(found: Findings, ax: Axes, column: int, run: int | None = None) 
     values[np.searchsorted(times, shown.times)] = shown.values
     dense = replace(shown, times=times, values=values)
     stops = stops_of([dense], found.experiment.start == "settled", compiled.period, gaps=True)
-    done, (at,) = found.experiment.filtered(stops, in_lanes(found.best)), stops.series(column)
+    done = found.experiment.filtered(stops, in_lanes(found.best), seconds=compiled.seconds)
+    (at,) = stops.series(column)
     mean, reach = done.predicted[at, 0], 1.96 * np.sqrt(done.variances[at, 0])
     ax.fill_between(times, mean - reach, mean + reach, color=BLUE, alpha=0.2, linewidth=0)
     ax.plot(times, mean, color=BLUE, linewidth=1, label="forecast, with its 95 % band")
     name = f"run {label(data.labels[run])}" if len(data.labels) > 1 else "data"
     ax.plot(shown.times, shown.values[:, column], ".", color="black", markersize=4, label=name)
     unit = data.time_unit or found.system.network.units.time
-    ax.set(
-        xlabel=time_label(unit),
-        ylabel=label(found.problem.columns[column].title),
-    )
+    ax.set(xlabel=time_label(unit), ylabel=label(found.problem.columns[column].title))
     legend_above(ax, 2)
 
 
@@ -59,9 +57,6 @@ def draw_spectra(found: Findings, ax: Axes, column: int) -> None:
         ax.fill_between(frequencies, low, high, color=BLUE, alpha=0.2, linewidth=0)
         ax.plot(frequencies, middle, color=BLUE, label=f"model, {len(repeats)} repeats")
     ax.plot(frequencies, own, color="black", linewidth=1, label="data")
-    ax.set(
-        xlabel="frequency (cycles per unit of time)",
-        ylabel="power",
-        yscale="log" if own.any() else "linear",
-    )
+    ax.set(xlabel="frequency (cycles per unit of time)", ylabel="power")
+    ax.set_yscale("log" if own.any() else "linear")
     legend_above(ax, 2)

@@ -74,76 +74,48 @@ class FittedValue(Estimate):
     __str__ = __repr__
 
 
-@dataclass(frozen=True, eq=False)
 class Findings:
-    """`best` has a value for every unknown, and `system` has those of the model."""
+    """`best` has a value for every unknown, and `system` those of the model. `kind` is in `REASONS`."""
 
-    experiment: Experiment
-    problem: Problem
-    request: Request
-    best: np.ndarray
-    system: System
-    values: dict[str, FittedValue]
-    unidentified: tuple[str, ...]
-    log_likelihood: float
-    p_value: float
-    row: Row
-    # A key of `REASONS`.
-    kind: str
-    notes: tuple[Note, ...]
+    def __init__(self, problem: Problem, request: Request) -> None:
+        self.problem, self.request = problem, request
+        with metered(request.budget) as meter, np.errstate(all="ignore"):
+            self._fit(problem, request, meter)
 
-
-def fitted(problem: Problem, request: Request) -> Findings:
-    reach = float(ndtri((1 + request.confidence) / 2))
-    with metered(request.budget) as meter, np.errstate(all="ignore"):
+    def _fit(self, problem: Problem, request: Request, meter: Meter) -> None:
         compiled = Filter(problem, max(request.budget, _LEAST_BUDGET) / _FEWEST_PASSES)
         if not compiled.equations.has_noise and problem.fits_size:
             raise UnsupportedError(
                 "No reaction acts on what was measured, so it has no noise and the size cannot be "
                 "fitted. Leave the size out, or use --infer-reactions (infer_reactions=True)."
             )
+        reach = float(ndtri((1 + request.confidence) / 2))
         surface, optima, is_sure = search(compiled, request.seed, request.workers, 0.7 * meter.left)
-        surface, optima, notes = _with_long_chains(surface, optima, meter)
+        surface, optima, unresolved = _with_long_chains(surface, optima, meter)
         optima, ends = _profiles(surface, optima, reach, request, meter)
-        experiment, bounds = surface.experiment, [(u.low, u.high) for u in problem.unknowns]
-        best = np.clip(surface.values(optima[0].coordinates), *np.transpose(bounds))
-        if (log_likelihood := Likelihood(experiment)(best[surface.free])) == -math.inf:
+
+        self.experiment, bounds = surface.experiment, [(u.low, u.high) for u in problem.unknowns]
+        self.best = best = np.clip(surface.values(optima[0].coordinates), *np.transpose(bounds))
+        self.log_likelihood = Likelihood(self.experiment)(best[surface.free])
+        if self.log_likelihood == -math.inf:
             raise SolverError(UNFOLLOWED)
-        system = problem.system_at(best).with_values(compiled.settings[0])
+        self.values, self.unidentified = _values(surface, optima[0], best, ends)
+        self.system = problem.system_at(best).with_values(compiled.settings[0])
         if problem.fits_size:
-            system = system.with_size(Size(float(best[0]), "fitted", given=True))
-        row, (p_value, fault) = _judged(system, request), worst_fault(experiment, best)
-        others = [each for each in optima[1:] if each.cost < optima[0].cost + reach**2 / 2]
-        others += [end.point for pair in ends for end in pair]
-        is_misfit = p_value < SIGNIFICANCE
-        kind = "misfit" if is_misfit else preference(surface, optima, others, row.verdict, reach)
-        values, vague = _values(surface, optima[0], best, ends)
-        notes += [*_doubts(problem, ends, vague, is_sure), *_assumptions(experiment, system, best)]
-    if is_misfit:
-        message = (
-            f"The fit does not describe the data: {fault} (p = {max(p_value, 1e-99):.1g}). The "
-            "intervals assume that it does, so they mean little."
+            self.system = self.system.with_size(Size(float(best[0]), "fitted", given=True))
+        self.row, self.kind = _judged(self.system, request), "misfit"
+        self.p_value, fault = worst_fault(self.experiment, best)
+        if self.p_value >= SIGNIFICANCE:
+            others = [each for each in optima[1:] if each.cost < optima[0].cost + reach**2 / 2]
+            others += [end.point for pair in ends for end in pair]
+            self.kind = preference(surface, optima, others, self.row.verdict, reach)
+        self.notes = merged(
+            [_misfit(fault, self.p_value)] * (self.kind == "misfit"),
+            unresolved,
+            _doubts(problem, ends, self.unidentified, is_sure),
+            _assumptions(self.experiment, self.system, best),
+            problem.notes + problem.recordings.notes,
         )
-        remedy = (
-            "Check the units and the start, fit more parameters, or change the model. Readings "
-        )
-        remedy += "that are too far apart to follow sharp spikes have the same effect."
-        notes.insert(0, Note("misfit", message, remedy=remedy))
-    told = merged(notes, problem.notes, problem.recordings.notes)
-    return Findings(
-        experiment,
-        problem,
-        request,
-        best,
-        system,
-        values,
-        vague,
-        log_likelihood,
-        p_value,
-        row,
-        kind,
-        told,
-    )
 
 
 def _with_long_chains(
@@ -216,6 +188,15 @@ def _judged(system: System, request: Request) -> Row:
         return Row(system.omega, evidence=str(error))
 
 
+def _misfit(fault: str, p_value: float) -> Note:
+    message = (
+        f"The fit does not describe the data: {fault} (p = {max(p_value, 1e-99):.1g}). The intervals "
+        "assume that it does, so they mean little. Readings that are too far apart to follow sharp "
+        "spikes have the same effect."
+    )
+    return Note("misfit", message, remedy="Check the units and the start, or fit more parameters.")
+
+
 def _doubts(
     problem: Problem, ends: list[tuple[End, End]], unidentified: tuple[str, ...], is_sure: bool
 ) -> Iterator[Note]:
@@ -231,37 +212,32 @@ def _doubts(
         remedy = "Fix one of them, or measure another species."
         yield Note("unidentified", message, unidentified[0], remedy)
     if bounded := [u.id for u in having("open") if u.has_bounds and u.id not in unidentified]:
-        message = (
-            f"The interval of {listed(bounded)} ends at a bound, and not where the data end it."
-        )
+        message = f"The interval of {listed(bounded)} ends at a bound; the data would allow more."
         yield Note("at-bound", message, bounded[0], "Widen the bounds.")
     if rough := [each.id for each in having("unfinished")]:
-        message = f"The profile of {listed(rough)} was not followed to its end, so its interval is a guess."
+        message = f"The profile of {listed(rough)} was not finished, so its interval is a guess."
         yield Note("profile-unfinished", message, rough[0], "Raise the budget.")
     if not is_sure:
-        message = "Only one start came to this optimum, or the search was cut short. There may be a better."
-        yield Note(
-            "search-unsure", message, remedy="Raise the budget, or fit the fitted model again."
-        )
+        message = "Only one start came to this optimum, or the search was cut short."
+        remedy = "There may be a better: raise the budget, or fit the fitted model again."
+        yield Note("search-unsure", message, remedy=remedy)
 
 
 def _assumptions(experiment: Experiment, system: System, best: np.ndarray) -> Iterator[Note]:
-    equations, stops = experiment.filter.equations, experiment.stops
+    equations, problem = experiment.filter.equations, experiment.filter.problem
+    stops = experiment.stops
     chosen = np.unique(stops.read[np.linspace(0, len(stops.read) - 1, 200).astype(int)])
     states = experiment.filtered(stops, in_lanes(best), chosen).kept
     counts = best[0] * states[:, : equations.dimension, 0]
-    is_low = (
-        equations.counted & (np.quantile(counts, 0.25, axis=0) < _FEW) & (counts.max(axis=0) > 1e-3)
-    )
+    is_low = (np.quantile(counts, 0.25, axis=0) < _FEW) & (counts.max(axis=0) > 1e-3)
+    is_low &= equations.counted
     if few := [each.id for each, low in zip(equations.variables, is_low, strict=True) if low]:
         message = (
             f"There are fewer than {_FEW} individuals of {listed(few)} for a quarter of the time or "
             "more. The likelihood takes counts as normal, so the values may be biased."
         )
         yield Note("low-counts", message, few[0])
-    is_short = (
-        np.median([len(times) for times in experiment.filter.problem.recordings.times]) < _SHORT
-    )
+    is_short = np.median([*map(len, problem.recordings.times)]) < _SHORT
     if is_short and experiment.start == "settled" and not equations.is_linear:
         message = (
             f"Most runs have fewer than {_SHORT} readings, so much hangs on the state in which they "
@@ -273,6 +249,6 @@ def _assumptions(experiment: Experiment, system: System, best: np.ndarray) -> It
         f"the model's unit ({system.network.units.time or 'not declared'}). Measurement errors are "
         "normal and independent."
     )
-    chose = None if experiment.filter.problem.start else "To choose the start yourself, give start."
+    chose = None if problem.start else "To choose the start yourself, give start."
     yield Note("fit-assumptions", message, remedy=chose)
     yield from process_of(system).notes if equations.has_noise else system.network.notes

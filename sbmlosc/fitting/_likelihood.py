@@ -36,12 +36,8 @@ class Experiment:
     """
 
     def __init__(self, compiled: Filter, start: str, *, scouting: bool = False) -> None:
-        self.filter, self.start, self.seconds, runs = (
-            compiled,
-            start,
-            compiled.seconds,
-            compiled.runs,
-        )
+        self.filter, self.start = compiled, start
+        self.seconds, runs = compiled.seconds, compiled.runs
         if start == "settled" and compiled.is_autonomous and not compiled.equations.is_linear:
             # The phase of a cycle may be lost in a long gap, so it is sought anew.
             runs = cut_at_gaps(runs, max(2 * compiled.period, 10 * compiled.gap))
@@ -98,9 +94,8 @@ class Experiment:
         else:
             run = replace(compiled.runs[0], values=compiled.runs[0].values * math.nan)
             stops = stops_of(shortened([run], 60, 60), False, 0.0, gaps=True)
-            done = compiled.walk(
-                stops, compiled.equations.left_alone(origins[0]), seconds=self.seconds
-            )
+            alone = compiled.equations.left_alone(origins[0])
+            done = compiled.walk(stops, alone, seconds=self.seconds)
         shape, read = (-1, len(compiled.problem.columns)), (done.kinds > PAUSE, 0)
         means, variances = done.predicted[read].reshape(shape), done.variances[read].reshape(shape)
         return means.mean(axis=0), means.var(axis=0) + np.quantile(variances, 0.25, axis=0)

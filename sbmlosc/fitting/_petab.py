@@ -19,11 +19,12 @@ from sbmlosc.codegen._system import System
 from sbmlosc.fitting._problem import Problem, column_of, only, size_id, unknown
 from sbmlosc.measured.reading._recordings import Recordings
 from sbmlosc.model._functions import number
-from sbmlosc.model._network import Quantity
+from sbmlosc.model._network import Network, Quantity
 from sbmlosc.model._parse import parse_expression
 
-_MOST_COLUMNS = 40
-_OVERRIDES = ["observableParameters", "noiseParameters"]
+# What tells the measurements' columns apart, and what their runs.
+_COLUMN = ["observableId", "observableParameters", "noiseParameters"]
+_RUN = ["simulationConditionId", "replicateId"]
 _RUNS = Note(
     "petab-runs",
     "Each condition, with each replicateId, is taken as one cell or population that was followed in "
@@ -44,15 +45,38 @@ def petab_problem(path: Path, load: Callable[[Path], System], size: dict[str, An
             names = [names] if isinstance(names, str) else names
             return petab.concat_tables([_local(path.parent, each) for each in names], reader)
 
-        return _problem(
-            path.name,
-            load(_local(path.parent, part["sbml_files"][0])),
-            table(index["parameter_file"], petab.get_parameter_df),
-            table(part["condition_files"], petab.get_condition_df),
-            table(part["observable_files"], petab.get_observable_df),
-            table(part["measurement_files"], petab.get_measurement_df),
-            size,
+        parameters = table(index["parameter_file"], petab.get_parameter_df)
+        conditions = table(part["condition_files"], petab.get_condition_df)
+        observables = table(part["observable_files"], petab.get_observable_df)
+        data = _checked(table(part["measurement_files"], petab.get_measurement_df))
+        _refuse(_filled(parameters, "objectivePriorType"), "priors (objectivePriorType)")
+        _refuse(
+            _filled(observables, "noiseDistribution") - {"normal"},
+            "a noiseDistribution other than normal",
         )
+        system = sized(load(_local(path.parent, part["sbml_files"][0])))
+
+        nominal, network = parameters["nominalValue"].astype(float), system.network
+        estimated = parameters[parameters["estimate"].astype(int) == 1]
+        held = nominal.drop(estimated.index)
+        system = system.with_values({k: x for k, x in held.items() if k in network.ids})
+        unknowns = [unknown(size_id(system), system.omega, next(iter(size.values()), None))]
+        for key, row in estimated.iterrows():
+            unknowns.append(unknown(key, nominal[key], (row.lowerBound, row.upperBound)))
+        # Parameters of the observables need not be in the model.
+        outside = [k for k in parameters.index if k not in network.ids]
+        known = {k: Quantity(k, k, "parameter", Symbol(k)) for k in outside}
+        numbers = {Symbol(k): number(x) for k, x in held.items() if k in outside}
+        network = replace(network, quantities={**network.quantities, **known})
+        formulas, log_jacobian = _formulas(data, observables, network)
+        recordings, settings = _runs(data, conditions, system, held, [*formulas])
+        recordings = only(replace(recordings, name=path.name), [*formulas])
+        columns = tuple(
+            column_of(recordings, k, title, *(each.xreplace(numbers) for each in pair))
+            for k, (title, pair) in enumerate(formulas.items())
+        )
+        problem = Problem(system, recordings, columns, (*unknowns,), bool(size), "initial")
+        return replace(problem, conditions=settings, notes=(_RUNS,), log_jacobian=log_jacobian)
     except Error:
         raise
     # The library, yaml and pandas each have errors of their own for a damaged file.
@@ -77,53 +101,28 @@ def _filled(table: Any, column: str) -> set[str]:
     return set(map(str, table[column].dropna())) - {""} if column in table else set()
 
 
-def _problem(
-    name: str,
-    system: System,
-    parameters: Any,
-    conditions: Any,
-    observables: Any,
-    data: Any,
-    size: Any,
-) -> Problem:
+def _checked(data: Any) -> Any:
+    """With the number of each measurement's column."""
     _refuse(_filled(data, "preequilibrationConditionId"), "preequilibration")
-    _refuse(np.isinf(data["time"].astype(float)).any(), "measurements at a steady state (time inf)")
-    _refuse(
-        _filled(observables, "noiseDistribution") - {"normal"},
-        "a noiseDistribution other than normal",
+    data = data.reindex(columns=[*_COLUMN, *_RUN, "time", "measurement"]).dropna(
+        subset="measurement"
     )
-    _refuse(_filled(parameters, "objectivePriorType"), "priors (objectivePriorType)")
-    network, nominal = system.network, parameters["nominalValue"].astype(float)
-    outside = {
-        k: Quantity(k, k, "parameter", Symbol(k)) for k in parameters.index if k not in network.ids
-    }
-    with_outside = replace(network, quantities={**network.quantities, **outside})
-    estimated = parameters[parameters["estimate"].astype(int) == 1]
-    held = nominal.drop(estimated.index)
-    system = sized(system).with_values({k: x for k, x in held.items() if k not in outside})
-    unknowns = [unknown(size_id(system), system.omega, next(iter(size.values()), None))]
-    unknowns += [
-        unknown(k, nominal[k], (r.lowerBound, r.upperBound)) for k, r in estimated.iterrows()
-    ]
-    numbers = {Symbol(k): number(x) for k, x in held.items() if k in outside}
+    data = data.astype({"time": float, "measurement": float})
+    data[_COLUMN + _RUN] = data[_COLUMN + _RUN].astype(object).fillna("").astype(str)
+    data["column"] = data.groupby(_COLUMN, sort=False).ngroup()
+    _refuse(np.isinf(data["time"]).any(), "measurements at a steady state (time inf)")
+    _refuse(data["column"].max() >= 40, "over 40 sets of observable or noise parameters")
+    is_repeated = data.duplicated([*_RUN, "column", "time"]).any()
+    _refuse(is_repeated, "repeated measurements with no replicateId to tell them apart")
+    return data
 
-    labels = ["observableId", *_OVERRIDES, "simulationConditionId", "replicateId"]
-    data = data.reindex(columns=[*labels, "time", "measurement"]).dropna(subset="measurement")
-    data[labels] = data[labels].astype(object).fillna("").astype(str)
-    data["column"] = data.groupby(labels[:3], sort=False).ngroup()
-    _refuse(
-        data["column"].max() >= _MOST_COLUMNS,
-        f"over {_MOST_COLUMNS} sets of observable or noise parameters",
-    )
-    _refuse(
-        data.duplicated([*labels[3:], "column", "time"]).any(),
-        "measurements of one observable at one time, with no replicateId to tell them apart",
-    )
-    titles: list[str] = []
-    formulas, log_jacobian = [], 0.0
-    data["measurement"] = data["measurement"].astype(float)
-    for (key, *overrides), rows in data.groupby(labels[:3], sort=False):
-        row, texts = observables.loc[key], []
+
+def _formulas(data: Any, observables: Any, network: Network) -> tuple[dict[str, Any], float]:
+    """Each column's mean and error by its title, and the Jacobian of what is transformed in `data`."""
+    formulas: dict[str, Any] = {}
+    log_jacobian = 0.0
+    for (key, *overrides), rows in data.groupby(_COLUMN, sort=False):
+        row, texts, readings = observables.loc[key], [], rows["measurement"]
         for kind, given in zip(("observable", "noise"), overrides, strict=True):
             text = str(row[f"{kind}Formula"])
             for k, value in enumerate(given.split(";"), start=1):
@@ -131,49 +130,33 @@ def _problem(
             texts.append(text)
         # A noise formula may name its own observable.
         texts[1] = re.sub(rf"\b{re.escape(key)}\b", f"({texts[0]})", texts[1])
-        mean, error = (parse_expression(text, with_outside).xreplace(numbers) for text in texts)
-        scale = row.get("observableTransformation")
-        if isinstance(scale, str) and scale != "lin":
+        mean, error = (parse_expression(text, network) for text in texts)
+        if isinstance(scale := row.get("observableTransformation"), str) and scale != "lin":
             factor = {"log": 1.0, "log10": 1 / math.log(10)}[scale]
-            _refuse(
-                (rows["measurement"] <= 0).any(), f"the logarithm of a {key} that is not positive"
-            )
-            data.loc[rows.index, "measurement"] = factor * np.log(rows["measurement"])
-            log_jacobian += float(np.log(factor / rows["measurement"]).sum())
+            _refuse((readings <= 0).any(), f"the logarithm of a {key} that is not positive")
+            data.loc[rows.index, "measurement"] = factor * np.log(readings)
+            log_jacobian += float(np.log(factor / readings).sum())
             mean, key = number(factor) * sympy.log(mean), f"{scale} {key}"
-        titles.append(key if key not in titles else f"{key} ({len(titles) + 1})")
-        formulas.append((mean, error))
+        formulas[f"{key} ({len(formulas) + 1})" if key in formulas else key] = mean, error
+    return formulas, log_jacobian
 
+
+def _runs(
+    data: Any, conditions: Any, system: System, held: Any, titles: list[str]
+) -> tuple[Recordings, tuple[dict[str, float], ...]]:
+    """And what the condition of each sets."""
     conditions, runs = conditions.drop(columns="conditionName", errors="ignore"), []
-    settings: list[dict[str, float]] = []
-    for (condition, replicate), rows in data.groupby(labels[3:], sort=False):
+    for (condition, replicate), rows in data.groupby(_RUN, sort=False):
         wide = rows.pivot(index="time", columns="column", values="measurement")
-        wide = wide.reindex(columns=range(len(titles)))
-        runs.append(
-            (f"{condition} {replicate}".strip(), wide.index.to_numpy(float), wide.to_numpy(float))
-        )
-        settings.append({})
+        wide, setting = wide.reindex(columns=range(len(titles))), {}
         for key, value in conditions.loc[condition].items():
+            is_id = isinstance(value, str) and value.isidentifier()
             _refuse(
-                value in estimated.index, f"a condition that sets {key} to the estimated {value}"
+                is_id and value not in held, f"a condition that sets {key} to the estimated {value}"
             )
-            value = float(held.get(value, value) if isinstance(value, str) else value)
-            settings[-1][key] = system.value(Symbol(key)) if math.isnan(value) else value
-    names, times, values = zip(*runs, strict=True)
-    table = Recordings((*titles,), names, times, values, name)
-    table = only(table, titles)
-    columns = [
-        replace(column_of(table, k, titles[k], mean), error=error)
-        for k, (mean, error) in enumerate(formulas)
-    ]
-    return Problem(
-        system,
-        table,
-        (*columns,),
-        (*unknowns,),
-        bool(size),
-        "initial",
-        (*settings,),
-        (_RUNS,),
-        log_jacobian,
-    )
+            value = float(held[value] if is_id else value)
+            setting[key] = system.value(Symbol(key)) if math.isnan(value) else value
+        label = f"{condition} {replicate}".strip()
+        runs.append((label, wide.index.to_numpy(float), wide.to_numpy(float), setting))
+    labels, times, values, settings = zip(*runs, strict=True)
+    return Recordings((*titles,), labels, times, values), settings

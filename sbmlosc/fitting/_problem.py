@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
-from sympy import Expr, Symbol
+from sympy import Expr, S, Symbol
 
 from sbmlosc.attractors._size_rule import sized
 from sbmlosc.base._checks import as_ids, as_number, check_choice
@@ -195,13 +195,14 @@ def only(recordings: Recordings, titles: list[str]) -> Recordings:
     )
 
 
-def column_of(recordings: Recordings, position: int, title: str, mean: Expr) -> Column:
-    """With no error yet."""
+def column_of(
+    recordings: Recordings, position: int, title: str, mean: Expr, error: Expr = S.Zero
+) -> Column:
     readings = np.concatenate([values[:, position] for values in recordings.values])
     if not (readings := readings[np.isfinite(readings)]).size:
         raise UsageError(f"The data have no value of {title}.")
     level = float(readings.mean())
-    return Column(title, mean, number(0), level, float(readings.std()) or abs(level) or 1.0)
+    return Column(title, mean, error, level, float(readings.std()) or abs(level) or 1.0)
 
 
 def bounds_by_id(parameters: Any) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import Any
 from sbmlosc.base._checks import as_path, check_choice
 from sbmlosc.base._figures import FORMATS, Axes, as_bytes, save
 from sbmlosc.base._names import with_name
-from sbmlosc.base._result import Plottable, plain, text_table
+from sbmlosc.base._result import Plottable, Recorded, text_table
 from sbmlosc.base._storage import json_text, replace_report, write_together
 from sbmlosc.codegen._system import System
 from sbmlosc.fitting import _figure
@@ -19,10 +19,8 @@ from sbmlosc.fitting._likelihood import Likelihood
 from sbmlosc.report._html import render
 from sbmlosc.sbml._export import with_values_as_sbml
 
-_FORMAT = 1
 
-
-class Fit(Plottable):
+class Fit(Plottable, Recorded):
     """A model fitted to recordings, and what they can and cannot tell of it.
 
     Attributes
@@ -72,49 +70,27 @@ class Fit(Plottable):
         self.values, self.unidentified = found.values, found.unidentified
         self.log_likelihood, self.likelihood = found.log_likelihood, Likelihood(found.experiment)
         self.p_value, self.model = found.p_value, as_model(found.system)
-        self.verdict, self.start, self.notes = (
-            found.row.verdict,
-            found.experiment.start,
-            found.notes,
-        )
+        self.verdict, self.start = found.row.verdict, found.experiment.start
         self.preference = found.kind if found.kind == self.verdict else CANNOT_TELL
         period = f", with a period of {found.row.period.mean:.4g}" if found.row.period else ""
-        self.evidence = (
-            f"The fitted model's verdict is {self.verdict}{period}. {REASONS[found.kind]}"
-        )
+        self.evidence = f"The fitted model's verdict is {self.verdict}{period}. "
+        self.evidence += REASONS[found.kind]
         self.confidence, self.seed = found.request.confidence, found.request.seed
+        self.notes = found.notes
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the result as plain values, which `json.dumps` takes.
-
-        Returns
-        -------
-        dict
-            The attributes, with the names of the model and the data. An infinite end is None.
-
-        Examples
-        --------
-        >>> runs = sbmlosc.simulate("birth-death", range(50), seed=1)
-        >>> found = sbmlosc.fit("birth-death", {"X": runs["X"]}, times=runs.times, seed=1)
-        >>> list(found.to_dict()["values"]["size"])
-        ['mean', 'error', 'interval']
-        """
+    def _content(self) -> dict[str, Any]:
         own = ("unidentified", "log_likelihood", "p_value", "verdict", "preference", "evidence")
-        values = {
-            name: {"mean": each.mean, "error": each.error, "interval": each.interval}
-            for name, each in self.values.items()
+        return {
+            "format": 1,
+            "model": self._system.network.name,
+            "data": self._found.problem.recordings.name,
+            "size": self._system.omega,
+            "values": {
+                name: {"mean": each.mean, "error": each.error, "interval": each.interval}
+                for name, each in self.values.items()
+            },
+            **{key: getattr(self, key) for key in (*own, "start", "confidence", "seed", "notes")},
         }
-        return plain(
-            {
-                "format": _FORMAT,
-                "model": self._system.network.name,
-                "data": self._found.problem.recordings.name,
-                "size": self._system.omega,
-                "values": values,
-                **{name: getattr(self, name) for name in (*own, "start", "confidence", "seed")},
-                "notes": self.notes,
-            }
-        )
 
     def write(self, path: str | os.PathLike[str]) -> Path:
         """Write a report, its figure, or the fitted model.
@@ -169,25 +145,20 @@ class Fit(Plottable):
         return f"{self._system.network.name}, fitted to {self._found.problem.recordings.name}"
 
     def _rows(self) -> list[tuple[object, ...]]:
-        return [("id", "value", f"{100 * self.confidence:g} % interval", "")] + [
-            (
-                with_name(name),
-                each.mean,
-                "{:.4g} to {:.4g}".format(*each.interval),
-                "unidentified" * (name in self.unidentified),
-            )
-            for name, each in self.values.items()
+        rows: list[tuple[object, ...]] = [
+            ("id", "value", f"{100 * self.confidence:g} % interval", "")
         ]
+        for name, each in self.values.items():
+            remark, ends = "unidentified" * (name in self.unidentified), each.interval
+            rows.append((with_name(name), each.mean, f"{ends[0]:.4g} to {ends[1]:.4g}", remark))
+        return rows
 
     def _facts(self) -> list[tuple[str, str]]:
-        stops, outcome = self._found.experiment.stops, self._found.kind == "misfit"
-        runs = f"{len(stops.runs)} run{'s' * (len(stops.runs) > 1)}"
-        check = "the fit does not describe the data" if outcome else "no fault found"
+        found, runs = self._found, len(self._found.problem.recordings.times)
+        data = f"{len(found.experiment.stops.read)} readings in {runs} run{'s' * (runs > 1)}"
+        check = "the fit does not describe the data" if found.kind == "misfit" else "no fault found"
         return [
-            (
-                "Log-likelihood",
-                f"{self.log_likelihood:.2f}, of {len(stops.read)} readings in {runs}",
-            ),
+            ("Log-likelihood", f"{self.log_likelihood:.2f}, of {data}"),
             ("Residuals", f"{check} (p = {max(self.p_value, 1e-99):.2g})"),
         ]
 

@@ -137,10 +137,8 @@ def _suited(surface: Surface, start: np.ndarray) -> tuple[float, np.ndarray]:
             moments = zip(*experiment.unread_moments(values), surface.problem.columns, strict=True)
             for k, (mean, variance, column) in zip(gains, moments, strict=True):
                 gain = column.spread / np.sqrt(variance + (1e-9 * mean) ** 2 + 1e-100)
-                start[k : k + 2] = (
-                    np.log(gain),
-                    unknowns[k + 1].coordinate(column.level - gain * mean),
-                )
+                start[k] = np.log(gain)
+                start[k + 1] = unknowns[k + 1].coordinate(column.level - gain * mean)
         return -experiment.innovations(in_lanes(surface.values(start))).log_likelihood[0], start
     return math.inf, start
 
@@ -151,11 +149,11 @@ def _drawn(
     """The most promising of some random starts, and in the first round the centre."""
     drawn: list[tuple[float, np.ndarray]] = [(-math.inf, centre)] * (spread == _SPREADS[0])
     for _ in range(_CANDIDATES * (count - len(drawn)) if surface.of_model.any() else 0):
-        start: np.ndarray = centre + spread * surface.of_model * random.normal(size=len(centre))
+        start = centre + spread * surface.of_model * random.normal(size=len(centre))
         start[0] += random.normal()
         outside = (start < surface.low) | (start > surface.high)
-        start[outside] = random.uniform(surface.low, surface.high)[outside]
-        drawn.append(_suited(surface, start))
+        anywhere = random.uniform(surface.low, surface.high)
+        drawn.append(_suited(surface, np.where(outside, anywhere, start)))
     return [start for _, start in sorted(drawn, key=lambda each: each[0])[:count]]
 
 
