@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from sbmlosc.api._loading import system_of
@@ -147,11 +148,18 @@ def _period_range(period: Any) -> tuple[float, float] | None:
 
 
 def _sampler(model: Model) -> ModelRuns:
+    from sbmlosc.fitting._repeats import drawn_repeats
     from sbmlosc.measured._comparison import ModelRuns
 
     def sample(times: Any, runs: int, seed: int) -> tuple[Any, tuple[Note, ...]]:
         ensemble = model.simulate(times, runs=runs, seed=seed)
-        message = f"The model's size is {model.size:.6g} ({model.size_reason}), and its Q depends on that."
-        return ensemble.__getitem__, (*ensemble.notes, Note("model-size", message))
+        return ensemble.__getitem__, ensemble.notes
 
-    return ModelRuns(model.name, tuple(model.values), system_of(model).network.units.time, sample)
+    system = system_of(model)
+    message = (
+        f"The model's size is {model.size:.6g} ({model.size_reason}), and its Q depends on that."
+    )
+    draw, notes = partial(drawn_repeats, system), (*model.notes, Note("model-size", message))
+    return ModelRuns(
+        model.name, tuple(model.values), system.network.units.time, sample, draw, notes
+    )

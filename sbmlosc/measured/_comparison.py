@@ -21,12 +21,18 @@ _MOST_RUNS, _MOST_REPEATS, _FEWEST_RHYTHMIC = 8, 199, 5
 
 @dataclass(frozen=True)
 class ModelRuns:
-    """`sample` takes times, a number of runs and a seed. It gives (runs, times) arrays by id, and notes."""
+    """`sample` takes times, a number of runs and a seed. It gives (runs, times) arrays by id, and notes.
+
+    `draw` takes an id, the series, a number of repeats and a seed. Where the model's likelihood
+    serves, it gives the readings of each repeat and their error, and no runs are needed.
+    """
 
     name: str
     ids: tuple[str, ...]
     time_unit: str | None
     sample: Callable[[np.ndarray, int, int], tuple[Callable[[str], np.ndarray], tuple[Note, ...]]]
+    draw: Callable[..., tuple[list[list[np.ndarray]], float] | None]
+    notes: tuple[Note, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,25 +85,17 @@ def compare(
     runs = affordable(series)[:_MOST_RUNS]
     # The least and greatest of so many repeats enclose one more with the chance `confidence`.
     repeats = min(max(round(2 / (1 - settings.confidence)) - 1, 19), _MOST_REPEATS)
-    span = max(each.times[-1] - each.times[0] for each in runs)
-    schedules = [each.times - each.times[0] + span for each in runs]
-    times = np.unique(np.concatenate(schedules))
-    values, notes = model.sample(times, repeats * len(runs), settings.seed)
-    paths = values(name).reshape(repeats, len(runs), -1)
-
-    readings = [
-        [
-            path[np.searchsorted(times, schedule)]
-            for schedule, path in zip(schedules, repeat, strict=True)
-        ]
-        for repeat in paths
-    ]
-    share = _error_share(runs, _pools(runs, readings)) if rhythm else 0.0
-    random = np.random.default_rng(settings.seed)
-    pools = _pools(
-        runs,
-        [[y + share * y.std() * random.normal(size=len(y)) for y in each] for each in readings],
-    )
+    if drawn := model.draw(name, runs, repeats, settings.seed):
+        readings, notes = drawn[0], model.notes
+        message = (
+            f"By its likelihood, the model's {name} describes the data, with a gain, an offset and a "
+            f"measurement error of {drawn[1]:.2g}. The repeats were drawn from that likelihood."
+        )
+    else:
+        readings, notes, message = _simulated(
+            model, name, runs, repeats, bool(rhythm), settings.seed
+        )
+    pools = _pools(runs, readings)
     tests = tested([(each, Expectation(settings.periods)) for each in pools], settings)
     found = [_point(each.found) for each in tests if each.passes_alone]
 
@@ -108,15 +106,33 @@ def compare(
         extent = (points[:, column].min(), points[:, column].max()) if enough else None
         inside = own and extent is not None and bool(extent[0] <= own[column] <= extent[1])
         record |= {f"{key}_range": extent, f"{key}_inside": inside}
-    message = (
-        f"The model ran for {span:.4g} to settle, and its {name} was then read at the data's times, "
-        f"which are taken to be in the model's unit ({model.time_unit or 'not declared'}) and are "
-        "not converted. The readings were given measurement error of "
-        f"{100 * share:.2g} % of their scatter, to make them as jagged as the data."
+    message += (
+        f" The data's times are taken to be in the model's unit ({model.time_unit or 'not declared'}), "
+        "and are not converted."
     )
     if len(runs) < len(series):
         message += f" A repeat has {len(runs)} of the {len(series)} runs, which widens the ranges."
     return Comparison(Record(plain(record)), points, own, (*notes, Note("model-sampled", message)))
+
+
+def _simulated(
+    model: ModelRuns, name: str, runs: list[Series], repeats: int, with_error: bool, seed: int
+) -> tuple[list[list[np.ndarray]], tuple[Note, ...], str]:
+    span = max(each.times[-1] - each.times[0] for each in runs)
+    schedules = [each.times - each.times[0] + span for each in runs]
+    times = np.unique(np.concatenate(schedules))
+    values, notes = model.sample(times, repeats * len(runs), seed)
+    places = [np.searchsorted(times, schedule) for schedule in schedules]
+    paths = values(name).reshape(repeats, len(runs), -1)
+    exact = [[path[at] for at, path in zip(places, each, strict=True)] for each in paths]
+    share = _error_share(runs, _pools(runs, exact)) if with_error else 0.0
+    random = np.random.default_rng(seed)
+    readings = [[y + share * y.std() * random.normal(size=len(y)) for y in each] for each in exact]
+    message = (
+        f"The model ran for {span:.4g} to settle, and its {name} was then read at the data's times, "
+        f"with an error of {100 * share:.2g} % of its scatter, to make it as jagged as the data."
+    )
+    return readings, (*notes, *model.notes), message
 
 
 def _pools(runs: list[Series], repeats: list[list[np.ndarray]]) -> list[Pool]:
