@@ -104,10 +104,11 @@ def readings_of(data: Any, times: Any, layout: Layout, observed: Any) -> tuple[R
                 f"which is meant, as in {{{recordings.species[0]!r}: {observed!r}}}."
             )
         return recordings, {recordings.species[0]: observed}
-    if observed and recordings.species == (NAMELESS,) and len(observed) == 1:
-        ((title, text),) = observed.items()
-        if title not in recordings.labels:
-            return recordings, {NAMELESS: text}
+    if observed and recordings.species == (NAMELESS,) and len({*map(str, observed.values())}) == 1:
+        if observed.keys() <= set(recordings.labels):
+            recordings = read(data, times, replace(layout, columns=[*observed], cells=True))
+        if len(observed) in (1, len(recordings.labels)):
+            return recordings, {NAMELESS: next(iter(observed.values()))}
     if observed and not observed.keys() <= set(recordings.species):
         recordings = read(data, times, replace(layout, needed=[*observed]))
     return recordings, observed
@@ -133,7 +134,7 @@ def posed(
     observed = observed or {t: t for t in titles if network.names.id_of(t) in network.ids}
     if not observed:
         raise UsageError(
-            f"The model has no id like the data's {listed(titles)}. Say what was measured with "
+            "The model has no id like the data's columns. Say what was measured with "
             f"observed= or --observed; the model has {listed([*network.index], 12)}."
         )
     for title in [*observed, *(error if isinstance(error, Mapping) else ())]:
@@ -166,6 +167,12 @@ def posed(
         if given is None:
             unknowns.append(Unknown(f"error({name})", spread / 6, 0, 30 * spread, "error", spread))
             deviation = Symbol(unknowns[-1].id)
+            if start != "settled" and _is_matched(
+                recordings, position, column.mean, system, unknowns
+            ):
+                recordings.values[[t[0] for t in recordings.times].index(0)][0, position] = math.nan
+                message = f"The reading of {name} at t = 0 is left out, since the fit could match it exactly."
+                notes.append(Note("first-reading-unused", message, remedy="Give error to use it."))
         elif isinstance(given, str):
             deviation = parse_expression(given, network)
         elif (deviation := number(as_number(given, "error"))) < 0:
@@ -173,6 +180,25 @@ def posed(
         columns.append(replace(column, error=deviation))
     fits_size = size in bounds
     return Problem(system, recordings, (*columns,), (*unknowns,), fits_size, start, (), (*notes,))
+
+
+def _is_matched(
+    recordings: Recordings, position: int, mean: Expr, system: System, unknowns: list[Unknown]
+) -> bool:
+    """Whether unknowns can meet a lone reading at t = 0. With no error, its density has no bound."""
+    runs = zip(recordings.times, recordings.values, strict=True)
+    if np.isfinite([values[0, position] for times, values in runs if times[0] == 0]).tolist() != [
+        True
+    ]:
+        return False
+    own = [each for each in unknowns[1:] if each.id in system.network.quantities]
+    first, second = (
+        system.with_values({u.id: u.value(u.coordinate(u.start) + x) for u in own})
+        for x in (0, 0.1)
+    )
+    return any("offset(" in str(x) for x in mean.free_symbols) or first.value(mean) != second.value(
+        mean
+    )
 
 
 def size_id(system: System) -> str:

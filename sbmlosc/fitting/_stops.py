@@ -46,7 +46,7 @@ class Stops:
 def stops_of(runs: Sequence[Run], settled: bool, period: float, gaps: bool = False) -> Stops:
     """With `gaps`, what is missing is predicted. An event comes before a reading at its time."""
     parts, table, first = [], [], 0
-    for run in runs:
+    for run in (each for each in runs if gaps or np.isfinite(each.values).any()):
         rows, columns = np.nonzero(np.isfinite(run.values) | gaps)
         switches = run.switches[run.switches[:, 0] <= run.times[-1]]
         readings = np.column_stack([run.times[rows], columns, run.values[rows, columns]])

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import fits
 import numpy as np
+import pandas
 import pytest
 import scipy.optimize
 from click.testing import CliRunner
@@ -111,6 +112,22 @@ def test_the_data_choose_how_runs_start():
     for start, values in {"initial": fresh, "settled": old}.items():
         found = fit(model, values + random.normal(size=100), times=CYCLE.times, start=None, error=1)
         assert found.start == start
+
+
+@pytest.mark.slow
+def test_a_fitted_initial_value_does_not_match_its_reading_exactly():
+    values = np.append(100, births_and_deaths(100)[:29]) + np.random.default_rng(0).normal(0, 4, 30)
+    found = fit(simple(a=50, d=0.5), values, times=range(30), parameters=["X"], start="initial")
+    assert found.values["X"].error > 10 and "first-reading-unused" in codes(found)
+
+
+@pytest.mark.slow
+def test_cells_that_are_named_one_by_one_stay_cells():
+    cells = {f"cell {k}": births_and_deaths(100, k) for k in (1, 2, 3)}
+    table, options = pandas.DataFrame({"time": TIMES, **cells}), {"error": 0, "seed": 1}
+    named = simple().fit(table, observed={"cell 1": "X", "cell 3": "X"}, **options)
+    plain = simple().fit({"X": [cells["cell 1"], cells["cell 3"]]}, times=TIMES, **options)
+    assert named.log_likelihood == pytest.approx(plain.log_likelihood)
 
 
 @pytest.mark.slow
