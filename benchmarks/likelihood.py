@@ -21,8 +21,8 @@ def timed(work):
     return work(), time.process_time() - begun
 
 
-def one_likelihood(found):
-    best = [each.mean for each in found.values.values()]
+def one_likelihood(found, best=None):
+    best = best or [each.mean for each in found.values.values()]
     count = 1 + int(0.5 / timed(lambda: found.likelihood(best))[1])
     return timed(lambda: [found.likelihood(best) for _ in range(count)])[1] / count
 
@@ -76,7 +76,7 @@ def fitted(species, cells, count, **options):
 
 def readings():
     for count in (1_000, 10_000, 100_000):
-        seconds = one_likelihood(fitted(3, 1, count, budget=1)[0])
+        seconds = one_likelihood(fitted(3, 1, count, error=0.03, budget=1)[0], [200])
         print(
             f"{count:7,} readings: {1e3 * seconds:.1f} ms, or {1e6 * seconds / count:.2f} µs each"
         )

@@ -16,7 +16,7 @@ from sbmlosc.fitting._timetable import timetable_of
 from sbmlosc.model._chains import RESOLVED
 
 # The error of a step, in standard deviations: for the search, and for a likelihood that is reported.
-ROUGH, FINE = 2e-3, 1e-6
+ROUGH, FINE = 2e-3, 1e-5
 
 # What these cost, beside a sum or a product.
 _OPERATIONS = {"div": 5, "sqrt": 6, "exp": 30, "log": 30, "pow": 60} | dict.fromkeys(LIBM, 80)
