@@ -30,6 +30,8 @@ from sbmlosc.verdict._row import Row, row_of
 _FEWEST_PASSES, _LEAST_BUDGET = 15, 30.0
 # Below so many individuals a count is far from normal, and below so many times a run is short.
 _FEW, _SHORT = 10, 20
+# Intervals hold where curvature moves the forecasts by 0.14 deviations, and fail at 0.35.
+_BENT = 0.2
 # A longer chain for a delay must not move the log-likelihood by more.
 _CHAIN_ERROR = 0.3
 # The standard error of a coordinate, such as a logarithm, beyond which the data do not pin it down.
@@ -191,8 +193,7 @@ def _judged(system: System, request: Request) -> Row:
 def _misfit(fault: str, p_value: float) -> Note:
     message = (
         f"The fit does not describe the data: {fault} (p = {max(p_value, 1e-99):.1g}). The intervals "
-        "assume that it does, so they mean little. Readings that are too far apart to follow sharp "
-        "spikes have the same effect."
+        "assume that it does, so they mean little."
     )
     return Note("misfit", message, remedy="Check the units and the start, or fit more parameters.")
 
@@ -237,6 +238,12 @@ def _assumptions(experiment: Experiment, system: System, best: np.ndarray) -> It
             "more. The likelihood takes counts as normal, so the values may be biased."
         )
         yield Note("low-counts", message, few[0])
+    if not experiment.bending(best) < _BENT:
+        message = (
+            "The readings are too far apart for the noise between them to stay small and normal. The "
+            "values may be biased, the size above all, and the intervals too narrow."
+        )
+        yield Note("sparse-readings", message)
     is_short = np.median([*map(len, problem.recordings.times)]) < _SHORT
     if is_short and experiment.start == "settled" and not equations.is_linear:
         message = (

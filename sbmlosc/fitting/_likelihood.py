@@ -71,6 +71,19 @@ class Experiment:
         logs += self.filter.problem.log_jacobian
         return Innovations(surprises, variances, np.where(logs < math.inf, logs, -math.inf))
 
+    def bending(self, values: np.ndarray) -> float:
+        """By how many standard deviations the curvature of the rates moves a typical forecast."""
+        compiled, origins = self.filter, self.filter.origins(in_lanes(values))
+        components, read = self.components(origins), self.stops.read
+        straight = np.concatenate([*map(compiled.equations.left_alone, origins)])
+        try:
+            own, other = (
+                compiled.walk(self.stops, x, components=components) for x in (origins, straight)
+            )
+        except Unfollowed:
+            return math.inf
+        return math.sqrt(np.mean(((own.predicted - other.predicted) ** 2 / own.variances)[read, 0]))
+
     def repeats(self, values: np.ndarray, count: int, seed: int) -> Iterator[np.ndarray]:
         """Readings at all stops, each drawn from the forecast that those before it give."""
         origins, random = self.filter.origins(in_lanes(values)), np.random.default_rng(seed)

@@ -160,8 +160,9 @@ def posed(
         level, spread = column.level, column.spread
         if units == "arbitrary":
             gain, offset, reach = f"gain({name})", f"offset({name})", 1e6 * spread + abs(level)
+            unit = min(spread + abs(level), 10 * spread)
             unknowns.append(Unknown(gain, 1.0, 1e-60, 1e60))
-            unknowns.append(Unknown(offset, 0.0, -reach, reach, "linear", spread + abs(level)))
+            unknowns.append(Unknown(offset, 0.0, -reach, reach, "linear", unit))
             column = replace(column, mean=Symbol(gain) * column.mean + Symbol(offset))
         given = error.get(title) if isinstance(error, Mapping) else error
         if given is None:

@@ -13,7 +13,7 @@ from sbmlosc.measured.reading._recordings import Recordings
 from sbmlosc.sampling._plan import Request
 
 _BUDGET = 3.0
-_DOUBTS = {"misfit", "low-counts", "short-runs", "search-unsure", "delay-unresolved"}
+_DOUBTS = {"misfit", "low-counts", "short-runs", "sparse-readings", "delay-unresolved"}
 
 
 def drawn_repeats(

@@ -98,6 +98,14 @@ def test_the_wrong_model_and_low_counts_are_noted():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("gap", "is_noted"), [(0.5, False), (2, True)])
+def test_readings_that_are_too_far_apart_are_noted(gap, is_noted):
+    case = replace(CYCLE, gap=gap, gain=1, offset=0, error=5)
+    found = fit(case.model, case.cells_of(np.random.default_rng(0))[1], times=case.times)
+    assert ("sparse-readings" in codes(found)) == is_noted
+
+
+@pytest.mark.slow
 def test_few_readings_at_a_hopf_point_cannot_tell_the_kind():
     case = replace(CYCLE, truth={"a": 100.0, "b": 200.0}, gain=1, offset=0, error=5, cells=1)
     found = case.fit(case.cells_of(random := np.random.default_rng(0))[1], random, confidence=0.999)
