@@ -1,0 +1,1 @@
+"""A clock under a drive that the user chooses: its phase response, and its entrainment."""

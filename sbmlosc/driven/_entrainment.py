@@ -1,0 +1,271 @@
+"""Entrainment as users see it."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sbmlosc.base._checks import as_number, as_numbers, as_positive, as_share, check_choice
+from sbmlosc.base._errors import SolverError, UsageError
+from sbmlosc.base._figures import Axes, new_figure
+from sbmlosc.base._interval import Estimate
+from sbmlosc.base._notes import Note, listed, merged
+from sbmlosc.base._progress import each_of
+from sbmlosc.base._result import Record, plain, text_table
+from sbmlosc.base._work import metered
+from sbmlosc.codegen._system import System
+from sbmlosc.driven._copy import DrivenCopy
+from sbmlosc.driven._phases import Phases
+from sbmlosc.driven._responses import Response, resonance, respond
+from sbmlosc.driven._runs import Sampled, sample_all
+from sbmlosc.driven._tongue import FURTHEST, Tongue
+from sbmlosc.report._table import Tabular
+from sbmlosc.sampling._plan import Request
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT = 1
+_STRENGTHS = 0.1, 0.2, 0.4
+# As multiples of the free period. Half and twice are among them, and they crowd about 1.
+_PERIODS = 2.0 ** (np.array([-20, -16, -12, -8, -6, -4, -2, -1, 0, 1, 2, 4, 6, 8, 12, 16, 20]) / 20)
+_STARTS = 16
+
+
+class Entrainment(Tabular):
+    """How a rhythm answers a periodic drive, from `entrainment`. `result["phase"]` is a column.
+
+    Attributes
+    ----------
+    rows : list of dict
+        One for each `strength` and `period`. Of the ODE: `locking`, such as "1:1", or None; the
+        `phase` of the marker's peak, in periods of the drive; and its `amplitude` at the drive's
+        frequency. Of the `runs`: the share of its variance that is `in_step`; the cycles `gained`
+        and `lost` in each period; and `slips`, the size of their difference. `in_step_error` and
+        `slips_error` are half the 95 % intervals. The keys can also be read as attributes.
+    columns : tuple of str
+        The keys of the rows.
+    free_period : float
+        The period without the drive, by theory, in the model's unit of time.
+    resonance : float or None
+        For a noise-induced rhythm, the period at which the marker answers a weak drive most.
+    marker : str
+        The id that is watched.
+    evidence : str
+        What kind of rhythm this is, and what follows for a drive.
+    seed : int or None
+        The seed that repeats the runs.
+    notes : tuple of Note
+        The assumptions and limits that apply.
+
+    Notes
+    -----
+    `plot` draws the tongues, or the resonance. Its option `quantity` names a column to draw against
+    the period instead: "phase", "amplitude", "in_step" or "slips".
+
+    Examples
+    --------
+    >>> import sbmlosc
+    >>> clock = sbmlosc.load("brusselator").with_values({"b": 250})
+    >>> found = clock.entrainment("a", periods=[6.5, 9], strengths=[0.05], theory_only=True)
+    >>> [row.locking for row in found.rows]
+    ['1:1', None]
+    """
+
+    _stem = "entrainment"
+
+    def __init__(
+        self,
+        system: System,
+        parameter: str,
+        grid: tuple[Any, Any],
+        wave: tuple[str, float],
+        marker: str | None,
+        request: Request | None,
+    ) -> None:
+        check_choice(wave[0], ("sine", "square"), "shape")
+        periods, strengths = _listed(grid[0], "periods"), _listed(grid[1], "strengths")
+        self._wave = {"shape": wave[0], "duty": as_share(wave[1], "duty")}
+        self._copy = copy = DrivenCopy(system, parameter, marker, wave[0], self._wave["duty"])
+        self._system, self.marker, self.free_period = copy.judged.system, copy.marker, copy.period
+        periods = (copy.period * _PERIODS).tolist() if periods is None else periods
+        strengths = list(_STRENGTHS) if strengths is None else strengths
+        for period in periods:
+            if not 0.01 < as_positive(period, "A period") / copy.period < 100:
+                raise UsageError(
+                    f"A period of {period:g} is over 100 times from the rhythm's own, which is "
+                    f"{copy.period:.4g}. Give it in the model's unit of time."
+                )
+        for strength in strengths:
+            copy.check(strength)
+        self._phases = Phases(copy) if copy.dynamics.cycle else None
+        self._tongue = self._phases and Tongue(self._phases)
+        self.notes = copy.part.assumptions
+        with metered(math.inf):
+            self.resonance = None if self._tongue else resonance(copy)
+            self._edges = self._tongue.edges(strengths) if self._tongue else {}
+            cells = [(period, strength) for strength in strengths for period in periods]
+            responses = each_of(self._response, cells, "Driving", None)
+        sampled, self.seed = [Sampled()] * len(cells), request and request.seed
+        if request and cells and copy.part.has_process:
+            assert copy.base.size is not None
+            sampled, notes = sample_all(copy, responses, request)
+            self.notes = merged(self.notes, copy.base.size.notes, notes)
+        elif request and cells:
+            self.notes += tuple(n for n in copy.part.notes if n.code == "no-jump-process")
+        super().__init__([*map(_row, responses, sampled)], ("strength", "period"))
+        self.columns = self.columns or _COLUMNS
+        self.evidence, self.notes = self._reasons(), merged(self.notes, self._caveats())
+
+    def _response(self, period: float, strength: float) -> Response:
+        """A run of the ODE, which the tongue may correct, or extend."""
+        try:
+            found = respond(self._copy, period, strength, self._copy.states[0])
+        except SolverError as error:
+            raise SolverError(f"At period {period:g} and strength {strength:g}: {error}") from None
+        if not (self._tongue and self._phases and strength):
+            return found
+        edges = self._edges[strength]
+        is_inside = len(edges) > 1 and min(edges) < period < max(edges)
+        if found.locking == (1, 1) and not is_inside:
+            lock = self._tongue.lock_near(found.state, period, strength)
+            edges += [period, *self._tongue.edges_about(lock)] if lock else []
+        elif found.locking is None and is_inside:
+            # Near an edge, or under a weak drive, locking takes longer than the run did.
+            for state in (
+                found.state,
+                *(self._phases.state_at(k / _STARTS) for k in range(_STARTS)),
+            ):
+                if lock := self._tongue.lock_near(state, period, strength):
+                    settled = respond(self._copy, period, strength, lock.state)
+                    return settled._replace(forgetting=-lock.growth / period)
+        return found
+
+    def range(self, strength: float) -> tuple[float, float] | None:
+        """Return the least and the greatest period of the drive to which the ODE locks 1:1.
+
+        Parameters
+        ----------
+        strength : float
+            Any strength, not only those of the rows.
+
+        Returns
+        -------
+        tuple of float or None
+            In the model's unit of time. None if there is no tongue, as for a noise-induced rhythm.
+
+        Examples
+        --------
+        >>> clock = sbmlosc.load("brusselator").with_values({"b": 250})
+        >>> low, high = clock.entrainment("a", periods=[]).range(0.05)
+        >>> low < clock.limit_cycle().period < high
+        True
+        """
+        strength = as_number(strength, "strength")
+        if (edges := self._edges.get(strength)) is None:
+            self._copy.check(strength)
+            edges = self._tongue.edges([strength])[strength] if self._tongue else []
+        return (min(edges), max(edges)) if len(edges) > 1 else None
+
+    def _reasons(self) -> str:
+        if self._tongue:
+            return (
+                f"The ODE has a cycle of period {self.free_period:.5g}. A drive can lock it over a "
+                "range of periods, and outside that the clock keeps a time of its own."
+            )
+        peak = f"most at period {self.resonance:.5g}" if self.resonance else "with no resonance"
+        return (
+            "The rhythm is noise-induced, so it has no tongue. The mean follows a drive of any "
+            f"period, and {self.marker} answers {peak}."
+        )
+
+    def _caveats(self) -> list[Note]:
+        ranges, notes = {each: self.range(each) for each in self._edges}, []
+        if lost := [f"{each:g}" for each, ends in ranges.items() if not ends]:
+            message = f"No range of stable 1:1 locking was found at strength {listed(lost)}."
+            notes.append(Note("no-tongue", message))
+        reach = np.abs(np.log(np.array([*filter(None, ranges.values())]) / self.free_period))
+        if (reach >= math.log(FURTHEST)).any():
+            message = (
+                f"The search ends at about {FURTHEST:g} times from the free period. Where a range "
+                "goes that far, its end is no edge, and the lock still holds there."
+            )
+            notes.append(Note("open-tongue", message))
+        for row in self.rows:
+            low, high = ranges.get(row.strength) or (0, 0)
+            if low < row.period < high and row.locking != "1:1":
+                message = (
+                    f"Not all of a range is locked 1:1: see the row with period {row.period:.4g} "
+                    f"and strength {row.strength:g}."
+                )
+                return [*notes, Note("broken-tongue", message)]
+        return notes
+
+    def _content(self) -> dict[str, Any]:
+        head = {"format": FORMAT, "model": self._system.network.name, "parameter": self._copy.name}
+        shown = "marker", "evidence", "free_period", "resonance", "rows", "notes", "seed"
+        ranges = [{"strength": each, "range": self.range(each)} for each in self._edges]
+        found = {"size": self._system.omega, "ranges": ranges}
+        return head | self._wave | found | {name: getattr(self, name) for name in shown}
+
+    def _figure(self) -> Figure:
+        shown = [None, *(x for x in ("phase", "in_step", "slips") if np.isfinite(self[x]).any())]
+        figure = new_figure(10, 3.8 * math.ceil(len(shown) / 2)) if shown[1:] else new_figure()
+        for place, quantity in enumerate(shown, 1):
+            self._draw(
+                figure.add_subplot(math.ceil(len(shown) / 2), len(shown[:2]), place), quantity
+            )
+        return figure
+
+    def _draw(self, ax: Axes, quantity: str | None = None) -> None:
+        from sbmlosc.driven._figures import draw_column, draw_tongues
+
+        if quantity is None and self._tongue:
+            ends = (
+                np.linspace(min(0, *self._edges), max(0, *self._edges), 17) if self._edges else []
+            )
+            draw_tongues(self, self._tongue.edges(ends) | self._edges, self._copy.name, ax)
+        else:
+            draw_column(self, "amplitude" if quantity is None else quantity, ax)
+
+    def _summary(self) -> str:
+        def cells(row: Record) -> list[Any]:
+            numbers = [row[name] and f"{row[name]:.3g}" for name in ("phase", "amplitude")]
+            sampled = [
+                row[name]
+                if row[name] is None
+                else Estimate(row[name], max(row[f"{name}_error"], 1e-3))
+                for name in ("in_step", "slips")
+            ]
+            return [row.strength, row.period, row.locking, *numbers, *sampled]
+
+        title = f"Entrainment of {self._system.network.name} by a {self._wave['shape']} wave on"
+        text = f"{self.evidence} The marker is {self.marker}, and the size {self._system.omega:g}."
+        ranges = [(each, *(self.range(each) or (None, None))) for each in self._edges]
+        header = "strength", "period", "locking", "phase", "amplitude", "in step", "slips"
+        tables = [("strength", "locks 1:1 from", "to"), *ranges], [header, *map(cells, self.rows)]
+        blocks = [text_table(each) for each in tables if len(each) > 1]
+        return "\n\n".join([f"{title} {self._copy.name}\n{textwrap.fill(text, 96)}", *blocks])
+
+
+_COLUMNS = (
+    *("period", "strength", "locking", "phase", "amplitude"),
+    *("in_step", "in_step_error", "slips", "slips_error", "gained", "lost", "runs"),
+)
+
+
+def _row(ode: Response, runs: Sampled) -> Record:
+    theory = ode.period, ode.strength, ode.locking and str(ode.locking), ode.phase, ode.amplitude
+    sampled = runs.in_step.mean, runs.in_step.error, runs.slips.mean, runs.slips.error, *runs[2:]
+    return Record(zip(_COLUMNS, plain([*theory, *sampled]), strict=True))
+
+
+def _listed(values: Any, name: str) -> list[float] | None:
+    if values is None:
+        return None
+    if (numbers := as_numbers(values, name)).ndim > 1 or not np.isfinite(numbers).all():
+        raise UsageError(f"{name} must be a flat list of finite numbers; got {values!r:.80}.")
+    return list(dict.fromkeys(np.atleast_1d(numbers).tolist()))

@@ -1,0 +1,222 @@
+"""The edges of the 1:1 Arnold tongue.
+
+A locked state is a fixed point of the map over one period of the drive. At one strength these lie
+on a branch, which is followed by its arclength until a multiplier leaves the unit circle. The adjoint
+gives the edges for a weak drive, and each edge is the guess for the next stronger one.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from sbmlosc.attractors._drive import cycles_in
+from sbmlosc.base._errors import SolverError
+from sbmlosc.driven._phases import BINS, Phases
+from sbmlosc.odes._field import equations_of
+from sbmlosc.odes._variational import POINTS, propagate
+
+# Periods are sought within this factor of the free one.
+FURTHEST = 4.0
+# Distances are in each variable's scale, and in the logarithm of the period.
+_LONGEST_STEP, _SHORTEST_STEP, _CLOSED, _NUDGE = 0.15, 1e-4, 1e-3, 1e-4
+_RTOL, _PRECISION = 1e-8, 1e-4
+# A weak drive changes the period by this share at most, and pushes the state this far in a cycle.
+_WEAK, _WEAK_PUSH = 2e-3, 0.2
+_MOST_NEWTON, _MOST_STEPS, _MOST_FAILURES = 7, 120, 6
+
+
+class Lock(NamedTuple):
+    """A fixed point of the map. `tangent` points along its branch, towards the edge that is sought."""
+
+    strength: float
+    # The free variables in their scales, then the logarithm of the period.
+    place: np.ndarray
+    tangent: np.ndarray
+    state: np.ndarray
+    # The logarithm of the largest multiplier; and how that grows along the branch, if known.
+    growth: float = 0.0
+    slope: float = math.nan
+
+    @property
+    def period(self) -> float:
+        return math.exp(self.place[-1])
+
+
+class Tongue:
+    def __init__(self, phases: Phases) -> None:
+        self._phases, self._copy = phases, phases.copy
+        self._free, self._watched = phases.copy.reduction.free, phases.copy.reduction.core
+        self._scale = phases.copy.scale[self._free]
+        self._link = phases.copy.reduction.link * self._scale
+        self._has_jumps = equations_of(phases.copy.at(1.0, 0.0).network).has_jumps
+
+    def _moved(self, state: np.ndarray, change: np.ndarray) -> np.ndarray:
+        return state + np.pad(self._link @ change, (0, len(state) - len(self._link)))
+
+    def _place(self, state: np.ndarray, period: float) -> np.ndarray:
+        return np.append(state[self._free] / self._scale, math.log(period))
+
+    def _end(self, state: np.ndarray, period: float, strength: float) -> np.ndarray:
+        flow = self._copy.flow(self._copy.at(period, strength), state, _RTOL)
+        return flow.states_at(np.array([period]))[0, self._free] / self._scale
+
+    def _turn(
+        self, state: np.ndarray, period: float, strength: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The path over one period, and the map's Jacobian."""
+        system = self._copy.at(period, strength)
+        flow = self._copy.flow(system, state, _RTOL)
+        times, states = flow.whole_path(period, points=POINTS)
+        if not (self._has_jumps or flow.fired_since(0.0)):
+            moved = propagate(system, times, states, self._link)
+            return states, moved[self._free] / self._scale[:, None]
+        # The variational equation does not see a jump.
+        nudged = (self._moved(state, each) for each in _NUDGE * np.eye(len(self._free)))
+        ends = np.array([self._end(each, period, strength) for each in nudged])
+        return states, (ends - states[-1, self._free] / self._scale).T / _NUDGE
+
+    def _corrected(self, near: Lock, place: np.ndarray) -> Lock | None:
+        """By Newton's method from this place, at right angles to the tangent of `near`."""
+        state, guess, by_period = self._moved(near.state, (place - near.place)[:-1]), place, None
+        for _ in range(_MOST_NEWTON):
+            period = math.exp(place[-1])
+            try:
+                states, monodromy = self._turn(state, period, near.strength)
+                end = states[-1, self._free] / self._scale
+                if by_period is None:
+                    later = self._end(state, period * math.exp(_NUDGE), near.strength)
+                    by_period = (later - end)[:, None] / _NUDGE
+                bordered = np.block([[monodromy - np.eye(len(end)), by_period], [near.tangent]])
+                sides = np.append(place[:-1] - end, 0.0), np.eye(len(place))[-1]
+                change, tangent = np.linalg.solve(bordered, np.transpose(sides)).T
+            except (SolverError, np.linalg.LinAlgError):
+                return None
+            place, size = place + change, np.abs(change).max()
+            if not np.abs(place - guess).max() < 2 * _LONGEST_STEP:
+                return None
+            # What only events change is taken from the end of the turn.
+            state = self._moved(
+                np.append(state[: len(self._link)], states[-1, len(self._link) :]), change[:-1]
+            )
+            by_period = by_period if size < 0.02 else None
+            if size < _CLOSED:
+                growth = math.log(np.abs(np.linalg.eigvals(monodromy)).max() + 1e-9)
+                # A longer period may hold a second cycle, with no loss of stability on the way.
+                growth = growth if growth > 0 or cycles_in(states[:, self._watched]) == 1 else 1.0
+                return Lock(
+                    near.strength,
+                    place,
+                    tangent / np.linalg.norm(tangent),
+                    state,
+                    growth,
+                    near.slope,
+                )
+        return None
+
+    def lock_near(self, state: np.ndarray, period: float, strength: float) -> Lock | None:
+        """The stable 1:1 state at this period, if there is one near this state."""
+        place = self._place(state, period)
+        found = self._corrected(Lock(strength, place, np.eye(len(place))[-1], state), place)
+        return found if found and found.growth < 0 else None
+
+    def edges_about(self, lock: Lock) -> list[float]:
+        ends = (self._edge_from(lock._replace(tangent=way * lock.tangent)) for way in (-1, 1))
+        return [end.period for end in ends if end]
+
+    def _edge_from(self, here: Lock) -> Lock | None:
+        """Outwards from a stable point, or inwards from an unstable one, to where that changes."""
+        # The step stays within `reach`, which shrinks once the edge has been passed.
+        reach, has_passed = _LONGEST_STEP, False
+        for _ in range(_MOST_STEPS):
+            way, offset = (
+                -math.copysign(1, here.growth),
+                abs(here.place[-1] - math.log(self._phases.period)),
+            )
+            wanted = abs(here.growth) / here.slope if here.slope > 0 else math.inf
+            tolerance = _PRECISION * min(1.0, 10 * offset)
+            if wanted < 0.02 and wanted * (abs(here.tangent[-1]) + wanted * offset) < tolerance:
+                change = way * wanted * here.tangent
+                return here._replace(
+                    place=here.place + change, state=self._moved(here.state, change[:-1])
+                )
+            if reach < _SHORTEST_STEP or offset > math.log(FURTHEST):
+                return here if here.growth < 0 or has_passed else None
+            step = way * min(wanted if math.isfinite(here.slope) else 0.02, reach)
+            if (there := self._corrected(here, here.place + step * here.tangent)) is None:
+                reach = abs(step) / 2
+                continue
+            if there.growth * here.growth <= 0:
+                reach, has_passed = 0.7 * abs(step), True
+            elif not has_passed:
+                reach = min(1.5 * reach, _LONGEST_STEP)
+            is_smooth = 1.0 not in (here.growth, there.growth)
+            here = there._replace(slope=(there.growth - here.growth) / step if is_smooth else 0.0)
+        return None
+
+    def _weak_edges(self, sign: float) -> tuple[float, list[tuple[Lock, np.ndarray]]]:
+        """A weak strength; and each edge at strength 0, with how its place moves with the strength."""
+        phases, copy, trial = self._phases, self._copy, sign * 1e-4
+        wave = copy.at(1.0, 0.0).evaluate(
+            [copy.wave], (np.arange(BINS) + 0.5) / BINS, copy.states[0]
+        )[0]
+        if (shifts := phases.first_order_shifts(trial, wave)) is None:
+            trial = sign * 0.01
+            driven = copy.at(phases.period, trial)
+            shifts = np.array([phases.shift(driven, phases.period, k / 32) for k in range(32)])
+        # The parameter may act only on what follows the clock.
+        if not np.nan_to_num(np.abs(shifts)).max() > 1e-6 * abs(trial):
+            return trial, []
+        harm = max(np.nanmax(np.abs(shifts)) / _WEAK, phases.push(trial) / _WEAK_PUSH)
+        edges = []
+        # The greatest advance keeps up with the shortest period.
+        for way, k in ((-1, np.nanargmax(shifts)), (1, np.nanargmin(shifts))):
+            state, speed = phases.state_at(k / len(shifts)), phases.speed_at(k / len(shifts))
+            tangent = way * np.append(speed[self._free] / self._scale, 0.0)
+            tip = Lock(
+                0.0, self._place(state, phases.period), tangent / np.linalg.norm(tangent), state
+            )
+            edges.append((tip, np.append(0 * self._scale, -shifts[k] / trial)))
+        return trial / max(harm, abs(trial)), edges
+
+    def edges(self, strengths: Iterable[float]) -> dict[float, list[float]]:
+        """For each strength, the periods of those edges that can be reached from a weak drive."""
+        found = {each: [self._phases.period] * (0 if each else 2) for each in strengths}
+        for sign in {math.copysign(1, each) for each in found if each}:
+            weak, tips = self._weak_edges(sign)
+            for last, drift in tips:
+                stride = abs(weak)
+                for goal in sorted((each for each in found if each * sign > 0), key=abs):
+                    last, drift, stride = self._climbed(
+                        last, drift, stride, max(goal, weak, key=abs)
+                    )
+                    if abs(goal) <= abs(last.strength):
+                        # Below the weak strength the edge is a straight line from the tip.
+                        found[goal].append(
+                            last.period * math.exp((goal - last.strength) * drift[-1])
+                        )
+        return found
+
+    def _climbed(
+        self, last: Lock, drift: np.ndarray, stride: float, goal: float
+    ) -> tuple[Lock, np.ndarray, float]:
+        """The edge at the `goal`, or as near to that as it goes, with its drift and the next stride."""
+        failures = 0
+        while last.strength != goal and failures < _MOST_FAILURES:
+            left = goal - last.strength
+            strength = (
+                goal if abs(left) < 1.2 * stride else last.strength + math.copysign(stride, left)
+            )
+            step = strength - last.strength
+            guess = last.place + step * drift
+            near = self._corrected(last._replace(strength=strength), guess)
+            if (edge := near and self._edge_from(near)) is None:
+                stride, failures = abs(step) / 3, failures + 1
+                continue
+            miss = np.abs(edge.place - guess).max()
+            # An edge that has jumped says nothing of where it goes next.
+            drift = (edge.place - last.place) / step * (miss < 2 * _LONGEST_STEP)
+            stride = max(stride / 2, abs(step) * min(3.0, math.sqrt(0.04 / (miss + 1e-9))))
+            last = edge
+        return last, drift, stride
