@@ -7,6 +7,8 @@ from .api._deterministic import fixed_points as fixed_points
 from .api._deterministic import integrate as integrate
 from .api._deterministic import limit_cycle as limit_cycle
 from .api._deterministic import ode as ode
+from .api._driven import entrainment as entrainment
+from .api._driven import phase_response as phase_response
 from .api._fitting import fit as fit
 from .api._measured import analyse_trajectories as analyse_trajectories
 from .api._model import Model as Model
