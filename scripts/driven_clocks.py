@@ -31,11 +31,13 @@ def entry(number):
 
 
 class BruteForce:
-    """Long runs of libRoadRunner, which step outwards in period and then bisect."""
+    """Long runs of libRoadRunner, which step outwards in period, in ever shorter steps."""
 
-    def __init__(self, source, values, parameter, shape, duty=0.5):
+    def __init__(self, source, values, parameter, shape, thorough=False):
         import roadrunner
 
+        # Blocks of 15 periods in which a run must gain; and steps of 4 % beyond an edge to try.
+        self.patience, self.beyond = (10, 6) if thorough else (5, 0)
         document = libsbml.readSBMLFromString(source)
         model = document.getModel()
         for name, value in values.items():
@@ -46,14 +48,14 @@ class BruteForce:
         driven, rule = model.getParameter(parameter), model.createAssignmentRule()
         wave = {
             "sine": "cos(2 * pi * time / drive_T)",
-            "square": f"piecewise(1, time / drive_T - floor(time / drive_T) < {duty}, 0)",
+            "square": "piecewise(1, time / drive_T - floor(time / drive_T) < 0.5, 0)",
         }[shape]
         driven.setConstant(False), rule.setVariable(parameter)
         rule.setMath(libsbml.parseL3Formula(f"{driven.getValue()} * (1 + drive_a * {wave})"))
         roadrunner.Logger.setLevel(roadrunner.Logger.LOG_FATAL)
         self.runner = roadrunner.RoadRunner(libsbml.writeSBMLToString(document))
-        self.runner.integrator.relative_tolerance = 1e-7
-        self.runner.integrator.absolute_tolerance = 1e-10
+        self.runner.integrator.relative_tolerance = 1e-9 if thorough else 1e-7
+        self.runner.integrator.absolute_tolerance = 1e-12 if thorough else 1e-10
         self.names = [
             *self.runner.getIndependentFloatingSpeciesIds(),
             *self.runner.getRateRuleIds(),
@@ -63,21 +65,17 @@ class BruteForce:
 
     def locked(self, period, strength, state):
         """The state at the start of a period, if the run comes to repeat with one cycle in each."""
-        runner, gaps = self.runner, []
+        runner, gaps, n = self.runner, [], self.patience
         runner["drive_T"], runner["drive_a"] = period, strength
         for name, value in zip(self.names, state, strict=True):
             runner[name] = value
-        for _ in range(20):
+        while min(gaps, default=1.0) > 1e-4:
+            # Near an edge the approach is slow, so the run goes on for as long as it gains.
+            if gaps[2 * n - 1 :] and max(gaps[-n:]) > 0.95 * max(gaps[-2 * n : -n]):
+                return None
             path = np.array(runner.simulate(0, 15 * period, 15 * 48 + 1))
-            last = path[-49:]
-            gaps.append(
-                (np.abs(last - path[-97:-48]).max(axis=0) / (np.ptp(last, axis=0) + 1e-9)).max()
-            )
-            if gaps[-1] < 1e-4:
-                break
-        # Near a period doubling the approach is slow, but steady.
-        if gaps[-1] > 1e-4 and not (np.array(gaps[-8:]) < 0.9 * np.array(gaps[-9:-1])).all():
-            return None
+            last, before = path[-49:], path[-97:-48]
+            gaps.append((np.abs(last - before).max(axis=0) / (np.ptp(last, axis=0) + 1e-9)).max())
         peaks = [
             len(
                 scipy.signal.find_peaks(
@@ -89,26 +87,27 @@ class BruteForce:
         ]
         return path[-1] if np.median(peaks) < 1.6 else None
 
-    def range(self, strength, near, precision):
+    def ends(self, strength, near, precision, ways=(-1, 1)):
         """From the locked period that is closest to `near`."""
         for step in sorted(range(-30, 31), key=abs):
             if (centre := self.locked(near * 1.01**step, strength, self.start)) is not None:
                 break
         else:
             return None
-        ends = []
-        for factor in (1 / 1.05, 1.05):
-            inside, outside, state = near * 1.01**step, None, centre
-            while outside is None or abs(outside / inside - 1) > 2 * precision:
-                period = inside * factor if outside is None else (inside + outside) / 2
-                if not near / 4 < period < 4 * near:
-                    outside = inside
-                elif (found := self.locked(period, strength, state)) is None:
-                    outside = period
-                else:
-                    inside, state = period, found
-            ends.append((inside + outside) / 2)
-        return ends
+        return [self.edge(strength, near * 1.01**step, centre, way, precision) for way in ways]
+
+    def edge(self, strength, inside, state, way, precision):
+        stride, has_failed = 0.05, False
+        # A period that fails is tried again from nearer by, since a basin may be small.
+        while stride > precision:
+            found = self.locked(period := inside * (1 + way * stride), strength, state)
+            inside, state = (inside, state) if found is None else (period, found)
+            stride /= 2 if found is None or has_failed else 1
+            has_failed = found is None
+        for period in inside * 1.04 ** (way * np.arange(1, self.beyond + 1)):
+            if (found := self.locked(period, strength, state)) is not None:
+                return self.edge(strength, period, found, way, precision)
+        return inside * (1 + way * stride)
 
 
 def edges(_):
@@ -118,9 +117,12 @@ def edges(_):
         for shape in ("sine", "square"):
             options = {"periods": [], "strengths": strengths, "shape": shape, "theory_only": True}
             found = model.entrainment(parameter, **options)
-            brute = BruteForce(entry(number).read_text("utf-8"), values, parameter, shape)
+            brute = BruteForce(entry(number).read_text("utf-8"), values, parameter, shape, True)
             for strength in strengths:
-                ours, truth = found.range(strength), brute.range(strength, found.free_period, 5e-4)
+                # A strong drive's range may have gaps, so each search starts a fifth of the way in.
+                ours = found.range(strength)
+                starts = zip(np.interp([0.2, 0.8], [0, 1], ours), (-1, 1), strict=True)
+                truth = [brute.ends(strength, near, 5e-4, [way])[0] for near, way in starts]
                 worst = max(worst, gap := np.abs(np.divide(ours, truth) - 1).max())
                 print(
                     name,

@@ -148,3 +148,17 @@ def assert_moments(sample, mean, variance, allowance=0.0):
         abs(sample.var(ddof=1) - variance)
         <= 4.5 * squares.std() / np.sqrt(len(sample)) + allowance * variance
     )
+
+
+def stuart_landau(shear=0.0, growth=1.0):
+    """z' = (g + i)z − (1 + ic)|z|²z + (p − 1) + i(q − 1), so that a drive on p is added to Re z."""
+    rules = [
+        "x' = g*x - y - (x - c*y)*(x^2 + y^2) + p - 1",
+        "y' = x + g*y - (c*x + y)*(x^2 + y^2) + q - 1",
+    ]
+    return network({}, rules=rules, x=1, y=0, c=shear, g=growth, p=1, q=1, idle=1)
+
+
+def integrate_and_fire():
+    """v' = a − v, from 0 to 1."""
+    return network({}, rules=["v' = a - v"], events=["v > 1: v = 0"], v=0, a=2)

@@ -1,5 +1,6 @@
 """A periodic drive, however it is written, and whether a path keeps its time."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -50,20 +51,28 @@ def recurrence_under(
     return None
 
 
-def cycles_in(states: np.ndarray) -> int:
-    """Over one period of a path: the number of cycles that most of its swinging variables make."""
-    counts, ranges = [], np.ptp(states, axis=0)
+def cycle_depths(states: np.ndarray) -> np.ndarray:
+    """Of the cycles in one period of a path, the deepest first, in units of the least that counts.
+
+    Each is the median over the variables that swing, so that no shoulder of one is a cycle.
+    """
+    found, ranges = [], np.ptp(states, axis=0)
     relative = ranges / (np.abs(states).max(axis=0) + 1e-300)
     for k in np.flatnonzero(relative > 0.1 * relative.max()):
-        values = np.roll(states[:, k], -states[:, k].argmax())
-        steps = np.diff(values, append=values[0])
-        turning = values[steps * np.roll(steps, 1) <= 0].tolist()
-        # Each swing is measured from the furthest point since the last one.
-        way, furthest, swings = -1, values[0], 1
-        for value in [*turning, values[0]]:
-            if way * (value - furthest) > 0:
-                furthest = value
-            elif abs(value - furthest) > _A_CYCLE * ranges[k]:
-                way, furthest, swings = -way, value, swings + 1
-        counts.append(swings // 2)
-    return sorted(counts)[(len(counts) - 1) // 2] if counts else 0
+        top, stack, depths = states[:, k].argmax(), list[float](), [0.0, 0.0]
+        values = np.concatenate([states[top:, k], states[: top + 1, k]]) / (_A_CYCLE * ranges[k])
+        moves = np.flatnonzero(steps := np.diff(values))
+        turns = moves[1:][np.diff(steps[moves] > 0)]
+        # Rainflow counting: a swing is closed by the next that is at least as large.
+        for value in values[[0, *turns, -1]].tolist():
+            stack.append(value)
+            while stack[2:] and abs(value - stack[-2]) >= abs(stack[-2] - stack[-3]):
+                depths.append(abs(stack[-2] - stack[-3]))
+                del stack[-3:-1]
+        found.append(sorted(depths, reverse=True))
+    table = np.array([*itertools.zip_longest(*found or [[0.0, 0.0]], fillvalue=0.0)])
+    return np.sort(table)[:, (table.shape[1] - 1) // 2]
+
+
+def cycles_in(states: np.ndarray) -> int:
+    return int((cycle_depths(states) > 1).sum())

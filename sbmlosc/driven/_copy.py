@@ -50,7 +50,7 @@ class DrivenCopy:
         self.wave = sympy.cos(math.tau * turns) if shape == "sine" else square
         self._network = self._multiplied(1 + _STRENGTH * self.wave)
 
-        self.times, moving = part.dynamics.loop or (np.zeros(1), part.dynamics.centre[None])
+        self.times, moving = np.zeros(1), part.dynamics.centre[None]
         if cycle := part.dynamics.cycle:
             self.times, moving = cycle.orbit.path or (cycle.orbit.times, cycle.orbit.states)
         self.states = np.tile(base.state, (len(moving), 1))
@@ -90,13 +90,16 @@ class DrivenCopy:
         system = self.at(1.0, strength)
         return np.column_stack(system.evaluate(system.network.derivatives, 0.0, self.states))
 
-    def check(self, strength: float) -> None:
+    def check(self, *strengths: float) -> None:
         """Refuse a strength at which a reaction would run at a negative rate."""
         channels, parameter = self.base.channels()[0], Symbol(self.name)
         rates = [each.rate.xreplace({parameter: parameter * (1 + _STRENGTH)}) for each in channels]
+        changes = sorted(
+            (way * each, each) for each in (0, *strengths) for way in (1, self._lowest)
+        )
         with np.errstate(all="ignore"):
             usual = self.at(1.0, 0.0).evaluate(rates, 0.0, self.states)
-            for change in (strength, self._lowest * strength):
+            for change, strength in (changes[0], changes[-1]):
                 driven = self.at(1.0, change).evaluate(rates, 0.0, self.states)
                 for channel, before, after in zip(channels, usual, driven, strict=True):
                     if (~(after >= -1e-9 * np.abs(before).max()) & (before >= 0)).any():

@@ -21,7 +21,7 @@ from sbmlosc.driven._copy import DrivenCopy
 from sbmlosc.driven._phases import Phases
 from sbmlosc.driven._responses import Response, resonance, respond
 from sbmlosc.driven._runs import Sampled, sample_all
-from sbmlosc.driven._tongue import FURTHEST, Tongue
+from sbmlosc.driven._tongue import FURTHEST, Tongue, joined
 from sbmlosc.report._table import Tabular
 from sbmlosc.sampling._plan import Request
 
@@ -88,8 +88,8 @@ class Entrainment(Tabular):
     ) -> None:
         check_choice(wave[0], ("sine", "square"), "shape")
         periods, strengths = _listed(grid[0], "periods"), _listed(grid[1], "strengths")
-        self._wave = {"shape": wave[0], "duty": as_share(wave[1], "duty")}
-        self._copy = copy = DrivenCopy(system, parameter, marker, wave[0], self._wave["duty"])
+        self._wave = {"shape": wave[0], "duty": (duty := as_share(wave[1], "duty"))}
+        self._copy = copy = DrivenCopy(system, parameter, marker, wave[0], duty)
         self._system, self.marker, self.free_period = copy.judged.system, copy.marker, copy.period
         periods = (copy.period * _PERIODS).tolist() if periods is None else periods
         strengths = list(_STRENGTHS) if strengths is None else strengths
@@ -99,17 +99,16 @@ class Entrainment(Tabular):
                     f"A period of {period:g} is over 100 times from the rhythm's own, which is "
                     f"{copy.period:.4g}. Give it in the model's unit of time."
                 )
-        for strength in strengths:
-            copy.check(strength)
+        copy.check(*strengths)
         self._phases = Phases(copy) if copy.dynamics.cycle else None
         self._tongue = self._phases and Tongue(self._phases)
         self.notes = copy.part.assumptions
         with metered(math.inf):
             self.resonance = None if self._tongue else resonance(copy)
-            self._edges = self._tongue.edges(strengths) if self._tongue else {}
+            self._bands = self._tongue.bands(strengths) if self._tongue else {}
             cells = [(period, strength) for strength in strengths for period in periods]
             responses = each_of(self._response, cells, "Driving", None)
-        sampled, self.seed = [Sampled()] * len(cells), request and request.seed
+        sampled, self.seed = [Sampled()] * len(cells), request.seed if request else None
         if request and cells and copy.part.has_process:
             assert copy.base.size is not None
             sampled, notes = sample_all(copy, responses, request)
@@ -128,11 +127,11 @@ class Entrainment(Tabular):
             raise SolverError(f"At period {period:g} and strength {strength:g}: {error}") from None
         if not (self._tongue and self._phases and strength):
             return found
-        edges = self._edges[strength]
-        is_inside = len(edges) > 1 and min(edges) < period < max(edges)
+        bands = self._bands[strength]
+        is_inside = any(low <= period <= high for low, high in bands)
         if found.locking == (1, 1) and not is_inside:
             lock = self._tongue.lock_near(found.state, period, strength)
-            edges += [period, *self._tongue.edges_about(lock)] if lock else []
+            bands[:] = joined(bands + self._tongue.band_about(lock)) if lock else bands
         elif found.locking is None and is_inside:
             # Near an edge, or under a weak drive, locking takes longer than the run did.
             for state in (
@@ -165,10 +164,10 @@ class Entrainment(Tabular):
         True
         """
         strength = as_number(strength, "strength")
-        if (edges := self._edges.get(strength)) is None:
+        if (bands := self._bands.get(strength)) is None:
             self._copy.check(strength)
-            edges = self._tongue.edges([strength])[strength] if self._tongue else []
-        return (min(edges), max(edges)) if len(edges) > 1 else None
+            bands = self._tongue.bands([strength])[strength] if self._tongue else []
+        return (bands[0][0], bands[-1][1]) if bands else None
 
     def _reasons(self) -> str:
         if self._tongue:
@@ -183,7 +182,7 @@ class Entrainment(Tabular):
         )
 
     def _caveats(self) -> list[Note]:
-        ranges, notes = {each: self.range(each) for each in self._edges}, []
+        ranges, notes = {each: self.range(each) for each in self._bands}, []
         if lost := [f"{each:g}" for each, ends in ranges.items() if not ends]:
             message = f"No range of stable 1:1 locking was found at strength {listed(lost)}."
             notes.append(Note("no-tongue", message))
@@ -194,20 +193,22 @@ class Entrainment(Tabular):
                 "goes that far, its end is no edge, and the lock still holds there."
             )
             notes.append(Note("open-tongue", message))
-        for row in self.rows:
-            low, high = ranges.get(row.strength) or (0, 0)
-            if low < row.period < high and row.locking != "1:1":
-                message = (
-                    f"Not all of a range is locked 1:1: see the row with period {row.period:.4g} "
-                    f"and strength {row.strength:g}."
-                )
-                return [*notes, Note("broken-tongue", message)]
+        others = [row for row in self.rows if row.locking != "1:1" and row.strength]
+        broken = [
+            f"{each:g}"
+            for each, ends in ranges.items()
+            if self._bands[each][1:]
+            or any(ends and ends[0] < x.period < ends[1] for x in others if x.strength == each)
+        ]
+        if broken:
+            message = f"At strength {listed(broken)}, not all periods within the range lock 1:1."
+            notes.append(Note("broken-tongue", message))
         return notes
 
     def _content(self) -> dict[str, Any]:
         head = {"format": FORMAT, "model": self._system.network.name, "parameter": self._copy.name}
         shown = "marker", "evidence", "free_period", "resonance", "rows", "notes", "seed"
-        ranges = [{"strength": each, "range": self.range(each)} for each in self._edges]
+        ranges = [{"strength": each, "range": self.range(each)} for each in self._bands]
         found = {"size": self._system.omega, "ranges": ranges}
         return head | self._wave | found | {name: getattr(self, name) for name in shown}
 
@@ -224,10 +225,8 @@ class Entrainment(Tabular):
         from sbmlosc.driven._figures import draw_column, draw_tongues
 
         if quantity is None and self._tongue:
-            ends = (
-                np.linspace(min(0, *self._edges), max(0, *self._edges), 17) if self._edges else []
-            )
-            draw_tongues(self, self._tongue.edges(ends) | self._edges, self._copy.name, ax)
+            ends = np.linspace(min([0, *self._bands]), max([0, *self._bands]), 17).tolist()
+            draw_tongues(self, self._tongue.bands(ends) | self._bands, self._copy.name, ax)
         else:
             draw_column(self, "amplitude" if quantity is None else quantity, ax)
 
@@ -244,7 +243,7 @@ class Entrainment(Tabular):
 
         title = f"Entrainment of {self._system.network.name} by a {self._wave['shape']} wave on"
         text = f"{self.evidence} The marker is {self.marker}, and the size {self._system.omega:g}."
-        ranges = [(each, *(self.range(each) or (None, None))) for each in self._edges]
+        ranges = [(each, *(self.range(each) or (None, None))) for each in self._bands]
         header = "strength", "period", "locking", "phase", "amplitude", "in step", "slips"
         tables = [("strength", "locks 1:1 from", "to"), *ranges], [header, *map(cells, self.rows)]
         blocks = [text_table(each) for each in tables if len(each) > 1]

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from sbmlosc.base._checks import check_choice
 from sbmlosc.base._figures import BLUE, GREY, RED, SKY, label, legend_above
+from sbmlosc.driven._tongue import Band
 from sbmlosc.report._table import Tabular
 
 _PERIOD = "period of the drive"
@@ -19,11 +20,15 @@ _LABELS = {
 }
 
 
-def draw_tongues(table: Tabular, edges: Mapping[float, list[float]], name: str, ax: Axes) -> None:
-    strengths = sorted(edges)
-    ends = [sorted(edges[each]) if edges[each][1:] else [np.nan] for each in strengths]
-    low, high = ([each[k] for each in ends] for k in (0, -1))
-    ax.fill_betweenx(strengths, low, high, color=SKY, alpha=0.5, linewidth=0, label="1:1")
+def draw_tongues(table: Tabular, bands: Mapping[float, list[Band]], name: str, ax: Axes) -> None:
+    strengths = sorted(bands)
+    # The widest band is shaded. The others are too few to be joined up.
+    ranked = [sorted(bands[each], key=lambda band: band[0] / band[1]) for each in strengths]
+    ends = np.reshape([[*each, (np.nan, np.nan)][0] for each in ranked], (-1, 2))
+    ax.fill_betweenx(strengths, *ends.T, color=SKY, alpha=0.5, linewidth=0, label="1:1")
+    for strength, each in zip(strengths, ranked, strict=True):
+        for band in each[1:]:
+            ax.plot(band, [strength] * 2, color=SKY, alpha=0.5, linewidth=5)
     for row in table.rows:
         colour = {None: GREY, "1:1": BLUE}.get(row.locking, RED)
         place = row.period, row.strength

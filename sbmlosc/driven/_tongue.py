@@ -5,13 +5,14 @@ on a branch, which is followed by its arclength until a multiplier leaves the un
 gives the edges for a weak drive, and each edge is the guess for the next stronger one.
 """
 
+import contextlib
 import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from sbmlosc.attractors._drive import cycles_in
+from sbmlosc.attractors._drive import cycle_depths
 from sbmlosc.base._errors import SolverError
 from sbmlosc.driven._phases import BINS, Phases
 from sbmlosc.odes._field import equations_of
@@ -21,10 +22,24 @@ from sbmlosc.odes._variational import POINTS, propagate
 FURTHEST = 4.0
 # Distances are in each variable's scale, and in the logarithm of the period.
 _LONGEST_STEP, _SHORTEST_STEP, _CLOSED, _NUDGE = 0.15, 1e-4, 1e-3, 1e-4
-_RTOL, _PRECISION = 1e-8, 1e-4
+_RTOL, _PRECISION = 1e-7, 3e-4
 # A weak drive changes the period by this share at most, and pushes the state this far in a cycle.
 _WEAK, _WEAK_PUSH = 2e-3, 0.2
+# Short runs look for a lock beyond an edge, by these shares of its distance from the free period.
+_BEYOND = 0.05, 0.25, 0.5
 _MOST_NEWTON, _MOST_STEPS, _MOST_FAILURES = 7, 120, 6
+
+# The least and the greatest of some periods that all lock.
+Band = tuple[float, float]
+
+
+def joined(bands: Iterable[Band]) -> list[Band]:
+    """In order, with those that overlap as one."""
+    found: list[Band] = []
+    for low, high in sorted(bands):
+        last = found.pop() if found and low <= found[-1][1] else (low, high)
+        found.append((last[0], max(high, last[1])))
+    return found
 
 
 class Lock(NamedTuple):
@@ -35,7 +50,7 @@ class Lock(NamedTuple):
     place: np.ndarray
     tangent: np.ndarray
     state: np.ndarray
-    # The logarithm of the largest multiplier; and how that grows along the branch, if known.
+    # Below 0 within the tongue: the logarithm of the largest multiplier, mostly. And its slope.
     growth: float = 0.0
     slope: float = math.nan
 
@@ -97,22 +112,15 @@ class Tongue:
             if not np.abs(place - guess).max() < 2 * _LONGEST_STEP:
                 return None
             # What only events change is taken from the end of the turn.
-            state = self._moved(
-                np.append(state[: len(self._link)], states[-1, len(self._link) :]), change[:-1]
-            )
+            state[len(self._link) :] = states[-1, len(self._link) :]
+            state = self._moved(state, change[:-1])
             by_period = by_period if size < 0.02 else None
             if size < _CLOSED:
                 growth = math.log(np.abs(np.linalg.eigvals(monodromy)).max() + 1e-9)
                 # A longer period may hold a second cycle, with no loss of stability on the way.
-                growth = growth if growth > 0 or cycles_in(states[:, self._watched]) == 1 else 1.0
-                return Lock(
-                    near.strength,
-                    place,
-                    tangent / np.linalg.norm(tangent),
-                    state,
-                    growth,
-                    near.slope,
-                )
+                growth = max(growth, float(cycle_depths(states[:, self._watched])[1]) - 1)
+                tangent /= np.linalg.norm(tangent)
+                return Lock(near.strength, place, tangent, state, growth, near.slope)
         return None
 
     def lock_near(self, state: np.ndarray, period: float, strength: float) -> Lock | None:
@@ -121,19 +129,17 @@ class Tongue:
         found = self._corrected(Lock(strength, place, np.eye(len(place))[-1], state), place)
         return found if found and found.growth < 0 else None
 
-    def edges_about(self, lock: Lock) -> list[float]:
-        ends = (self._edge_from(lock._replace(tangent=way * lock.tangent)) for way in (-1, 1))
-        return [end.period for end in ends if end]
+    def band_about(self, lock: Lock) -> list[Band]:
+        ends = [self._edge_from(lock._replace(tangent=way * lock.tangent)) for way in (-1, 1)]
+        periods = [(end or lock).period for end in ends]
+        return [(min(periods), max(periods))]
 
     def _edge_from(self, here: Lock) -> Lock | None:
         """Outwards from a stable point, or inwards from an unstable one, to where that changes."""
         # The step stays within `reach`, which shrinks once the edge has been passed.
         reach, has_passed = _LONGEST_STEP, False
         for _ in range(_MOST_STEPS):
-            way, offset = (
-                -math.copysign(1, here.growth),
-                abs(here.place[-1] - math.log(self._phases.period)),
-            )
+            way, offset = -math.copysign(1, here.growth), self._offset(here)
             wanted = abs(here.growth) / here.slope if here.slope > 0 else math.inf
             tolerance = _PRECISION * min(1.0, 10 * offset)
             if wanted < 0.02 and wanted * (abs(here.tangent[-1]) + wanted * offset) < tolerance:
@@ -151,9 +157,24 @@ class Tongue:
                 reach, has_passed = 0.7 * abs(step), True
             elif not has_passed:
                 reach = min(1.5 * reach, _LONGEST_STEP)
-            is_smooth = 1.0 not in (here.growth, there.growth)
-            here = there._replace(slope=(there.growth - here.growth) / step if is_smooth else 0.0)
+            here = there._replace(slope=(there.growth - here.growth) / step)
         return None
+
+    def _band_beyond(self, edge: Lock) -> list[Band]:
+        """Another locked state may take over at a fold, or follow after some doubled cycles."""
+        for further in _BEYOND:
+            period = edge.period * (edge.period / self._phases.period) ** further
+            flow = self._copy.flow(self._copy.at(period, edge.strength), edge.state, 100 * _RTOL)
+            with contextlib.suppress(SolverError):
+                states = flow.states_at(period * np.arange(1.0, 13))
+                gaps = np.abs(np.diff(states[:, self._free], axis=0) / self._scale).max(axis=1)
+                settles = gaps[-1] < max(min(0.02, gaps[-5] / 2), _CLOSED * self._offset(edge))
+                if settles and (lock := self.lock_near(states[-1], period, edge.strength)):
+                    return self.band_about(lock)
+        return []
+
+    def _offset(self, lock: Lock) -> float:
+        return abs(lock.place[-1] - math.log(self._phases.period))
 
     def _weak_edges(self, sign: float) -> tuple[float, list[tuple[Lock, np.ndarray]]]:
         """A weak strength; and each edge at strength 0, with how its place moves with the strength."""
@@ -180,23 +201,22 @@ class Tongue:
             edges.append((tip, np.append(0 * self._scale, -shifts[k] / trial)))
         return trial / max(harm, abs(trial)), edges
 
-    def edges(self, strengths: Iterable[float]) -> dict[float, list[float]]:
-        """For each strength, the periods of those edges that can be reached from a weak drive."""
-        found = {each: [self._phases.period] * (0 if each else 2) for each in strengths}
-        for sign in {math.copysign(1, each) for each in found if each}:
+    def bands(self, strengths: Iterable[float]) -> dict[float, list[Band]]:
+        """For each strength, the bands that could be reached from a weak drive."""
+        ends = {each: [self._phases.period] * (0 if each else 2) for each in strengths}
+        others: dict[float, list[Band]] = {each: [] for each in ends}
+        for sign in {math.copysign(1, each) for each in ends if each}:
             weak, tips = self._weak_edges(sign)
             for last, drift in tips:
                 stride = abs(weak)
-                for goal in sorted((each for each in found if each * sign > 0), key=abs):
-                    last, drift, stride = self._climbed(
-                        last, drift, stride, max(goal, weak, key=abs)
-                    )
-                    if abs(goal) <= abs(last.strength):
+                for goal in sorted((each for each in ends if each * sign > 0), key=abs):
+                    aim = max(goal, weak, key=abs)
+                    last, drift, stride = self._climbed(last, drift, stride, aim)
+                    if last.strength == aim:
                         # Below the weak strength the edge is a straight line from the tip.
-                        found[goal].append(
-                            last.period * math.exp((goal - last.strength) * drift[-1])
-                        )
-        return found
+                        ends[goal].append(last.period * math.exp((goal - aim) * drift[-1]))
+                        others[goal] += self._band_beyond(last)
+        return {k: joined([(min(x), max(x))] * (len(x) > 1) + others[k]) for k, x in ends.items()}
 
     def _climbed(
         self, last: Lock, drift: np.ndarray, stride: float, goal: float
