@@ -1,16 +1,14 @@
 """Entrainment as users see it."""
 
-from __future__ import annotations
-
 import math
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from sbmlosc.base._checks import as_number, as_numbers, as_positive, as_share, check_choice
 from sbmlosc.base._errors import SolverError, UsageError
-from sbmlosc.base._figures import Axes, new_figure
+from sbmlosc.base._figures import Axes
 from sbmlosc.base._interval import Estimate
 from sbmlosc.base._notes import Note, listed, merged
 from sbmlosc.base._progress import each_of
@@ -24,9 +22,6 @@ from sbmlosc.driven._runs import Sampled, sample_all
 from sbmlosc.driven._tongue import FURTHEST, Tongue, joined
 from sbmlosc.report._table import Tabular
 from sbmlosc.sampling._plan import Request
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 FORMAT = 1
 _STRENGTHS = 0.1, 0.2, 0.4
@@ -63,8 +58,8 @@ class Entrainment(Tabular):
 
     Notes
     -----
-    `plot` draws the tongues, or the resonance. Its option `quantity` names a column to draw against
-    the period instead: "phase", "amplitude", "in_step" or "slips".
+    `plot` draws the tongues, or the resonance. Its option `quantity` names the column to draw:
+    "locking", "phase", "amplitude", "in_step" or "slips".
 
     Examples
     --------
@@ -117,6 +112,8 @@ class Entrainment(Tabular):
             self.notes += tuple(n for n in copy.part.notes if n.code == "no-jump-process")
         super().__init__([*map(_row, responses, sampled)], ("strength", "period"))
         self.columns = self.columns or _COLUMNS
+        drawn = (each for each in ("in_step", "slips", "phase") if np.isfinite(self[each]).any())
+        self._panels = ["locking" if self._tongue else "amplitude", *drawn][:3]
         self.evidence, self.notes = self._reasons(), merged(self.notes, self._caveats())
 
     def _response(self, period: float, strength: float) -> Response:
@@ -212,19 +209,10 @@ class Entrainment(Tabular):
         found = {"size": self._system.omega, "ranges": ranges}
         return head | self._wave | found | {name: getattr(self, name) for name in shown}
 
-    def _figure(self) -> Figure:
-        shown = [None, *(x for x in ("phase", "in_step", "slips") if np.isfinite(self[x]).any())]
-        figure = new_figure(10, 3.8 * math.ceil(len(shown) / 2)) if shown[1:] else new_figure()
-        for place, quantity in enumerate(shown, 1):
-            self._draw(
-                figure.add_subplot(math.ceil(len(shown) / 2), len(shown[:2]), place), quantity
-            )
-        return figure
-
     def _draw(self, ax: Axes, quantity: str | None = None) -> None:
         from sbmlosc.driven._figures import draw_column, draw_tongues
 
-        if quantity is None and self._tongue:
+        if quantity in (None, "locking") and self._tongue:
             ends = np.linspace(min([0, *self._bands]), max([0, *self._bands]), 17).tolist()
             draw_tongues(self, self._tongue.bands(ends) | self._bands, self._copy.name, ax)
         else:

@@ -7,11 +7,12 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from sbmlosc.base._checks import check_choice
-from sbmlosc.base._figures import BLUE, GREY, RED, SKY, label, legend_above
+from sbmlosc.base._figures import BLUE, GREY, RED, SKY, label
+from sbmlosc.base._names import with_unit
 from sbmlosc.driven._tongue import Band
 from sbmlosc.report._table import Tabular
 
-_PERIOD = "period of the drive"
+_PERIOD = "period of the drive ({time})"
 _LABELS = {
     "phase": "peak of the marker (periods of the drive)",
     "amplitude": "amplitude of the marker at that period",
@@ -37,8 +38,8 @@ def draw_tongues(table: Tabular, bands: Mapping[float, list[Band]], name: str, a
             ax.annotate(
                 row.locking, place, (0, -11), textcoords="offset points", ha="center", size=8
             )
-    ax.set(xlabel=_PERIOD, ylabel=f"strength of the drive on {label(name)}")
-    legend_above(ax, 1)
+    ax.set(xlabel=with_unit(_PERIOD), ylabel=f"strength of the drive on {label(name)}")
+    ax.legend(loc="lower right")
 
 
 def draw_column(table: Tabular, quantity: str, ax: Axes) -> None:
@@ -53,8 +54,8 @@ def draw_column(table: Tabular, quantity: str, ax: Axes) -> None:
             fmt="o" if quantity == "phase" else ".-",
             markersize=4,
             color=colormaps["viridis"](0.85 * k / max(len(strengths) - 1, 1)),
-            label=f"strength {strength:.3g}" if k % (1 + len(strengths) // 5) == 0 else None,
+            label=f"{strength:.3g}" if k % (1 + len(strengths) // 5) == 0 else None,
         )
-    ax.set(xlabel=_PERIOD, ylabel=_LABELS[quantity])
+    ax.set(xlabel=with_unit(_PERIOD), ylabel=_LABELS[quantity])
     if table.rows:
-        legend_above(ax, 4)
+        ax.legend(title="strength")

@@ -1,16 +1,14 @@
 """The phase response to a pulse, as users see it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from sbmlosc.base._checks import as_number, as_positive
 from sbmlosc.base._errors import UsageError
-from sbmlosc.base._figures import BLUE, Axes, label, new_figure
+from sbmlosc.base._figures import BLUE, Axes, Figure, label, new_figure
 from sbmlosc.base._notes import Note, merged
 from sbmlosc.base._progress import each_of
 from sbmlosc.base._result import text_table
@@ -18,9 +16,6 @@ from sbmlosc.codegen._system import System
 from sbmlosc.driven._copy import DrivenCopy
 from sbmlosc.driven._phases import BINS, Phases
 from sbmlosc.report._table import Saved
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 FORMAT = 1
 _PHASES = 100

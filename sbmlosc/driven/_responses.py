@@ -46,7 +46,10 @@ def respond(copy: DrivenCopy, period: float, strength: float, start: np.ndarray)
             break
     (values,), span = system.evaluate([Symbol(copy.marker)], times, states), times[-1] - times[0]
     if locking:
-        phase, frequency = round(peak_time(times, values) / period, 5) % 1, locking.cycles / span
+        phase, frequency = (
+            round(peak_time(times, values) / period % 1, 5) % 1,
+            locking.cycles / span,
+        )
         weights, forgetting = np.gradient(times), 10 / end
     else:
         frequency = cycles_in(states[:, core]) / span or 1 / copy.period

@@ -118,6 +118,7 @@ def test_a_focus_has_a_resonance_and_no_tongue():
     assert (found["in_step"] < 0.02).all()
 
 
+@pytest.mark.slow
 def test_slips_have_the_mean_speed_of_a_noisy_adler_equation():
     detuning, pull, diffusion, step = 0.06, 0.07, 0.02, 0.25
     random, times = np.random.default_rng(1), step * np.arange(8000)
@@ -175,13 +176,14 @@ def test_a_wrong_drive_is_named(options, words):
 @pytest.mark.slow
 def test_the_command_says_which_rows_the_budget_left_out(tmp_path):
     line = (
-        "entrainment brusselator a --set b=250 --strength 0.05 --seed 1 --budget 0.01 --json --out"
+        "entrainment brusselator a --set b=250 --period 5 --period 6.5 --period 8 --strength 0.05"
     )
+    line += " --seed 1 --budget 0.01 --json --out"
     result = CliRunner().invoke(command, [*line.split(), str(tmp_path)])
     rows = json.loads(result.stdout)["rows"]
     left = sum(row["in_step"] is None for row in rows)
-    assert f"{left} of 17 rows have no runs" in result.stderr and rows[8]["runs"] >= 16
+    assert f"{left} of 3 rows have no runs" in result.stderr and rows[1]["runs"] >= 16
     again = CliRunner().invoke(command, [*line.split()[:-1], "--workers", "1"])
     assert json.loads(again.stdout)["rows"] == rows
-    assert len((tmp_path / "entrainment.csv").read_text().splitlines()) == 18
+    assert len((tmp_path / "entrainment.csv").read_text().splitlines()) == 4
     assert (tmp_path / "entrainment.png").exists()

@@ -49,7 +49,7 @@ def test_a_pulse_that_stops_the_clock_has_no_shift():
     grow = "(x^2 + y^2 - 0.25)*(1 - x^2 - y^2)"
     rules = [f"x' = x*{grow} - y + p - 1", f"y' = y*{grow} + x"]
     found = models.network({}, rules=rules, x=1, y=0, p=1).phase_response(
-        "p", strength=90, duration=0.01, marker="x"
+        "p", strength=60, duration=0.01, marker="x"
     )
     assert np.isnan(found.shifts[50]) and np.isfinite(found.shifts[[0, 25, 75]]).all()
     assert "clock-stopped" in [note.code for note in found.notes]
