@@ -54,8 +54,8 @@ class BruteForce:
         rule.setMath(libsbml.parseL3Formula(f"{driven.getValue()} * (1 + drive_a * {wave})"))
         roadrunner.Logger.setLevel(roadrunner.Logger.LOG_FATAL)
         self.runner = roadrunner.RoadRunner(libsbml.writeSBMLToString(document))
-        self.runner.integrator.relative_tolerance = 1e-9 if thorough else 1e-7
-        self.runner.integrator.absolute_tolerance = 1e-12 if thorough else 1e-10
+        self.runner.integrator.relative_tolerance = 3e-9 if thorough else 1e-7
+        self.runner.integrator.absolute_tolerance = 1e-10
         self.names = [
             *self.runner.getIndependentFloatingSpeciesIds(),
             *self.runner.getRateRuleIds(),
@@ -73,7 +73,11 @@ class BruteForce:
             # Near an edge the approach is slow, so the run goes on for as long as it gains.
             if gaps[2 * n - 1 :] and max(gaps[-n:]) > 0.95 * max(gaps[-2 * n : -n]):
                 return None
-            path = np.array(runner.simulate(0, 15 * period, 15 * 48 + 1))
+            try:
+                path = np.array(runner.simulate(0, 15 * period, 15 * 48 + 1))
+            except RuntimeError:
+                # At a tight tolerance the solver now and then sticks at a square wave's jump.
+                return self.locked(period * (1 + 1e-6), strength, state)
             last, before = path[-49:], path[-97:-48]
             gaps.append((np.abs(last - before).max(axis=0) / (np.ptp(last, axis=0) + 1e-9)).max())
         peaks = [

@@ -56,6 +56,10 @@ class Analysis(Plottable, Recorded):
         `quality_factor`, their `_error`s, a `basis`, a `lifetime` in cycles, and `species`, which
         gives each one's `mean` and `amplitude` in the file's units and its `phase` in cycles. The
         keys can also be read as attributes.
+    drive : dict or None
+        For a model with a periodic input: its `period`; the ODE's `locking`, such as "1:1", "2:1" for
+        two cycles in one period, or None; and the share of the variance of the `marker` that is
+        `in_step` with it in the runs, with its `in_step_error`. The keys can be read as attributes.
     estimates : dict
         The numbers from "limit_cycle", "polar_ode", "linear_noise", "normal_form",
         "master_equation" and "sampled", or None for a method that does not apply. Each has a
@@ -103,6 +107,7 @@ class Analysis(Plottable, Recorded):
         self.quality_factor_error, self.basis = numbers.quality_factor_error, numbers.basis
         self.attractor = found.attractor
         self.rhythms = found.rhythms
+        self.drive = next(filter(None, (part.drive for part in found.parts)), None)
         self.estimates = found.estimates
         self.advice = _comparison.advice(self.estimates, self.verdict)
         self.pair = main.plane.pair if main.plane else None
@@ -147,6 +152,7 @@ class Analysis(Plottable, Recorded):
             **self._figures,
             attractor=self.attractor,
             rhythms=self.rhythms,
+            drive=self.drive,
             time_unit=network.units.time,
             size=self.size,
             size_reason=size.reason,

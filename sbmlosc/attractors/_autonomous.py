@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 from sympy import Expr, Symbol
 
+from sbmlosc.attractors._drive import between, timers
 from sbmlosc.attractors._equilibria import first_point
 from sbmlosc.attractors._long_run import long_run
+from sbmlosc.attractors._recurrence import is_timed
 from sbmlosc.attractors._resolution import chained
 from sbmlosc.attractors._size_rule import sized
 from sbmlosc.base._notes import Note
@@ -54,6 +56,24 @@ def frozen(system: System, time: float, state: np.ndarray) -> System:
     initial[_HELD_TIME], notes = number(time), (*network.notes, Note("time-held", message))
     held = replace(network.rewritten(_held), initial=initial, events=(), notes=notes)
     return replace(system, overrides={}, network=held)
+
+
+def cycles_when_held(system: System) -> list[bool]:
+    """For some phases of a locked model's drive: whether it cycles with the drive held there."""
+    network, run = system.network, long_run(system)
+    assert run.turn is not None and run.drive_period is not None
+    times, states = run.turn
+    events = tuple(resumed(each, network) for each in network.events if not is_timed(each, network))
+    stopped = {each: number(0) for each in timers(network) if each in network.rate_rules}
+
+    def cycles(time: float) -> bool:
+        held = frozen(system, time, between(times, states, time))
+        rules = {**held.network.rate_rules, **stopped}
+        held = replace(held, network=replace(held.network, events=events, rate_rules=rules))
+        return long_run(held).behaviour == "repeats"
+
+    moments = times[0] + run.drive_period * (np.arange(4) + 0.5) / 4
+    return system.ode_memo("cycles when held", lambda: [*map(cycles, moments)])
 
 
 def outgrows(system: System) -> bool:

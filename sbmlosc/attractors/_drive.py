@@ -4,14 +4,21 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
+from sympy import Expr, Symbol
 
-from sbmlosc.attractors._recurrence import Recurrence, swings
+from sbmlosc.attractors._recurrence import Recurrence, is_timed, swings
 from sbmlosc.base import _thresholds as thresholds
+from sbmlosc.base._work import charge
+from sbmlosc.codegen._system import System
+from sbmlosc.model._functions import Equal, Less, LessEqual
+from sbmlosc.model._network import TIME, Network
 
 # A cycle counts if a variable falls and rises again by this share of its range.
 _A_CYCLE = 0.25
 # A path is locked if it repeats within this many periods of the drive.
 _MOST_PERIODS = 8
+# A drive may rise this often in one period, at times that repeat to this share of the period.
+_MOST_RISES, _REGULAR = 40, 1e-4
 _PHASES = (np.arange(64) + 0.382) / 64
 
 
@@ -28,6 +35,89 @@ def between(times: np.ndarray, rows: np.ndarray, moments: np.ndarray | float) ->
     after = np.clip(np.searchsorted(times, moments, side="right"), 1, len(times) - 1)
     share = (moments - times[after - 1]) / (times[after] - times[after - 1]).clip(min=1e-300)
     return rows[after - 1] + share[..., None] * (rows[after] - rows[after - 1])
+
+
+def timers(network: Network) -> list[Symbol]:
+    """The variables that only time moves, by a rule or by events."""
+    others = set(network.reacting).union(each.output for each in network.lagged)
+    others |= {
+        symbol for symbol, rule in network.rate_rules.items() if network.reads(rule) - {TIME}
+    }
+    for event in network.events:
+        if not is_timed(event, network):
+            others |= {network.quantities[name].stored for name in event.assignments}
+    return [each.stored for each in network.variables if each.stored not in others]
+
+
+def _signals(network: Network) -> list[Expr]:
+    """What a drive may be seen in: the slopes, and how far each dose is from being due."""
+    own = {TIME, *timers(network)}
+    doses = [
+        event.trigger
+        for event in network.events
+        if is_timed(event, network)
+        and any(network.quantities[name].stored not in own for name in event.assignments)
+    ]
+    tests = [x for each in network.inlined(doses, {}) for x in each.atoms(Equal, Less, LessEqual)]
+    margins = sorted((each.args[0] - each.args[1] for each in tests), key=str)
+    return [each for each in (*network.derivatives, *margins) if network.reads(each) & own]
+
+
+class Drive:
+    """What time does to the model along a stretch of its ODE, with the rest of the state held still."""
+
+    def __init__(self, system: System, times: np.ndarray, states: np.ndarray) -> None:
+        network = system.network
+        self._system, self._signals = system, network.memo("signals", lambda: _signals(network))
+        self.is_felt, self.period = False, None
+        if self._signals:
+            own = set(timers(network))
+            self._is_timer = np.array([each.stored in own for each in network.variables])
+            self._times, self._timers, self._held = (
+                times,
+                states[:, self._is_timer],
+                states.mean(axis=0),
+            )
+            values = self._at(times, self._timers)
+            values *= (is_felt := np.ptp(values, axis=0) > 1e-7 * np.abs(values).max(axis=0))
+            self.is_felt, self.period = bool(is_felt.any()), self._period(values)
+
+    def _at(self, times: np.ndarray, timers: np.ndarray | None = None) -> np.ndarray:
+        states = np.tile(self._held, (len(times), 1))
+        states[:, self._is_timer] = (
+            between(self._times, self._timers, times) if timers is None else timers
+        )
+        charge(len(self._signals) * (2e4 + 100 * len(times)))
+        with np.errstate(all="ignore"):
+            values = self._system.evaluate(self._signals, times, states)
+        return np.nan_to_num(np.column_stack(values), posinf=0.0, neginf=0.0)
+
+    def _period(self, values: np.ndarray) -> float | None:
+        """From the times at which the slowest signal rises, if all of them repeat after that."""
+        times, lively = self._times, np.flatnonzero(swings(values) > thresholds.FEWEST_SWINGS)
+        if not len(lively):
+            return None
+        slowest = lively[swings(values)[lively].argmin()]
+        level = values[:, slowest].min() + 0.55 * np.ptp(values[:, slowest])
+        above = values[:, slowest] > level
+        before = np.flatnonzero(above[1:] & ~above[:-1])[-3 * _MOST_RISES :]
+        early, late = times[before], times[before + 1]
+        for _ in range(30):
+            has_risen = self._at(middle := (early + late) / 2)[:, slowest] > level
+            early, late = np.where(has_risen, early, middle), np.where(has_risen, middle, late)
+        for lag in range(1, (len(late) + 1) // 2):
+            period = float(np.mean(gaps := late[lag:] - late[:-lag]))
+            if np.ptp(gaps) < _REGULAR * period:
+                probes = times[0] + (times[-1] - times[0] - period) * (
+                    np.arange(500) * 0.618034 % 1
+                )
+                now, later = (self._at(probes + each)[:, lively] for each in (0.0, period))
+                if (
+                    np.abs(later - now).mean(axis=0)
+                    <= 0.02 * np.abs(now - now.mean(axis=0)).mean(axis=0)
+                ).all():
+                    return float(f"{period:.9g}")
+        return None
 
 
 def recurrence_under(

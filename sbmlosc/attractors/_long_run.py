@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from sbmlosc.attractors._drive import Drive, recurrence_under
 from sbmlosc.attractors._recurrence import (
     Recurrence,
     depends_on_time,
@@ -20,6 +21,7 @@ from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.base._errors import SolverError
 from sbmlosc.base._notes import Note
 from sbmlosc.codegen._system import System
+from sbmlosc.model._network import TIME
 from sbmlosc.odes._conservation import reduction_of
 from sbmlosc.odes._fast_reactions import sped_up
 from sbmlosc.odes._flow import Flow, OutOfSteps
@@ -90,6 +92,7 @@ class LongRun:
     lost: Note | None = None
     # One more period of a driven cycle. Only the run itself knows which events are under way.
     turn: tuple[np.ndarray, np.ndarray] | None = None
+    drive_period: float | None = None
 
     @property
     def driven(self) -> bool:
@@ -206,9 +209,13 @@ class _Explorer:
         floor += thresholds.MOVES_OF_PEAK * peaks + thresholds.MOVES_OF_START * self.scales[watched]
         ranges, counts = np.ptp(late, axis=0), swings(late)
         moving, turning = ranges > floor, counts > thresholds.FEWEST_SWINGS
-        recurrence = find_recurrence(times[tail:], late, floor) if moving.any() else None
-        if recurrence and self._is_out_of_step(times[tail], recurrence.period):
-            recurrence = None
+        self.drive, recurrence = Drive(self.system, times[tail:], states[tail:]), None
+        if self.drive.period:
+            recurrence = recurrence_under(self.drive.period, times[tail:], late, floor)
+        elif moving.any() and (recurrence := find_recurrence(times[tail:], late, floor)):
+            recurrence = (
+                None if self._is_out_of_step(times[tail], recurrence.period) else recurrence
+            )
         steady = recurrence is not None and recurrence.change < thresholds.STEADY_CYCLE
         is_late = times[-1] >= self.time_scales.quiet
         if self.system.network.autonomous and _bursts(counts[moving]):
@@ -223,7 +230,8 @@ class _Explorer:
                 return None
             behaviour = "settles"
         elif steady and (final or times[tail] > self.calm_from):
-            if not final and (~turning & (ranges > 100 * floor)).any():
+            creeps = (~turning & (ranges > 100 * floor)).any()
+            if not final and (creeps or self._awaits_drive(times[tail])):
                 return None
             behaviour = "repeats"
         elif not final:
@@ -240,6 +248,18 @@ class _Explorer:
             behaviour = "fails"
         return self._finished(behaviour, tail, recurrence, reason)
 
+    def _is_set_off(self, since: float) -> bool:
+        """Whether time has set off an event that has an effect."""
+        fired, network = self.flow.fired_since(since), self.system.network
+        return self.drive.is_felt and any(is_timed(each, network) for each in fired)
+
+    def _awaits_drive(self, since: float) -> bool:
+        """A fast cycle repeats long before a slow drive has shown its period."""
+        now = self.flow.time
+        return not self.drive.period and (
+            self._is_set_off(since) or depends_on_time(self.system, self.flow, now, 1e3 * now)
+        )
+
     def _is_out_of_step(self, since: float, period: float) -> bool:
         """An oscillator that a weak drive has not entrained nearly repeats, and is on a torus."""
         system, flow = self.system, self.flow
@@ -252,8 +272,12 @@ class _Explorer:
     ) -> LongRun:
         (times,), (states,), flow, system = self.times, self.states, self.flow, self.system
         fired = flow.fired_since(times[tail])
-        forced = any(is_timed(each, system.network) for each in fired)
-        forced = forced or depends_on_time(system, flow, times[tail], times[-1])
+        forced = bool(self.drive.period) or self._is_set_off(times[tail])
+        # The time since an event of the model's own is no drive.
+        own = (each for each in fired if not is_timed(each, system.network))
+        noted = (system.network.reads(value) for each in own for value in each.assignments.values())
+        if not (forced or any(TIME in each for each in noted)):
+            forced = depends_on_time(system, flow, times[tail], times[-1])
         ahead = turn = None
         if times[-1] < self.calm_from and not (fired or forced):
             ahead = flow.next_switch(times[-1], self.calm_from)
@@ -263,6 +287,7 @@ class _Explorer:
             with contextlib.suppress(SolverError):
                 turn = flow.whole_path(flow.time + recurrence.period, points=POINTS)
         run = LongRun(behaviour, times, states, tail, self.watched, recurrence, bool(fired), forced)
+        run = replace(run, drive_period=self.drive.period)
         return replace(run, reason=reason, next_switch=ahead, lost=lost, turn=turn)
 
 

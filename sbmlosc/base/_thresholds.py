@@ -83,6 +83,8 @@ TREND_ERRORS, TREND_SHARE = 3.5, 0.02
 BEYOND_LINEAR = 2.0
 # Runs go on until Q is known to this share.
 QUALITY_ERROR = 0.15
+# And until the share of the variance that is in step with a drive is known to this.
+IN_STEP_ERROR = 0.02
 
 # Across sizes
 

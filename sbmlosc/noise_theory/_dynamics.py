@@ -9,7 +9,8 @@ import numpy as np
 import scipy.linalg
 
 from sbmlosc.attractors._attractor import Attractor, classify, cycle_beside
-from sbmlosc.attractors._autonomous import resting_system, without_past
+from sbmlosc.attractors._autonomous import cycles_when_held, resting_system, without_past
+from sbmlosc.attractors._drive import Locking, cycles_in
 from sbmlosc.attractors._equilibria import Equilibrium, first_point
 from sbmlosc.attractors._floquet import Orbit
 from sbmlosc.attractors._limit_cycle import Cycle
@@ -23,6 +24,7 @@ from sbmlosc.codegen._system import System
 from sbmlosc.noise_theory._fluctuations import Fluctuations, driven_lines
 from sbmlosc.odes._conservation import reduction_of
 from sbmlosc.odes._right_hand_side import starting_scales
+from sbmlosc.spectra._driven import InStep, folded, lines_out_of_step
 from sbmlosc.spectra._line import Line, lines_of_cycle, lines_of_path
 
 
@@ -78,6 +80,30 @@ class Dynamics:
         loop = self.attractor.loop
         return loop and (loop[0], loop[1][:, : self.dimension])
 
+    @property
+    def drive_period(self) -> float | None:
+        return self.run.drive_period if self.attractor.forced else None
+
+    @cached_property
+    def in_step(self) -> InStep | None:
+        """The oscillation, if it is locked to a periodic drive."""
+        if not (self.drive_period and self.cycle and self.loop):
+            return None
+        cycles = cycles_in(self.loop[1][:, self.run.watched])
+        periods = round(self.cycle.period / self.drive_period)
+        # Three meals a day make three peaks, and no cycles.
+        if not cycles or (cycles > periods and not any(cycles_when_held(self.original))):
+            cycles = periods
+        return folded(self.drive_period, Locking(cycles, periods), *self.loop)[0]
+
+    @property
+    def locking(self) -> Locking | None:
+        """A response that only drifts, with no rhythm of its own, keeps the drive's time too."""
+        if self.in_step:
+            return self.in_step.locking
+        follows = self.attractor.kind == "torus" and all(each.forced for each in self.ode_lines)
+        return Locking(1, 1) if self.drive_period and follows else None
+
     @cached_property
     def ode_lines(self) -> list[Line]:
         """The rhythms of that oscillation, the most prominent first."""
@@ -88,14 +114,22 @@ class Dynamics:
         resolved = np.ptp(self.loop[1], axis=0) > least
         named = len(self.system.network.named)
         kind, watched = self.attractor.kind, self.run.watched
-        if kind not in ("cycle", "neutral"):
+        if self.in_step and self.in_step.of_cycles.any():
+            lines = [self.in_step.cycles(watched), self.in_step.drive]
+        elif self.drive_period and kind == "torus":
+            lines = lines_out_of_step(self.drive_period, *self.loop, watched)
+        elif kind not in ("cycle", "neutral"):
             lines = lines_of_path(*self.loop, watched, 1 if kind == "chaos" else 2)
-        elif len(lines := lines_of_cycle(*self.loop, watched)) == 1:
-            return [replace(lines[0].within(named, resolved), forced=self.attractor.forced)]
-        lines = [line.within(named, resolved) for line in lines]
-        if self.attractor.forced:
+        else:
+            lines = lines_of_cycle(*self.loop, watched)
+        if self.attractor.forced and not any(line.forced for line in lines):
             late = self.original, self.run.states[-1], self.loop[0][0], self.loop[0][-1]
-            lines = [replace(line, forced=keeps_period(*late, line.period.mean)) for line in lines]
+            lines = [
+                replace(line, forced=kind == "cycle" or keeps_period(*late, line.period.mean))
+                for line in lines
+            ]
+        lines = [line.within(named, resolved) for line in lines]
+        lines = [line for line in lines if len(line.members)] or lines[:1]
         return sorted(lines, key=lambda line: -self.prominence(line))
 
     @cached_property

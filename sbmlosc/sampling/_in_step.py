@@ -13,19 +13,18 @@ class Folding:
 
     def __init__(self, times: np.ndarray, period: float) -> None:
         count = max(round(period / (times[1] - times[0])), 8)
-        phases = np.round(times / period * count).astype(int) % count
-        self.bins, weights = (
-            np.unique(phases, return_inverse=True)[1],
-            np.hanning(len(times) + 2)[1:-1],
-        )
+        self.rows = count + 1
+        self.bins = np.round(times / period * count).astype(int) % count
+        weights = np.hanning(len(times) + 2)[1:-1]
         self._weights = weights / weights.sum()
-        self._shares = np.bincount(self.bins, self._weights)
+        self._shares = np.bincount(self.bins, self._weights, count)
 
     def moments(self, values: np.ndarray) -> np.ndarray:
         """Of one run, (times, species): a row of means for each phase, then the mean squares."""
-        sums = np.zeros((len(self._shares), values.shape[1]))
-        np.add.at(sums, self.bins, self._weights[:, None] * values)
-        return np.vstack([sums / self._shares[:, None], self._weights @ values**2])
+        level, sums = self._weights @ values, np.zeros((len(self._shares), values.shape[1]))
+        np.add.at(sums, self.bins, self._weights[:, None] * (values - level))
+        means = level + sums / self._shares.clip(min=1e-300)[:, None]
+        return np.vstack([means, self._weights @ values**2])
 
     def share(self, moments: np.ndarray, confidence: float) -> Estimate:
         """Of one species' variance, from a row of `moments` for each independent run or group."""

@@ -215,6 +215,9 @@ def outline(
     scale, recovery = _time_scale(dynamics, paired or watched)
     scale = max(scale, excursion)
     periods = [scale, *(line.period.mean for line in dynamics.lines)]
+    if (drive := dynamics.drive_period) and drive > scale:
+        # A slow drive has no width to measure, so a few of its periods will do.
+        periods = [max(scale, drive / 6) if each == drive else each for each in periods]
     periods = [each for each in periods if each <= _LONGEST_TRANSIENT * scale]
     plan = Plan(
         dynamics=dynamics,

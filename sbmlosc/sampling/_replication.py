@@ -185,11 +185,11 @@ def _other_horizon(runs: RunSummary, meter: Meter) -> Plan | None:
     if len(tally.deaths) > tally.runs / 4:
         return None
     span = plan.horizon - runs.window.times[runs.window.first]
-    slow_line = any(each.frequency * span < 8 for each in runs.lines)
+    slow_line = any(each.frequency * span < 8 for each in runs.noise_lines)
     few_spikes = line is None and any(
         train is None or train.gaps < 6 * train.runs for train in runs.trains
     )
-    is_free = line is not None and not plan.dynamics.attractor.forced
+    is_free = not any(each.forced for each in plan.dynamics.ode_lines[:1])
     unresolved = line and is_free and not line.quality_factor and span < 200 * line.period.mean
     if runs.window.steady and not (runs.drifting or slow_line or few_spikes or unresolved):
         return None

@@ -16,6 +16,7 @@ from sbmlosc.codegen._process import process_of
 from sbmlosc.sampling._plan import Plan
 from sbmlosc.sampling._spectra import SampledSpectra
 from sbmlosc.sampling._tally import Tally, Window, taper
+from sbmlosc.spectra._driven import InStep
 from sbmlosc.spectra._harmonics import are_near
 from sbmlosc.spectra._line import Line, band_shape, band_variances
 from sbmlosc.spectra._peaks import Peak
@@ -157,9 +158,37 @@ class RunSummary:
         return self.chosen or next(iter(self.lines), None)
 
     def _spectra(self, incoherent: bool) -> SampledSpectra:
-        return (
-            SampledSpectra(self.window, self.tally, incoherent=True) if incoherent else self.spectra
-        )
+        if not incoherent:
+            return self.spectra
+        # The mean of the runs also holds what they remember of their start, and a drive does not.
+        wave, folding = self._mean_run, self.window.locked_folding
+        wave = folding.moments(wave)[folding.bins] if folding else wave
+        return SampledSpectra(self.window, self.tally, wave)
+
+    @property
+    def _mean_run(self) -> np.ndarray:
+        return self.tally.states[self.window.first :] / self.tally.survivors
+
+    @cached_property
+    def in_step(self) -> InStep | None:
+        """What the runs do in step with a drive to which the ODE is locked."""
+        locked, folding = self.planned.dynamics.in_step, self.window.locked_folding
+        if not (locked and folding and self.tally.survivors):
+            return None
+        wave = folding.moments(self._mean_run)[:-1]
+        return InStep(locked.period, locked.locking, wave, self.spectra.variance.clip(min=0))
+
+    def share_in_step(self, column: int) -> Estimate:
+        """Of this species' variance, what repeats with each period of the drive."""
+
+        def share(runs: RunSummary) -> Estimate:
+            folding, members = runs.window.folding, runs.tally.members
+            if not (folding and runs.enough):
+                return Estimate()
+            moments = runs.tally.folds[members > 0, :, column] / members[members > 0, None]
+            return folding.share(moments, runs.confidence)
+
+        return self._with_bias(share)
 
     def _lines(self, *, incoherent: bool) -> list[Line]:
         if self.tally.survivors < 2:
@@ -220,8 +249,7 @@ class RunSummary:
 
     @cached_property
     def _means(self) -> np.ndarray:
-        late = self.tally.states[self.window.first :]
-        return taper(self.window.length) @ late / self.tally.survivors
+        return taper(self.window.length) @ self._mean_run
 
     def _quality(self, speed: Estimate, decay: Estimate, has_cycle: bool) -> Estimate:
         """From the peak's width; or, if the runs cannot resolve that, from a pair that turns with it."""
@@ -324,6 +352,11 @@ def summary_of_pilot(plan: Plan, batch: Batch) -> RunSummary:
     dynamics, start, planes = plan.dynamics, plan.start, plan.planes
     window = Window.from_pilot(plan.times, batch, plan.warm_up, dynamics.period)
     window = replace(window, flat=tuple(k for k, plane in enumerate(planes) if plane.is_line))
+    if period := dynamics.drive_period:
+        locked = dynamics.cycle.period if dynamics.cycle else period
+        window = replace(
+            window, folding=window.folded(period), locked_folding=window.folded(locked)
+        )
     process, is_alive = process_of(start), np.isnan(batch.ended_at)
     is_moved = start.start is not None or start.network is not dynamics.original.network
     # The first run that lived to the end; or else the first, with NaN after its death.

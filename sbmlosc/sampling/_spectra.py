@@ -35,8 +35,8 @@ def _smoothed(power: np.ndarray) -> np.ndarray:
 
 
 class SampledSpectra:
-    def __init__(self, window: Window, tally: Tally, *, incoherent: bool = False) -> None:
-        """`incoherent` leaves out what all runs do in step, which is a drive's doing."""
+    def __init__(self, window: Window, tally: Tally, in_step: np.ndarray | None = None) -> None:
+        """`in_step` is a drive's part in each run, at each time. The power leaves it out."""
         self._window, self._tally = window, tally
         self.frequencies = np.fft.rfftfreq(2 * window.length, window.step)
         self.power = tally.power.sum(axis=0) / max(tally.survivors, 1)
@@ -50,10 +50,10 @@ class SampledSpectra:
             np.fft.irfft(self.power, axis=0)[:lags] / self._overlap[:lags, None] / window.step
         )
         self.variance = self.covariance[0]
-        if incoherent:
-            runs = tally.survivors
-            in_step = window.power(tally.states[window.first :] / runs)
-            self.power = np.maximum(self.power - in_step, 0.0) * runs / (runs - 1)
+        if in_step is not None:
+            mean = tally.states[window.first :] / tally.survivors
+            left = window.power(mean - in_step + window.centre)
+            self.power = np.maximum(self.power - window.power(mean), 0.0) + left
 
     def _chance(self, column: int) -> np.ndarray:
         """The variance of each point of the smoothed spectrum, as a share of its square."""

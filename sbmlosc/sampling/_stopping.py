@@ -32,6 +32,10 @@ def _shortfall(sample: RunSummary, *, with_speed: bool = True, with_bias: bool =
         for each in noise_lines
         if line and each.quality_factor and are_near(each.frequency, line.frequency)
     ]
+    if line and line.variable is not None and sample.window.folding and request.for_verdict:
+        wanted.append(
+            (replace(sample.share_in_step(line.variable), mean=1.0), thresholds.IN_STEP_ERROR)
+        )
     ratios = (
         each.error / (share * each.mean) if each.mean else math.inf
         for each, share in wanted

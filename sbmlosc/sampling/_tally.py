@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from sbmlosc.sampling._in_step import Folding
 from sbmlosc.spectra._pulses import pulse_levels, pulse_starts
 from sbmlosc.stochastic._job import Batch
 
@@ -70,6 +71,8 @@ class Tally:
     members: np.ndarray
     power: np.ndarray
     gaps: np.ndarray
+    # Under a periodic drive, the `moments` of its folding, about the centre.
+    folds: np.ndarray
     # Over all runs.
     jumps: np.ndarray
 
@@ -110,6 +113,13 @@ class Window:
     high: np.ndarray
     # The pairs that keep to a line, where the angle only flips back and forth.
     flat: tuple[int, ...] = ()
+    # Over one period of a drive, and over as many as the ODE takes to repeat.
+    folding: Folding | None = None
+    locked_folding: Folding | None = None
+
+    def folded(self, period: float) -> Folding | None:
+        late = self.times[self.first :]
+        return Folding(late, period) if late[-1] - late[0] > period else None
 
     @property
     def step(self) -> float:
@@ -160,7 +170,9 @@ class Window:
         )
         power = np.zeros((GROUPS, self.length + 1, states.shape[2]))
         gaps = np.zeros((GROUPS, states.shape[2], 3))
+        folds = np.zeros((GROUPS, self.folding.rows if self.folding else 0, states.shape[2]))
         for group, run in zip(groups, late, strict=True):
+            folds[group] += self.folding.moments(run - self.centre) if self.folding else 0.0
             power[group] += self.power(run)
             gaps[group] += self._gaps(run)
         return Tally(
@@ -174,6 +186,7 @@ class Window:
             members=np.bincount(groups, minlength=GROUPS),
             power=power,
             gaps=gaps,
+            folds=folds,
             jumps=batch.jump_counts.sum(dtype=float),
         )
 

@@ -23,6 +23,7 @@ from sbmlosc.polar._polar_ode import solve_in
 from sbmlosc.sampling._run_summary import RunSummary
 from sbmlosc.sampling._sampled_oscillation import SampledOscillation
 from sbmlosc.spectra._line import Line
+from sbmlosc.verdict._shaken import under_noise
 
 QUANTITIES = ("distance", "angular_speed", "period", "quality_factor")
 # The master equation is solved only where it needs no more states than this, or a tenth in more
@@ -99,7 +100,7 @@ class Estimator:
 def _limit_cycle(subject: Subject) -> Finding | None:
     """The ODE's own cycle, with its phase diffusion to first order."""
     cycle, plane = subject.dynamics.cycle, subject.plane
-    lines = subject.dynamics.ode_lines
+    lines = under_noise(subject.dynamics, subject.runs)
     if cycle is None:
         return Finding({}, lines=lines) if lines else None
     kept = ("quality_factor", "period_variance", "coherence_time", "multipliers")

@@ -10,7 +10,9 @@ import numpy as np
 
 from sbmlosc.attractors._equilibria import equilibria
 from sbmlosc.base._errors import Error, SolverError, UnsupportedError, UsageError
+from sbmlosc.base._interval import Estimate
 from sbmlosc.base._notes import Note, listed, merged
+from sbmlosc.base._result import Record, plain
 from sbmlosc.base._work import charge, charge_algebra
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._system import System
@@ -79,6 +81,19 @@ class Evidence(Subject):
     @property
     def period(self) -> float | None:
         return self.rhythms[0].line.period.mean if self.rhythms else None
+
+    @property
+    def drive(self) -> Record | None:
+        """A periodic one, as the JSON has it."""
+        dynamics, runs, share = self.dynamics, self.runs, Estimate()
+        if dynamics.drive_period is None:
+            return None
+        marker = next(iter(self.rhythms[0].record("").species), None) if self.rhythms else None
+        if runs and marker in runs.species:
+            share = runs.share_in_step(runs.species.index(marker))
+        locking = dynamics.locking and str(dynamics.locking)
+        numbers = {"period": dynamics.drive_period, "locking": locking, "marker": marker}
+        return Record(plain(numbers | {"in_step": share.mean, "in_step_error": share.error}))
 
     def result(self, estimate: str) -> Any:
         """The public result behind an estimate, or None."""

@@ -65,12 +65,14 @@ class Rhythm:
     @property
     def followed(self) -> bool:
         """Whether the runs show it, if only as a harmonic or in step with the drive."""
-        is_forced = self.deterministic and self.dynamics.attractor.forced
-        in_step = self.runs.lines if self.runs and is_forced else []
+        runs, first = self.runs, self.first
+        if runs and runs.window.folding and self.locked:
+            lead = np.nan_to_num(first.shares)[list(runs.planned.watched)].argmax()
+            return runs.share_in_step(int(lead)).interval[0] > 0
         return bool(self.sampled or self.overtone) or any(
-            harmonic_number(each.frequency, self.first.frequency)
-            or harmonic_number(self.first.frequency, each.frequency)
-            for each in in_step
+            harmonic_number(each.frequency, first.frequency)
+            or harmonic_number(first.frequency, each.frequency)
+            for each in (runs.lines if runs and self.locked else [])
         )
 
     @property
@@ -162,6 +164,7 @@ def gather(
         for line in left:
             # A sharp pulse has many harmonics, and a burst has spikes, with no need of noise.
             owners = [each for each in earlier if each.deterministic and _within(each.first, line)]
+            owners = [each for each in owners if not _outweighs(line, each)]
             overtones = [
                 each for each in owners if harmonic_number(line.frequency, each.first.frequency)
             ]
@@ -194,10 +197,18 @@ def _closeness(known: Line, line: Line) -> float:
     return -abs(math.log(line.frequency / known.frequency))
 
 
+def _outweighs(line: Line, rhythm: Rhythm) -> bool:
+    """Whether a peak of the noise at a drive's line is too large to be the mere jitter of that."""
+    known, lead = rhythm.first, line.members[0]
+    is_larger = line.valid and line.amplitudes[lead] > known.amplitudes[lead]
+    return bool(rhythm.locked and are_near(known.frequency, line.frequency) and is_larger)
+
+
 def _same(rhythm: Rhythm, line: Line) -> bool:
     known = rhythm.first
     if rhythm.locked:
-        return harmonic_number(line.frequency, known.frequency) == 1
+        is_there = harmonic_number(line.frequency, known.frequency) == 1
+        return is_there and not _outweighs(line, rhythm)
     return are_near(known.frequency, line.frequency) and bool(
         np.isin(line.members, known.members).any()
     )

@@ -23,7 +23,7 @@ RULES = (
     ),
     Rule(
         "drive",
-        "The ODE keeps swinging, and a drive sets the period.",
+        "The rhythm keeps the time of a drive, in the ODE and in any runs.",
         "forced",
         lambda e: e.swings and (e.rhythm.locked if e.rhythm else e.dynamics.attractor.forced),
     ),

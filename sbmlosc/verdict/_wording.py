@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from sbmlosc.base._interval import Estimate
 from sbmlosc.base._names import NO_NAMES, Names
 from sbmlosc.base._notes import listed
 from sbmlosc.base._result import Record
@@ -21,11 +22,15 @@ def explain(evidence: Evidence, others: Sequence[Record], names: Names = NO_NAME
     """`others` are the model's rhythms that are not the headline."""
     rule = rule_for(evidence)
     reason, remarks = _REASONS[rule.name](evidence), _remarks(evidence, rule.verdict)
+    drive = "forced", evidence.dynamics.drive_period
+    others = [each for each in others if (each.verdict, each.period) != drive]
     return " ".join([reason, *remarks, *_others(others, names)])
 
 
 def _remarks(evidence: Evidence, verdict: str) -> Iterator[str]:
     dynamics = evidence.dynamics
+    if drive := evidence.drive:
+        yield _drive(evidence, drive)
     if dynamics.run.next_switch is not None and verdict != "undecided":
         yield (
             f"That holds until t = {dynamics.run.next_switch:.6g}, when an event or a switch "
@@ -41,6 +46,18 @@ def _remarks(evidence: Evidence, verdict: str) -> Iterator[str]:
         and dynamics.run.swung(least=1 / dynamics.system.omega)
     ):
         yield "The ODE does oscillate at first, but not for good."
+
+
+def _drive(evidence: Evidence, drive: Record) -> str:
+    locks = f"locks to it {drive.locking}" if drive.locking else "does not lock to it"
+    text = f"The drive has period {drive.period:.6g}, and the ODE {locks}"
+    if drive.locking and any(each.deterministic and not each.locked for each in evidence.rhythms):
+        text += ", but noise shakes the clock loose"
+    if drive.in_step is None:
+        return f"{text}."
+    share = Estimate(100 * drive.in_step, max(100 * drive.in_step_error, 0.1))
+    name = evidence.dynamics.system.network.names.full(drive.marker)
+    return f"{text}. In the runs, {share} % of the variance of {name} is in step with it."
 
 
 def _others(records: Sequence[Record], names: Names) -> Iterator[str]:
@@ -87,6 +104,8 @@ def _oscillation(evidence: Evidence) -> str:
     period = evidence.dynamics.period or math.nan
     if attractor.kind == "chaos":
         text = f"The ODE is chaotic: its largest Lyapunov exponent is {attractor.lyapunov_exponent:.2g}."
+    elif evidence.drive:
+        text = f"The ODE keeps swinging with period {period:.5g}."
     elif attractor.kind == "torus":
         text = (
             f"{'Driven by time, the' if attractor.forced else 'The'} ODE was still swinging "
@@ -113,7 +132,7 @@ def _oscillation(evidence: Evidence) -> str:
     if evidence.dies:
         text += f" At this size, though, {runs.longest.deaths_described()}."
     if rhythm.locked and rhythm.followed:
-        return f"{text} The runs follow it."
+        return text if evidence.drive else f"{text} The runs show it too."
     if rhythm.line is rhythm.sampled:
         borrowed = rhythm.quality_factor and not rhythm.quality_factor.error > 0
         return (
