@@ -58,18 +58,23 @@ def frozen(system: System, time: float, state: np.ndarray) -> System:
     return replace(system, overrides={}, network=held)
 
 
+def _without_timers(held: System, given: Network) -> System:
+    """A drive that a timer keeps is held only once the timer stands still."""
+    rules = held.network.rate_rules
+    stopped = {each: number(0) for each in timers(given) if each in rules}
+    return replace(held, network=replace(held.network, rate_rules={**rules, **stopped}))
+
+
 def cycles_when_held(system: System) -> list[bool]:
     """For some phases of a locked model's drive: whether it cycles with the drive held there."""
     network, run = system.network, long_run(system)
     assert run.turn is not None and run.drive_period is not None
     times, states = run.turn
     events = tuple(resumed(each, network) for each in network.events if not is_timed(each, network))
-    stopped = {each: number(0) for each in timers(network) if each in network.rate_rules}
 
     def cycles(time: float) -> bool:
-        held = frozen(system, time, between(times, states, time))
-        rules = {**held.network.rate_rules, **stopped}
-        held = replace(held, network=replace(held.network, events=events, rate_rules=rules))
+        held = _without_timers(frozen(system, time, between(times, states, time)), network)
+        held = replace(held, network=replace(held.network, events=events))
         return long_run(held).behaviour == "repeats"
 
     moments = times[0] + run.drive_period * (np.arange(4) + 0.5) / 4
@@ -92,7 +97,8 @@ def autonomous(system: System) -> System:
 
     def build() -> System:
         run, held = long_run(system), 0 if outgrows(system) else -1
-        return frozen(system, run.times[held], run.states[held])
+        still = frozen(system, run.times[held], run.states[held])
+        return _without_timers(still, system.network) if run.drive_period else still
 
     return system.ode_memo("autonomous", build)
 

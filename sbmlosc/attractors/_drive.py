@@ -72,10 +72,10 @@ class Drive:
         self.is_felt, self.period = False, None
         if self._signals:
             own = set(timers(network))
-            self._is_timer = np.array([each.stored in own for each in network.variables])
+            self.is_timer = np.array([each.stored in own for each in network.variables])
             self._times, self._timers, self._held = (
                 times,
-                states[:, self._is_timer],
+                states[:, self.is_timer],
                 states.mean(axis=0),
             )
             values = self._at(times, self._timers)
@@ -84,7 +84,7 @@ class Drive:
 
     def _at(self, times: np.ndarray, timers: np.ndarray | None = None) -> np.ndarray:
         states = np.tile(self._held, (len(times), 1))
-        states[:, self._is_timer] = (
+        states[:, self.is_timer] = (
             between(self._times, self._timers, times) if timers is None else timers
         )
         charge(len(self._signals) * (2e4 + 100 * len(times)))

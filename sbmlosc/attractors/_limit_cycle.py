@@ -80,11 +80,11 @@ def cycle_of(system: System) -> Cycle | None:
     if outgrows(system) or (run.recurrence is None and run.driven):
         return None
     resting = resting_system(system)
-    orbit = orbit_of(resting)
+    orbit = None if run.forced else orbit_of(resting)
     if run.driven and run.recurrence is not None:
         # Events that only keep a record leave the cycle as it is.
         same = orbit is not None and abs(orbit.period / run.recurrence.period - 1) < 1e-3
-        if run.forced or not same:
+        if not same:
             if run.turn is None:
                 return None
             times, states = run.turn

@@ -202,14 +202,18 @@ class _Explorer:
     def _review(self, *, final: bool = False, reason: str = "") -> LongRun | None:
         """The run with its behaviour, unless it is too early to tell."""
         self.times, self.states = [np.concatenate(self.times)], [np.concatenate(self.states)]
-        (times,), (states,), flow, watched = self.times, self.states, self.flow, self.watched
+        (times,), (states,), flow = self.times, self.states, self.flow
         tail = max(int(np.searchsorted(times, times[-1] / 2, side="right")) - 1, 0)
+        self.drive, recurrence = Drive(self.system, times[tail:], states[tail:]), None
+        # The timer of a drive is no rhythm, and no growth.
+        if self.drive.period and not self.drive.is_timer[self.watched].all():
+            self.watched = self.watched[~self.drive.is_timer[self.watched]]
+        watched = self.watched
         late, peaks = states[tail:, watched], np.abs(states).max(axis=0)[watched]
         floor = thresholds.MOVES_OF_LEVEL * np.abs(late).max(axis=0)
         floor += thresholds.MOVES_OF_PEAK * peaks + thresholds.MOVES_OF_START * self.scales[watched]
         ranges, counts = np.ptp(late, axis=0), swings(late)
         moving, turning = ranges > floor, counts > thresholds.FEWEST_SWINGS
-        self.drive, recurrence = Drive(self.system, times[tail:], states[tail:]), None
         if self.drive.period:
             recurrence = recurrence_under(self.drive.period, times[tail:], late, floor)
         elif moving.any() and (recurrence := find_recurrence(times[tail:], late, floor)):

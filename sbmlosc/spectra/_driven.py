@@ -89,8 +89,9 @@ def lines_out_of_step(
     span, least = grid[-1] - grid[0], np.sqrt(2 * LEAST_SHARE * in_step.variances)
     lines = lines_of_path(grid, rest, watched, 2)
     # A second line is no rhythm if it is a sum of harmonics of the first and of the drive.
-    orders = lines and (lines[-1].frequency + lines[0].frequency * np.arange(-3, 4)) * period
-    if not lines[1:] or np.abs(orders - np.round(orders)).min() * span < period:
+    first, second, *_ = *(period * each.frequency for each in lines), 0.0, 0.0
+    orders = second + first * np.arange(-3, 4)
+    if np.abs(orders - orders.round()).min() * span < period:
         lines = lines_of_path(grid, rest, watched, 1)
         # A slow drive sweeps the frequency, and the highest peak is then at one end of the sweep.
         counted, peak = cycles_in(rest[:, watched]) / span, lines[0].frequency if lines else 0.0

@@ -51,7 +51,9 @@ def test_one_drive_gets_one_answer_however_it_is_written(way):
         approx(30),
         None,
     )
-    assert [each.period for each in free.rhythms] == approx([21.83, 30], rel=0.003)
+    # The mean gap between rises, by scipy's odeint.
+    assert [each.period for each in free.rhythms] == approx([21.844, 30], rel=0.002)
+    assert set(locked.rhythms[0].species) == set(free.rhythms[0].species) == set("MPN")
 
 
 @pytest.mark.slow
