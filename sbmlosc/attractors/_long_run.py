@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from sbmlosc.attractors._drive import Drive, recurrence_under
+from sbmlosc.attractors._drive import Drive, between, recurrence_under
 from sbmlosc.attractors._recurrence import (
     Recurrence,
     depends_on_time,
@@ -129,6 +129,20 @@ class LongRun:
         outside = (states < tail.min(axis=0) - margin) | (states > tail.max(axis=0) + margin)
         last = np.flatnonzero(outside.any(axis=1))
         return float(self.times[last[-1] + 1]) if len(last) else 0.0
+
+    @cached_property
+    def locking_time(self) -> float:
+        """The same for a cycle that is locked to a drive, whose phase may settle long after that."""
+        if self.turn is None or not self.drive_period:
+            return 0.0
+        (times, states), watched = self.turn, self.watched
+        moments = times[0] + (self.times - times[0]) % (times[-1] - times[0])
+        gaps = np.abs(self.states[:, watched] - between(times, states[:, watched], moments))
+        is_off = (
+            gaps > 0.05 * np.ptp(states[:, watched], axis=0) + 1e-6 * self.peaks[watched]
+        ).any(axis=1)
+        # By time spent, since rounding may put a step on the wrong side of a jump.
+        return float(np.diff(self.times) @ is_off[1:])
 
 
 def step_budget(system: System) -> int:
@@ -291,7 +305,12 @@ class _Explorer:
             with contextlib.suppress(SolverError):
                 turn = flow.whole_path(flow.time + recurrence.period, points=POINTS)
         run = LongRun(behaviour, times, states, tail, self.watched, recurrence, bool(fired), forced)
-        run = replace(run, drive_period=self.drive.period)
+        period = self.drive.period
+        if forced and not (period or recurrence):
+            # A drive may be too slow to repeat within the search, and yet be known as a function.
+            later = times[-1] * np.linspace(1, 30, 4096)
+            period = Drive(system, later, np.tile(run.mean, (len(later), 1))).period
+        run = replace(run, drive_period=period)
         return replace(run, reason=reason, next_switch=ahead, lost=lost, turn=turn)
 
 

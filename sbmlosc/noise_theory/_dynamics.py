@@ -84,6 +84,11 @@ class Dynamics:
     def drive_period(self) -> float | None:
         return self.run.drive_period if self.attractor.forced else None
 
+    @property
+    def spans_drive(self) -> bool:
+        """Whether the ODE was followed for enough periods of a drive to see what is in step."""
+        return bool(self.drive_period and 4 * self.drive_period < self.run.times[-1])
+
     @cached_property
     def in_step(self) -> InStep | None:
         """The oscillation, if it is locked to a periodic drive."""
@@ -102,7 +107,7 @@ class Dynamics:
         if self.in_step:
             return self.in_step.locking
         follows = self.attractor.kind == "torus" and all(each.forced for each in self.ode_lines)
-        return Locking(1, 1) if self.drive_period and follows else None
+        return Locking(1, 1) if self.spans_drive and follows else None
 
     @cached_property
     def ode_lines(self) -> list[Line]:
@@ -116,10 +121,11 @@ class Dynamics:
         kind, watched = self.attractor.kind, self.run.watched
         if self.in_step and self.in_step.of_cycles.any():
             lines = [self.in_step.cycles(watched), self.in_step.drive]
-        elif self.drive_period and kind == "torus":
+        elif self.drive_period and self.spans_drive and kind == "torus":
             lines = lines_out_of_step(self.drive_period, *self.loop, watched)
         elif kind not in ("cycle", "neutral"):
-            lines = lines_of_path(*self.loop, watched, 1 if kind == "chaos" else 2)
+            is_swept = kind == "chaos" or self.drive_period
+            lines = lines_of_path(*self.loop, watched, 1 if is_swept else 2)
         else:
             lines = lines_of_cycle(*self.loop, watched)
         if self.attractor.forced and not any(line.forced for line in lines):

@@ -255,6 +255,7 @@ def _time_scale(dynamics: Dynamics, watched: list[int]) -> tuple[float, float]:
     if dynamics.loop is not None and period is not None:
         contraction = cycle.orbit.contraction if cycle else None
         turns = -1 / math.log(contraction) if contraction and contraction < 1 else 1.0
+        turns = max(turns, dynamics.run.locking_time / (3 * period))
         return period, period * float(np.clip(turns, 1, 10))
     memory = dynamics.noise.relaxation_time(watched) if dynamics.noise else 0.0
     if period is not None and dynamics.mode is not None:

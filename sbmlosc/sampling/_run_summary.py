@@ -178,6 +178,16 @@ class RunSummary:
         wave = folding.moments(self._mean_run)[:-1]
         return InStep(locked.period, locked.locking, wave, self.spectra.variance.clip(min=0))
 
+    def kept_in_step(self, frequency: float, column: int) -> float:
+        """This species' amplitude about that frequency, in step with a drive that locks the ODE."""
+        in_step, folding = self.in_step, self.window.locked_folding
+        assert in_step and folding and self.kept is not None
+        if in_step.locking.periods == 1:
+            return float(in_step.near(frequency)[column])
+        # One run may peak in the odd years and another in the even, and each keep the drive's time.
+        waves = folding.moments(self.kept[..., column].T)[:-1]
+        return float(np.sqrt(np.mean(replace(in_step, wave=waves).near(frequency) ** 2)))
+
     def share_in_step(self, column: int) -> Estimate:
         """Of this species' variance, what repeats with each period of the drive."""
 

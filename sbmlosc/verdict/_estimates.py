@@ -149,7 +149,9 @@ def _is_about(plane: Plane | None, point: Equilibrium) -> bool:
 def _linear_noise(subject: Subject) -> Finding | None:
     """Linear noise about the fixed point."""
     dynamics, plane = subject.dynamics, subject.plane
-    lines = dynamics.noise_lines if subject.noisy else []
+    # About a driven cycle, it holds only while the runs keep to that.
+    holds = subject.noisy and under_noise(dynamics, subject.runs) is dynamics.ode_lines
+    lines = dynamics.noise_lines if holds else []
     numbers: dict[str, float | None] = dict.fromkeys(QUANTITIES)
     if lines and lines[0].variable is not None:
         line = max(

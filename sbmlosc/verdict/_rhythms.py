@@ -199,7 +199,10 @@ def _closeness(known: Line, line: Line) -> float:
 
 def _outweighs(line: Line, rhythm: Rhythm) -> bool:
     """Whether a peak of the noise at a drive's line is too large to be the mere jitter of that."""
-    known, lead = rhythm.first, line.members[0]
+    known, lead, locking = rhythm.first, line.members[0], rhythm.dynamics.locking
+    # Runs that lock to alternate periods make such a peak by that alone.
+    if locking and locking.periods > 1:
+        return False
     is_larger = line.valid and line.amplitudes[lead] > known.amplitudes[lead]
     return bool(rhythm.locked and are_near(known.frequency, line.frequency) and is_larger)
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from sbmlosc.attractors._autonomous import cycles_when_held
+from sbmlosc.base._interval import Estimate
 from sbmlosc.noise_theory._dynamics import Dynamics
 from sbmlosc.sampling._run_summary import RunSummary
 from sbmlosc.spectra._harmonics import are_near
@@ -17,24 +18,21 @@ def under_noise(dynamics: Dynamics, runs: RunSummary | None) -> list[Line]:
     own = dynamics.ode_lines
     if runs is None or runs.in_step is None or not runs.enough or dynamics.in_step is None:
         return own
-    watched, size, locking = list(runs.planned.watched), dynamics.system.omega, runs.in_step.locking
-    # With several cycles in a period, their line comes before the drive's.
-    line = min(own, key=lambda each: each.period.mean)
-    frequency = line.frequency * max(locking.cycles if len(own) == 1 else 1, 1)
+    watched, size = list(runs.planned.watched), dynamics.system.omega
+    # With several cycles in a period, this is their line and not the drive's.
+    line, (cycles, periods) = min(own, key=lambda each: each.period.mean), runs.in_step.locking
+    frequency = line.frequency * (cycles if len(own) == 1 else 1)
     lead = int(line.prominences(1 / size)[watched].argmax())
     kept, whole = (
-        runs.in_step.near(frequency)[lead],
-        size * dynamics.in_step.near(frequency)[watched[lead]],
+        runs.kept_in_step(frequency, lead),
+        dynamics.in_step.near(frequency)[watched[lead]],
     )
-    rivals = [
-        each.amplitudes[lead] for each in runs.noise_lines if are_near(each.frequency, frequency)
-    ]
-    is_lost, is_outweighed = kept**2 < _KEPT * whole**2, kept < max(rivals, default=0.0)
-    if not (is_lost or is_outweighed):
+    rivals = (each for each in runs.noise_lines if are_near(each.frequency, frequency))
+    is_outweighed = periods == 1 and any(each.amplitudes[lead] > kept for each in rivals)
+    is_lost = kept**2 < _KEPT * (size * whole) ** 2
+    # A model with no cycle of its own has no time to keep but the drive's.
+    held = cycles_when_held(dynamics.original) if is_lost or is_outweighed else [False]
+    if not (all(held) or (any(held) and is_lost)):
         return own
-    drive = runs.in_step.drive.placed(watched, dynamics.dimension, size)
-    held = cycles_when_held(dynamics.original)
-    if all(held) or (any(held) and is_lost):
-        return [replace(line, forced=False, period=replace(line.period, mean=1 / frequency)), drive]
-    # With no cycle of its own, a smaller response is still the drive's; but not one at another period.
-    return [drive] if is_lost and locking.cycles != locking.periods else own
+    free = replace(line, forced=False, period=Estimate(1 / frequency))
+    return [free, runs.in_step.drive.placed(watched, dynamics.dimension, size)]

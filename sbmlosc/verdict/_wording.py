@@ -49,6 +49,11 @@ def _remarks(evidence: Evidence, verdict: str) -> Iterator[str]:
 
 
 def _drive(evidence: Evidence, drive: Record) -> str:
+    if not evidence.dynamics.spans_drive:
+        return (
+            f"The drive has period {drive.period:.6g}. That is too slow to follow through, so these "
+            "figures are of a part of it."
+        )
     locks = f"locks to it {drive.locking}" if drive.locking else "does not lock to it"
     text = f"The drive has period {drive.period:.6g}, and the ODE {locks}"
     if drive.locking and any(each.deterministic and not each.locked for each in evidence.rhythms):
