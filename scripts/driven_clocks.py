@@ -222,16 +222,18 @@ def in_step(_):
 def entries(arguments):
     for number in arguments.ids:
         model = sbmlosc.load(entry(number))
-        found = model.analyse(seed=1, budget=20)
-        period, marker = found.drive.period, found.drive.marker
-        times = np.arange(48 * arguments.periods) * period / 48
-        options = {"runs": 2, "seed": 2, "method": found.sampled.method}
-        runs = model.with_size(found.size).simulate(times, **options)[marker][:, 48 * 20 :]
+        model = model.with_size(model.size)
+        found = model.analyse(seed=1, budget=10)
+        period, marker = (found.drive or found).period, next(iter(found.rhythms[0].species))
+        times = np.arange(48 * (20 + arguments.periods)) * period / 48
+        method = found.sampled.method
+        runs = model.simulate(times, runs=4, seed=2, method=method)[marker][:, 48 * 20 :]
         frequencies, power = scipy.signal.welch(runs, 48 / period, nperseg=48 * 40)
         print(
-            f"{number}: {found.verdict} at {found.period:.4g}, {found.drive.in_step:.3f} of {marker} "
-            f"in step with {period:.5g}. Long runs: {share_in_step(runs.reshape(-1, 48)):.3f}, and "
-            f"the highest line at {1 / frequencies[1 + power.mean(axis=0)[1:].argmax()]:.4g}.",
+            f"{number}: {found.verdict} at {found.period:.4g}, with the drive {found.drive}. Long "
+            f"runs ({method}) have {share_in_step(runs.reshape(-1, 48)):.3f} of {marker} in step with "
+            f"{period:.4g}, and the highest line at "
+            f"{1 / frequencies[1 + power.mean(axis=0)[1:].argmax()]:.4g}.",
             flush=True,
         )
 
@@ -241,7 +243,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("check", choices=checks)
     parser.add_argument("ids", nargs="*", type=int)
-    parser.add_argument("--periods", type=int, default=200, help="The length of a long run.")
+    parser.add_argument("--periods", type=int, default=80, help="The length of a long run.")
     arguments = parser.parse_args()
     checks[arguments.check](arguments)
 

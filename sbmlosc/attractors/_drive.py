@@ -63,6 +63,24 @@ def _signals(network: Network) -> list[Expr]:
     return [each for each in (*network.derivatives, *margins) if network.reads(each) & own]
 
 
+def last_change(system: System, scale: float) -> float:
+    """The last time that a condition such as t > 314 flips for good, as one that ends a drive does."""
+    network = system.network
+    formulas = (
+        *network.rules.values(),
+        *network.rate_rules.values(),
+        *(x.trigger for x in network.events),
+    )
+    tests = {test for each in formulas for test in each.atoms(Less, LessEqual)}
+    margins = [each.args[0] - each.args[1] for each in tests if network.reads(each) == {TIME}]
+    times = scale * np.array([0, 1, 1e3, 1e7]) * np.pi
+    with np.errstate(all="ignore"):
+        values = np.reshape(system.evaluate(margins, times, system.state), (-1, 4))
+        slopes = np.diff(values) / np.diff(times)
+        is_straight = np.ptp(slopes, axis=1) < 1e-3 * np.abs(slopes[:, -1])
+        return float((-values[:, 0] / slopes[:, -1])[is_straight].max(initial=0.0))
+
+
 class Drive:
     """What time does to the model along a stretch of its ODE, with the rest of the state held still."""
 

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from sbmlosc.attractors._drive import Drive, between, recurrence_under
+from sbmlosc.attractors._drive import Drive, between, last_change, recurrence_under
 from sbmlosc.attractors._recurrence import (
     Recurrence,
     depends_on_time,
@@ -181,14 +181,14 @@ class _Explorer:
         self.calm_from = self._last_switch()
 
     def _last_switch(self) -> float:
-        """The last time at which a condition on time flips; 0 if there is none, or no end to them."""
+        """The last time at which a condition on time flips, leaving out those that never stop."""
         time = 0.0
         for _ in range(_MOST_SWITCHES):
             following = self.flow.next_switch(time, max(self.time_scales.farthest, 1e3 * time))
             if following == math.inf:
                 return time
             time = following
-        return 0.0
+        return last_change(self.system, self.time_scales.typical)
 
     def run(self) -> LongRun:
         flow, end, next_review, reason = self.flow, self.time_scales.typical, 2000, ""
@@ -299,6 +299,8 @@ class _Explorer:
         ahead = turn = None
         if times[-1] < self.calm_from and not (fired or forced):
             ahead = flow.next_switch(times[-1], self.calm_from)
+        elif times[-1] < self.calm_from and self.drive.period:
+            ahead = self.calm_from
         lost = None if behaviour == "repeats" else flow.lost()
         if recurrence and behaviour == "repeats" and (fired or forced):
             flow.max_steps += self.most_steps

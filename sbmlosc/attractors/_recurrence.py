@@ -52,15 +52,18 @@ def keeps_period(
     """Whether time in the rates has this period, or a whole fraction of it, between `start` and `end`."""
     times = start + (end - start) * np.random.default_rng(0).random(_PROBES)
     with np.errstate(all="ignore"):
-        moments = times + period * np.array([[0], [1], [0.382]])
+        moments = times + period * np.array([[0], [1], [2], [0.382], [0.764]])
         slopes = system.evaluate(system.network.derivatives, moments, state)
-    now, later, between = np.nan_to_num(slopes).swapaxes(0, 1)
+    now, later, last, *between = np.nan_to_num(slopes).swapaxes(0, 1)
     driving = np.ptp(now, axis=1) > 1e-9 * np.abs(now).max(axis=1)
     swing = (now - now.mean(axis=1, keepdims=True))[driving]
     limit = thresholds.IN_STEP * np.abs(swing).mean(axis=1)
     repeats = np.abs(later - now)[driving].mean(axis=1) <= limit
-    # A far slower drive is also about the same a period later.
-    repeats &= np.abs(between - now)[driving].mean(axis=1) > limit
+    # A far slower drive is also about the same a period later, but bends more in that than in a part.
+    whole, part = (
+        np.abs(now - 2 * a + b)[driving].mean(axis=1) for a, b in ((later, last), between)
+    )
+    repeats &= whole < part
     line = np.abs(swing @ np.exp(1j * math.tau / period * times)) / _PROBES > limit
     return not driving.any() or bool((repeats | line).any())
 

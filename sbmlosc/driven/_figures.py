@@ -38,7 +38,7 @@ def draw_tongues(table: Tabular, bands: Mapping[float, list[Band]], name: str, a
             ax.annotate(
                 row.locking, place, (0, -11), textcoords="offset points", ha="center", size=8
             )
-    ax.set(xlabel=with_unit(_PERIOD), ylabel=f"strength of the drive on {label(name)}")
+    ax.set(xlabel=with_unit(_PERIOD), ylabel="strength", title=f"Drive on {label(name)}")
     ax.legend(loc="lower right")
 
 

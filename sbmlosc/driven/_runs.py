@@ -138,7 +138,8 @@ def _measured(
     band = np.exp(-(((frequencies - 1) / 0.55) ** 4))
     waves = np.fft.ifft(np.fft.fft(values, 2 * len(times)) * band)[:, : len(times)]
     inner = np.minimum(times - times[0], times[-1] - times) > 2 / ode.frequency
-    expected = ode.frequency if ode.locking else 1 / ode.period
+    is_whole = ode.locking and not max(ode.locking) % max(min(ode.locking), 1)
+    expected = ode.frequency if is_whole else 1 / ode.period
     lead = (np.unwrap(np.angle(waves)) / math.tau - expected * times)[:, inner]
     lead -= np.angle(np.exp(1j * math.tau * lead).mean()) / math.tau
     # A slip is a passage from the usual phase to the same one of the next cycle, or the last.

@@ -26,7 +26,9 @@ _RTOL, _PRECISION = 1e-7, 3e-4
 # A weak drive changes the period by this share at most, and pushes the state this far in a cycle.
 _WEAK, _WEAK_PUSH = 2e-3, 0.2
 # Short runs look for a lock beyond an edge, by these shares of its distance from the free period.
-_BEYOND = 0.05, 0.25, 0.5
+_SHORT_RUN, _BEYOND = 24, (0.05, 0.25, 0.5)
+# Long runs have this many periods, and try these multiples of the free one.
+_LONG_RUN, _AROUND = 150, (1.0, 1.04, 0.96, 1.15, 0.87)
 _MOST_NEWTON, _MOST_STEPS, _MOST_FAILURES = 7, 120, 6
 
 # The least and the greatest of some periods that all lock.
@@ -131,8 +133,8 @@ class Tongue:
 
     def band_about(self, lock: Lock) -> list[Band]:
         ends = [self._edge_from(lock._replace(tangent=way * lock.tangent)) for way in (-1, 1)]
-        periods = [(end or lock).period for end in ends]
-        return [(min(periods), max(periods))]
+        periods = [end.period for end in ends if end]
+        return [(min(periods), max(periods))] if periods[1:] else []
 
     def _edge_from(self, here: Lock) -> Lock | None:
         """Outwards from a stable point, or inwards from an unstable one, to where that changes."""
@@ -160,18 +162,24 @@ class Tongue:
             here = there._replace(slope=(there.growth - here.growth) / step)
         return None
 
+    def _band_at(self, state: np.ndarray, period: float, strength: float, turns: int) -> list[Band]:
+        """The one that a run from this state comes to within so many periods, if any."""
+        flow = self._copy.flow(
+            self._copy.at(period, strength), state, 100 * _RTOL if turns < _LONG_RUN else _RTOL
+        )
+        with contextlib.suppress(SolverError):
+            states = flow.states_at(period * np.arange(1.0, turns + 1))
+            gaps = np.abs(np.diff(states[:, self._free], axis=0) / self._scale).max(axis=1)
+            settles = gaps[-1] < max(min(0.02, gaps[turns // 2] / 2), _CLOSED / 5)
+            if settles and (lock := self.lock_near(states[-1], period, strength)):
+                return self.band_about(lock)
+        return []
+
     def _band_beyond(self, edge: Lock) -> list[Band]:
         """Another locked state may take over at a fold, or follow after some doubled cycles."""
-        for further in _BEYOND:
-            period = edge.period * (edge.period / self._phases.period) ** further
-            flow = self._copy.flow(self._copy.at(period, edge.strength), edge.state, 100 * _RTOL)
-            with contextlib.suppress(SolverError):
-                states = flow.states_at(period * np.arange(1.0, 13))
-                gaps = np.abs(np.diff(states[:, self._free], axis=0) / self._scale).max(axis=1)
-                settles = gaps[-1] < max(min(0.02, gaps[-5] / 2), _CLOSED * self._offset(edge))
-                if settles and (lock := self.lock_near(states[-1], period, edge.strength)):
-                    return self.band_about(lock)
-        return []
+        periods = (edge.period * (edge.period / self._phases.period) ** each for each in _BEYOND)
+        found = (self._band_at(edge.state, each, edge.strength, _SHORT_RUN) for each in periods)
+        return next(filter(None, found), [])
 
     def _offset(self, lock: Lock) -> float:
         return abs(lock.place[-1] - math.log(self._phases.period))
@@ -216,7 +224,13 @@ class Tongue:
                         # Below the weak strength the edge is a straight line from the tip.
                         ends[goal].append(last.period * math.exp((goal - aim) * drift[-1]))
                         others[goal] += self._band_beyond(last)
-        return {k: joined([(min(x), max(x))] * (len(x) > 1) + others[k]) for k, x in ends.items()}
+        for strength, periods in ends.items():
+            # Where an edge has been lost on the way up, long runs may still find the tongue.
+            start, tries = self._copy.states[0], self._phases.period * np.array(_AROUND)
+            runs = (self._band_at(start, each, strength, _LONG_RUN) for each in tries)
+            main = [(min(periods), max(periods))] if periods[1:] else next(filter(None, runs), [])
+            others[strength] += main
+        return {strength: joined(found) for strength, found in others.items()}
 
     def _climbed(
         self, last: Lock, drift: np.ndarray, stride: float, goal: float

@@ -57,6 +57,21 @@ def test_one_drive_gets_one_answer_however_it_is_written(way):
 
 
 @pytest.mark.slow
+def test_a_drive_that_ends_is_followed_past_its_end():
+    laws = f"-> X; 20 + a*{LIGHT}", "X -> ; X"
+    model = network({"X": 20}, *laws, events=["t > 3000: a = 0"], a=10, T=24)
+    assert model.analyse(theory_only=True).verdict == "none"
+
+
+@pytest.mark.slow
+def test_a_drive_that_is_too_slow_to_follow_is_still_named():
+    laws = "-> X; 1 + 0.1*sin(2*pi*t/3000)", "X -> ; X", "X -> Y; 3*X", "2 X + Y -> 3 X; X^2*Y"
+    found = network({"X": 1, "Y": 3}, *laws).with_size(200).analyse(theory_only=True)
+    assert (found.verdict, found.drive.period) == ("limit-cycle", approx(3000))
+    assert "too slow" in found.evidence
+
+
+@pytest.mark.slow
 def test_events_that_change_no_rate_are_no_drive():
     found = neurospora("events", 24, 0, 300).analyse(theory_only=True)
     assert (found.verdict, found.period, found.drive) == ("limit-cycle", approx(21.51, 1e-3), None)
