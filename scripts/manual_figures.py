@@ -6,6 +6,7 @@ python scripts/manual_figures.py
 from pathlib import Path
 
 import numpy as np
+from driven_clocks import entry
 
 import sbmlosc
 from sbmlosc.base._figures import BLUE, GREY, RED, legend_above, new_figure, styled
@@ -39,7 +40,21 @@ def fitting(ax):
     sbmlosc.fit("brusselator", data, **options).plot(ax)
 
 
+def entrainment():
+    fly = sbmlosc.load(entry(171)).with_values({"v_dT_fac": 1}).with_size(100)
+    grid = {"periods": np.arange(16, 35, 2), "strengths": [0.1, 0.2, 0.35], "shape": "square"}
+    found = fly.entrainment("v_dT_dark", marker="M_T", seed=1, budget=60, **grid)
+    with styled():
+        figure = new_figure(10, 3.2)
+        for ax, quantity in zip(
+            figure.subplots(1, 3), ("locking", "in_step", "slips"), strict=True
+        ):
+            found.plot(ax, quantity=quantity)
+        figure.savefig(DOCS / "entrainment.png", dpi=100)
+
+
 if __name__ == "__main__":
+    entrainment()
     for draw in (averaging, measured, fitting):
         with styled():
             figure = new_figure(7, 3)

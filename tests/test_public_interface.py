@@ -64,6 +64,8 @@ def results():
             model.scan("b", [150], against=("size", [100])),
             model.sizes(theory_only=True),
             model.sensitivity(),
+            cycling.phase_response("a", strength=1e-4),
+            cycling.entrainment("a", periods=[], strengths=[]),
             sbmlosc.smallest_size("decay", quality_factor=1, seed=1),
             sbmlosc.Note("code", "message"),
         ),
@@ -111,7 +113,7 @@ def interface():
             yield from (f"{kind}.plot(*, {each.name}={each.default!r})" for each in options)
         if kind == "Scan":
             yield from (f"scan.csv {column}" for column in result.columns)
-        if kind in ("Map", "Sizes"):
+        if kind in ("Map", "Sizes", "Entrainment"):
             yield from (f"{kind.lower()} row {column}" for column in result.columns)
         if hasattr(result, "to_dict"):
             yield from keys(f"json {kind}", result.to_dict())

@@ -120,7 +120,7 @@ def analyse(
     "neutral"
         The ODE has closed orbits, as in Lotka–Volterra, and noise drives the amplitude outwards.
     "forced"
-        A drive forces the oscillation, through time in a formula or events at set times.
+        The rhythm keeps the time of a drive, once noise is counted.
     "chaotic"
         The ODE keeps swinging and never repeats, and nearby paths part exponentially.
     "none"
