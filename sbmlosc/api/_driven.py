@@ -115,7 +115,7 @@ def entrainment(
     >>> import sbmlosc
     >>> found = sbmlosc.entrainment("brusselator", "a", periods=[], theory_only=True)
     >>> found.range(0.1), round(found.resonance, 1)
-    (None, 6.3)
+    (None, 6.5)
     """
     from sbmlosc.driven._entrainment import Entrainment
     from sbmlosc.sampling._plan import Request

@@ -29,6 +29,8 @@ from sbmlosc.odes._right_hand_side import response_times, starting_scales
 from sbmlosc.odes._variational import POINTS
 
 _MOST_SWITCHES = 500
+# An input that has switched this often with no period, as a staircase does, is not waited for.
+_ENOUGH_SWITCHES = 12
 _LONGER_FOR_BURSTS = 3
 # A lightly damped mode can keep the solver's steps short long after all is quiet.
 _QUIET_STEPS = 5000
@@ -273,10 +275,12 @@ class _Explorer:
 
     def _awaits_drive(self, since: float) -> bool:
         """A fast cycle repeats long before a slow drive has shown its period."""
-        now = self.flow.time
-        return not self.drive.period and (
-            self._is_set_off(since) or depends_on_time(self.system, self.flow, now, 1e3 * now)
-        )
+        system, flow, switch = self.system, self.flow, since
+        for _ in range(_ENOUGH_SWITCHES):
+            switch = flow.next_switch(switch, flow.time) if switch < flow.time else math.inf
+        if self.drive.period or (switch <= flow.time and self.drive.is_felt):
+            return False
+        return self._is_set_off(since) or depends_on_time(system, flow, flow.time, 1e3 * flow.time)
 
     def _is_out_of_step(self, since: float, period: float) -> bool:
         """An oscillator that a weak drive has not entrained nearly repeats, and is on a torus."""

@@ -155,6 +155,7 @@ class Entrainment(Tabular):
 
         Examples
         --------
+        >>> import sbmlosc
         >>> clock = sbmlosc.load("brusselator").with_values({"b": 250})
         >>> low, high = clock.entrainment("a", periods=[]).range(0.05)
         >>> low < clock.limit_cycle().period < high
