@@ -226,7 +226,7 @@ def entries(arguments):
         found = model.analyse(seed=1, budget=10)
         period, marker = (found.drive or found).period, next(iter(found.rhythms[0].species))
         times = np.arange(48 * (20 + arguments.periods)) * period / 48
-        method = "multiscale" if found.sampled.approximate else "auto"
+        method = "multiscale" if found.sampled.method == "multiscale" else "auto"
         runs = model.simulate(times, runs=4, seed=2, method=method)[marker][:, 48 * 20 :]
         frequencies, power = scipy.signal.welch(runs, 48 / period, nperseg=48 * 40)
         print(

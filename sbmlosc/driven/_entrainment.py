@@ -109,7 +109,7 @@ class Entrainment(Tabular):
             sampled, notes = sample_all(copy, responses, request)
             self.notes = merged(self.notes, copy.base.size.notes, notes)
         elif request and cells:
-            self.notes += tuple(n for n in copy.part.notes if n.code == "no-jump-process")
+            self.notes += tuple(n for n in copy.part.notes if n.code == "no-jump-process")[:1]
         super().__init__([*map(_row, responses, sampled)], ("strength", "period"))
         self.columns = self.columns or _COLUMNS
         drawn = (each for each in ("in_step", "slips", "phase") if np.isfinite(self[each]).any())

@@ -39,7 +39,7 @@ def joined(bands: Iterable[Band]) -> list[Band]:
     """In order, with those that overlap as one."""
     found: list[Band] = []
     for low, high in sorted(bands):
-        last = found.pop() if found and low <= found[-1][1] else (low, high)
+        last = found.pop() if found and low <= found[-1][1] * (1 + _PRECISION) else (low, high)
         found.append((last[0], max(high, last[1])))
     return found
 
