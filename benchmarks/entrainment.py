@@ -3,7 +3,8 @@
     python benchmarks/entrainment.py [--shape square]
 
 Both are timed from the file's text on, in processor seconds, once the imports and compiled code are in.
-The brute force stops at steps of 0.3 %, and starts each strength from the middle of the last range.
+The brute force needs long runs at a tight tolerance where a period doubles. It stops at
+steps of 0.3 %, and starts each strength from the middle of the last range.
 """
 
 import argparse

@@ -33,11 +33,11 @@ def entry(number):
 class BruteForce:
     """Long runs of libRoadRunner, which step outwards in period, in ever shorter steps."""
 
-    def __init__(self, source, values, parameter, shape, thorough=False):
+    def __init__(self, source, values, parameter, shape, beyond=0):
         import roadrunner
 
-        # Blocks of 15 periods in which a run must gain; and steps of 4 % beyond an edge to try.
-        self.patience, self.beyond = (10, 6) if thorough else (5, 0)
+        # How many steps of 4 % to try beyond an edge, for another band.
+        self.beyond = beyond
         document = libsbml.readSBMLFromString(source)
         model = document.getModel()
         for name, value in values.items():
@@ -54,7 +54,7 @@ class BruteForce:
         rule.setMath(libsbml.parseL3Formula(f"{driven.getValue()} * (1 + drive_a * {wave})"))
         roadrunner.Logger.setLevel(roadrunner.Logger.LOG_FATAL)
         self.runner = roadrunner.RoadRunner(libsbml.writeSBMLToString(document))
-        self.runner.integrator.relative_tolerance = 3e-9 if thorough else 1e-7
+        self.runner.integrator.relative_tolerance = 3e-9
         self.runner.integrator.absolute_tolerance = 1e-10
         self.names = [
             *self.runner.getIndependentFloatingSpeciesIds(),
@@ -65,7 +65,7 @@ class BruteForce:
 
     def locked(self, period, strength, state):
         """The state at the start of a period, if the run comes to repeat with one cycle in each."""
-        runner, gaps, n = self.runner, [], self.patience
+        runner, gaps, n = self.runner, [], 10
         runner["drive_T"], runner["drive_a"] = period, strength
         for name, value in zip(self.names, state, strict=True):
             runner[name] = value
@@ -121,7 +121,7 @@ def edges(_):
         for shape in ("sine", "square"):
             options = {"periods": [], "strengths": strengths, "shape": shape, "theory_only": True}
             found = model.entrainment(parameter, **options)
-            brute = BruteForce(entry(number).read_text("utf-8"), values, parameter, shape, True)
+            brute = BruteForce(entry(number).read_text("utf-8"), values, parameter, shape, 6)
             for strength in strengths:
                 # A strong drive's range may have gaps, so each search starts a fifth of the way in.
                 ours = found.range(strength)

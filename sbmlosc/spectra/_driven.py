@@ -55,6 +55,9 @@ class InStep:
         """Each variable's amplitude in the harmonics about this frequency."""
         order = frequency * self.period * self.locking.periods
         is_near = np.abs(np.log(self.orders / order)) < math.log(SAME_RHYTHM)
+        # The drive's own harmonics say nothing of a line that lies between them.
+        if round(order) % self.locking.periods:
+            is_near &= self.orders % self.locking.periods > 0
         return np.linalg.norm(self._terms[is_near], axis=0)
 
     def cycles(self, watched: np.ndarray) -> Line:
