@@ -168,10 +168,9 @@ class Tongue:
             self._copy.at(period, strength), state, 100 * _RTOL if turns < _LONG_RUN else _RTOL
         )
         with contextlib.suppress(SolverError):
-            states = flow.states_at(period * np.arange(1.0, turns + 1))
-            gaps = np.abs(np.diff(states[:, self._free], axis=0) / self._scale).max(axis=1)
-            settles = gaps[-1] < max(min(0.02, gaps[turns // 2] / 2), _CLOSED / 5)
-            if settles and (lock := self.lock_near(states[-1], period, strength)):
+            before, last = flow.states_at(period * np.array([turns - 1.0, turns]))
+            is_near = np.abs((last - before)[self._free] / self._scale).max() < _LONGEST_STEP / 3
+            if is_near and (lock := self.lock_near(last, period, strength)):
                 return self.band_about(lock)
         return []
 

@@ -96,6 +96,10 @@ def test_the_edges_of_a_circadian_entry(shared):
     found = model.with_values({"v_dT_fac": 1}).entrainment("v_dT_dark", periods=[])
     assert found.range(0.05) == approx((23.946, 26.034), rel=0.003)
     assert found.range(0.4) == approx((16.788, 36.747), rel=0.003)
+    # Here a second locked state takes over just before the first ends in a fold.
+    dark, options = model.with_values({"v_dT_fac": 1}), {"periods": [], "shape": "square"}
+    found = dark.entrainment("v_dT_dark", strengths=[0.325, 0.375], **options)
+    assert [found.range(x)[1] for x in (0.325, 0.375)] == approx([29.33, 30.15], rel=0.003)
 
 
 @pytest.mark.slow
