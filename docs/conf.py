@@ -7,6 +7,8 @@ from pathlib import Path
 
 import sbmlosc
 from sbmlosc.base._result import Summarised
+from sbmlosc.fitting._findings import FittedValue
+from sbmlosc.fitting._likelihood import Likelihood
 
 project, release = "sbmlosc", sbmlosc.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
@@ -38,7 +40,7 @@ def write_reference(_):
         lines += [f"\n.. autoclass:: sbmlosc.{name}()", "   :members:"]
         lines += [f"   :exclude-members: {', '.join(calls)}"]
     lines += ["", "Results", "-------", "", "The calls make these, so you never import them."]
-    for each in sorted(set(results()), key=lambda each: each.__name__):
+    for each in sorted({*results(), FittedValue, Likelihood}, key=lambda each: each.__name__):
         lines += [
             f"\n.. autoclass:: {each.__module__}.{each.__name__}()",
             "   :members:",

@@ -49,6 +49,8 @@ def use_every_kernel():
     times = np.arange(120.0)
     noise = np.random.default_rng(1).normal(size=len(times))
     sbmlosc.analyse_trajectories({"X": 3 * np.sin(times / 4) + noise}, times=times, seed=1)
+    counts = sbmlosc.simulate("birth-death", times, seed=1)["X"]
+    sbmlosc.fit("birth-death", {"X": counts}, times=times, parameters=["size"], seed=1)
 
 
 def cached(folder):
