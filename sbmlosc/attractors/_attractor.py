@@ -8,8 +8,14 @@ import numpy as np
 
 from sbmlosc.attractors._autonomous import outgrows, resting_system
 from sbmlosc.attractors._equilibria import Equilibrium
-from sbmlosc.attractors._floquet import Orbit, closed_orbit, orbit_of
-from sbmlosc.attractors._limit_cycle import Cycle, cycle_of, is_neutral
+from sbmlosc.attractors._limit_cycle import (
+    Cycle,
+    Orbit,
+    closed_orbit,
+    cycle_of,
+    is_neutral,
+    orbit_of,
+)
 from sbmlosc.attractors._long_run import LongRun, explore, long_run, step_budget, time_scales
 from sbmlosc.attractors._recurrence import swings
 from sbmlosc.base import _thresholds as thresholds

@@ -8,13 +8,16 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from sbmlosc.attractors._drive import Drive, between, last_change, recurrence_under
 from sbmlosc.attractors._recurrence import (
+    Drive,
     Recurrence,
+    between,
     depends_on_time,
     find_recurrence,
     is_timed,
     keeps_period,
+    last_change,
+    recurrence_under,
     swings,
 )
 from sbmlosc.base import _thresholds as thresholds

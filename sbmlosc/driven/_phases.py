@@ -5,7 +5,7 @@ import math
 import numpy as np
 from sympy import Symbol
 
-from sbmlosc.attractors._drive import between
+from sbmlosc.attractors._recurrence import between
 from sbmlosc.base._errors import UsageError
 from sbmlosc.codegen._system import System
 from sbmlosc.driven._copy import DrivenCopy

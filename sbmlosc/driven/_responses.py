@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from sympy import Symbol
 
-from sbmlosc.attractors._drive import Locking, cycles_in, recurrence_under
+from sbmlosc.attractors._recurrence import Locking, cycles_in, recurrence_under
 from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.driven._copy import DrivenCopy
 from sbmlosc.driven._phases import peak_time

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbmlosc.attractors._drive import cycle_depths
+from sbmlosc.attractors._recurrence import cycle_depths
 from sbmlosc.base._errors import SolverError
 from sbmlosc.driven._phases import BINS, Phases
 from sbmlosc.odes._field import equations_of

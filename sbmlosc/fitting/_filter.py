@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sbmlosc.attractors._resolution import chained
+from sbmlosc.attractors._autonomous import chained
 from sbmlosc.base._work import charge
 from sbmlosc.codegen._graph import LIBM
 from sbmlosc.fitting._equations import Equations

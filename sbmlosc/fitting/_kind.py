@@ -9,9 +9,8 @@ import math
 
 import numpy as np
 
-from sbmlosc.attractors._autonomous import resting_system
+from sbmlosc.attractors._autonomous import chained, resting_system
 from sbmlosc.attractors._equilibria import Equilibrium, Newton, describe, first_point
-from sbmlosc.attractors._resolution import chained
 from sbmlosc.base._errors import Error
 from sbmlosc.fitting._descent import Point, Surface
 from sbmlosc.fitting._profiles import profile_end

@@ -17,9 +17,8 @@ from sbmlosc.base._work import charge
 from sbmlosc.codegen._kernels import kernel
 from sbmlosc.codegen._program import Program
 from sbmlosc.codegen._routine import Routine, compiled, run
-from sbmlosc.master_equations._gth_elimination import Elimination, cost
+from sbmlosc.master_equations._gth_elimination import Elimination, Ordering, cost, dissect
 from sbmlosc.master_equations._lattice import Lattice
-from sbmlosc.master_equations._nested_dissection import Ordering, dissect
 from sbmlosc.stochastic._faults import rate_error
 from sbmlosc.stochastic._run_state import ROUNDING, lowest_and_total
 

@@ -16,9 +16,8 @@ from scipy.special import gammaln
 from sbmlosc.base._errors import SolverError, UsageError
 from sbmlosc.codegen._kernels import kernel
 from sbmlosc.master_equations._finite_state_projection import Limits, States, TooLarge
-from sbmlosc.master_equations._gth_elimination import Elimination
+from sbmlosc.master_equations._gth_elimination import Elimination, Ordering
 from sbmlosc.master_equations._lattice import Lattice
-from sbmlosc.master_equations._nested_dissection import Ordering
 from sbmlosc.master_equations._scouting import check_spread
 from sbmlosc.master_equations._stationary import Law
 

@@ -17,8 +17,8 @@ from sbmlosc.master_equations._finite_state_projection import (
     TooLarge,
 )
 from sbmlosc.master_equations._lattice import Lattice
-from sbmlosc.noise_theory._linearisation import Linearisation
-from sbmlosc.symbolic._closures import solve_moments
+from sbmlosc.noise_theory._fluctuations import Linearisation
+from sbmlosc.symbolic._moments import solve_moments
 
 _INITIAL_STATES = 2500
 

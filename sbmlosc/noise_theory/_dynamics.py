@@ -10,12 +10,10 @@ import scipy.linalg
 
 from sbmlosc.attractors._attractor import Attractor, classify, cycle_beside
 from sbmlosc.attractors._autonomous import cycles_when_held, resting_system, without_past
-from sbmlosc.attractors._drive import Locking, cycles_in
 from sbmlosc.attractors._equilibria import Equilibrium, first_point
-from sbmlosc.attractors._floquet import Orbit
-from sbmlosc.attractors._limit_cycle import Cycle
+from sbmlosc.attractors._limit_cycle import Cycle, Orbit
 from sbmlosc.attractors._long_run import long_run, time_scales
-from sbmlosc.attractors._recurrence import keeps_period
+from sbmlosc.attractors._recurrence import Locking, cycles_in, keeps_period
 from sbmlosc.attractors._size_rule import sized
 from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.base._errors import Error

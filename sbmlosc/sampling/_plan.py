@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from sbmlosc.attractors._autonomous import unchained, unchained_state
 from sbmlosc.attractors._long_run import long_run, time_scales
 from sbmlosc.attractors._points import as_pairs
-from sbmlosc.attractors._resolution import unchained, unchained_state
 from sbmlosc.base import _thresholds as thresholds
 from sbmlosc.base._checks import as_positive, as_seed, as_share
 from sbmlosc.base._errors import UnsupportedError

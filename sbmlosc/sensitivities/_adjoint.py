@@ -17,7 +17,7 @@ import scipy.linalg
 from scipy.interpolate import CubicSpline
 
 from sbmlosc.attractors._equilibria import Equilibrium
-from sbmlosc.attractors._floquet import Orbit
+from sbmlosc.attractors._limit_cycle import Orbit
 from sbmlosc.odes._conservation import reduction_of
 from sbmlosc.odes._variational import POINTS, propagate
 from sbmlosc.sensitivities._parameters import Parameters, Slopes

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sbmlosc.attractors._drive import Locking, between, cycles_in
+from sbmlosc.attractors._recurrence import Locking, between, cycles_in
 from sbmlosc.base._interval import Estimate
 from sbmlosc.spectra._harmonics import SAME_RHYTHM, are_near
 from sbmlosc.spectra._line import Line, lines_of_path

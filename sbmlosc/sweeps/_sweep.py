@@ -11,11 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sbmlosc.attractors._autonomous import autonomous
+from sbmlosc.attractors._autonomous import autonomous, chained
 from sbmlosc.attractors._equilibria import equilibria
 from sbmlosc.attractors._fast_sites import with_fast_sites_averaged
 from sbmlosc.attractors._hopf import Branches, HopfPoint
-from sbmlosc.attractors._resolution import chained
 from sbmlosc.base._errors import Error, UsageError
 from sbmlosc.base._notes import Note
 from sbmlosc.base._processes import Processes

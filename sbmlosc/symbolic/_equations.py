@@ -13,8 +13,8 @@ from sbmlosc.base._notes import Note, listed, merged
 from sbmlosc.base._result import Result
 from sbmlosc.codegen._process import Process, process_of
 from sbmlosc.codegen._system import System
-from sbmlosc.symbolic._closures import degrees, needing_guards
 from sbmlosc.symbolic._generator import Symbolic
+from sbmlosc.symbolic._moments import degrees, needing_guards
 from sbmlosc.symbolic._typeset import Mean, Section, Slope, Speed, as_latex, as_text
 
 # Past these, equations are too long to read, and sympy too slow to write them.

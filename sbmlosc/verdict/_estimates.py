@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sbmlosc.attractors._autonomous import cycles_when_held
 from sbmlosc.attractors._equilibria import Equilibrium
 from sbmlosc.attractors._limit_cycle import LimitCycle
 from sbmlosc.base._errors import Error
@@ -22,8 +23,8 @@ from sbmlosc.polar._plane import Plane, winding
 from sbmlosc.polar._polar_ode import solve_in
 from sbmlosc.sampling._run_summary import RunSummary
 from sbmlosc.sampling._sampled_oscillation import SampledOscillation
+from sbmlosc.spectra._harmonics import are_near
 from sbmlosc.spectra._line import Line
-from sbmlosc.verdict._shaken import under_noise
 
 QUANTITIES = ("distance", "angular_speed", "period", "quality_factor")
 # The master equation is solved only where it needs no more states than this, or a tenth in more
@@ -35,6 +36,8 @@ _OFF_PEAK = 0.02
 _MOSTLY = 0.8
 
 Columns = Sequence[tuple[str, np.ndarray]]
+# A lock is broken if the runs keep less than this share of its variance in step.
+_KEPT = 0.5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -97,10 +100,38 @@ class Estimator:
         return f"no-{self.name.replace('_', '-')}"
 
 
+def _under_noise(dynamics: Dynamics, runs: RunSummary | None) -> list[Line]:
+    """What noise leaves of the lines that the ODE keeps in step with a drive.
+
+    A clock that is shaken loose becomes a rhythm of its own, beside the line of the drive.
+    """
+    own = dynamics.ode_lines
+    if runs is None or runs.in_step is None or not runs.enough or dynamics.in_step is None:
+        return own
+    watched, size = list(runs.planned.watched), dynamics.system.omega
+    # With several cycles in a period, this is their line and not the drive's.
+    line, (cycles, periods) = min(own, key=lambda each: each.period.mean), runs.in_step.locking
+    frequency = line.frequency * (cycles if len(own) == 1 else 1)
+    lead = int(line.prominences(1 / size)[watched].argmax())
+    kept, whole = (
+        runs.kept_in_step(frequency, lead),
+        dynamics.in_step.near(frequency)[watched[lead]],
+    )
+    rivals = (each for each in runs.noise_lines if are_near(each.frequency, frequency))
+    is_outweighed = periods == 1 and any(each.amplitudes[lead] > kept for each in rivals)
+    is_lost = kept**2 < _KEPT * (size * whole) ** 2
+    # A model with no cycle of its own has no time to keep but the drive's.
+    held = cycles_when_held(dynamics.original) if is_lost or is_outweighed else [False]
+    if not (all(held) or (any(held) and is_lost)):
+        return own
+    free = replace(line, forced=False, period=Estimate(1 / frequency))
+    return [free, runs.in_step.drive.placed(watched, dynamics.dimension, size)]
+
+
 def _limit_cycle(subject: Subject) -> Finding | None:
     """The ODE's own cycle, with its phase diffusion to first order."""
     cycle, plane = subject.dynamics.cycle, subject.plane
-    lines = under_noise(subject.dynamics, subject.runs)
+    lines = _under_noise(subject.dynamics, subject.runs)
     if cycle is None:
         return Finding({}, lines=lines) if lines else None
     kept = ("quality_factor", "period_variance", "coherence_time", "multipliers")
@@ -150,7 +181,7 @@ def _linear_noise(subject: Subject) -> Finding | None:
     """Linear noise about the fixed point."""
     dynamics, plane = subject.dynamics, subject.plane
     # About a driven cycle, it holds only while the runs keep to that.
-    holds = subject.noisy and under_noise(dynamics, subject.runs) is dynamics.ode_lines
+    holds = subject.noisy and _under_noise(dynamics, subject.runs) is dynamics.ode_lines
     lines = dynamics.noise_lines if holds else []
     numbers: dict[str, float | None] = dict.fromkeys(QUANTITIES)
     if lines and lines[0].variable is not None:

@@ -16,7 +16,7 @@ from sbmlosc.attractors._size_rule import sized
 from sbmlosc.base import _figures as _style
 from sbmlosc.master_equations import _gth_elimination as _elimination
 from sbmlosc.master_equations import _propagation
-from sbmlosc.master_equations._nested_dissection import dissect
+from sbmlosc.master_equations._gth_elimination import dissect
 from sbmlosc.master_equations._stationary import law_of_pair
 from sbmlosc.master_equations._stationary import turning as turning_of
 
