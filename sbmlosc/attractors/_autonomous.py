@@ -151,9 +151,8 @@ def _gain(system: System) -> float:
     resonances = np.linalg.eigvals(own).imag
     gains = []
     for speed in (*lowest * 2.0 ** np.arange(8), *resonances[resonances > lowest][:8]):
-        response = np.linalg.solve(
-            speed * (1j + 1e-9) * np.eye(named) - own, slopes[:named, outlets]
-        )
+        resolvent = speed * (1j + 1e-9) * np.eye(named) - own
+        response = np.linalg.solve(resolvent, slopes[:named, outlets])
         missed = speed * lags >= 0.999 * RESOLVED * segments
         gains.append(np.abs(np.linalg.eigvals((reads @ response)[missed][:, missed])).max())
     return float(max(gains))
@@ -172,14 +171,7 @@ def resumed(event: Event, network: Network) -> Event:
         (written_out,) = network.inlined([expr], {TIME: _HELD_TIME + TIME, **lagged})
         return written_out if TIME in network.reads(expr) else expr
 
-    return replace(
-        event,
-        trigger=later(event.trigger),
-        assignments={name: later(value) for name, value in event.assignments.items()},
-        delay=None if event.delay is None else later(event.delay),
-        priority=None if event.priority is None else later(event.priority),
-        initially_true=True,
-    )
+    return replace(event.rewritten(later), initially_true=True)
 
 
 def frozen(system: System, time: float, state: np.ndarray) -> System:

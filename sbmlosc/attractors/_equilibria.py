@@ -53,8 +53,9 @@ class Newton:
         the first steps are implicit Euler steps of length 1 / pace, which reach further.
         """
         with np.errstate(all="ignore"):
-            state, converged = self._iterate(guess.copy(), 80 if pace else 50, at_rest, pace)
-            if state is None:
+            state, held = guess.copy(), np.zeros(len(guess), dtype=bool)
+            converged = self._iterate(state, 80 if pace else 50, at_rest, pace, held)
+            if converged is None:
                 return None
             if (converged or at_rest) and self._is_fixed(state):
                 return self._completed(state)
@@ -62,26 +63,21 @@ class Newton:
             for threshold in (1e-12, 1e-7, 1e-4):
                 vanishing = np.abs(state) <= threshold * self.scales
                 if (vanishing & (state != 0)).any():
-                    zeroed, converged = self._iterate(
-                        np.where(vanishing, 0.0, state), 8, at_rest, 0.0, held=vanishing
-                    )
-                    if zeroed is not None and (converged or at_rest) and self._is_fixed(zeroed):
+                    zeroed = np.where(vanishing, 0.0, state)
+                    converged = self._iterate(zeroed, 8, True, 0.0, vanishing)
+                    if converged is not None and (converged or at_rest) and self._is_fixed(zeroed):
                         return self._completed(zeroed)
         return None
 
     def _iterate(
-        self,
-        state: np.ndarray,
-        limit: int,
-        singular: bool,
-        pace: float,
-        held: np.ndarray | None = None,
-    ) -> tuple[np.ndarray | None, bool]:
+        self, state: np.ndarray, limit: int, singular: bool, pace: float, held: np.ndarray
+    ) -> bool | None:
+        """Move all of `state` that is not `held`, and say whether it converged. None if it is lost."""
         core, free = self.reduction.core, self.reduction.free
-        moved = np.ones(len(core), dtype=bool) if held is None else ~held[core]
+        moved = ~held[core]
         columns, scales, signed = core[moved], self.scales[core[moved]], self.signed[core[moved]]
         for iteration in range(limit if len(columns) else 0):
-            charge_algebra(len(columns), 3 if singular or held is not None else 0.1)
+            charge_algebra(len(columns), 3 if singular else 0.1)
             slopes = self.jacobian(state)
             slopes[free, free] -= pace
             imbalance = self._totals @ (state - self.start)[core]
@@ -90,26 +86,23 @@ class Newton:
             matrix = np.vstack([slopes[np.ix_(free, columns)], self._totals[:, moved]]) * size
             weights = np.abs(matrix).max(axis=1)
             weights[weights == 0] = np.inf
-            step = _solve(
-                matrix / weights[:, None], -residual / weights, singular or held is not None
-            )
+            step = _solve(matrix / weights[:, None], -residual / weights, singular)
             if step is None or np.abs(state).max() > 1e200:
-                return None, False
+                return None
             old = state[columns]
             new = old + np.clip(step * size, -1e3 * (size + scales), 1e3 * (size + scales))
             state[columns] = np.where(signed | (new > 0), new, 0.01 * old)
             if not pace and (np.abs(step * size) <= 1e-9 * np.abs(old) + 1e-16 * scales).all():
-                return state, True
+                return True
             pace = pace / 2 if iteration < 45 else 0.0
-        return state, not len(columns)
+        return not len(columns)
 
     def _is_fixed(self, state: np.ndarray) -> bool:
         """Each net rate is nothing beside the flows that make it up, and the totals hold."""
         core = self.reduction.core
         sizes = np.abs(state) + 1e-6 * self.scales * (self.signed & (state != 0))
-        is_level = np.abs(self.ode(0.0, state)) <= _RESIDUAL * (
-            np.abs(self.jacobian(state)) @ sizes
-        )
+        flows = np.abs(self.jacobian(state)) @ sizes
+        is_level = np.abs(self.ode(0.0, state)) <= _RESIDUAL * flows
         imbalance = np.abs(self._totals @ (state - self.start)[core])
         allowed = 1e-7 * np.abs(self._totals) @ (np.abs(state) + np.abs(self.start))[core]
         return bool(is_level[core].all() and (imbalance <= allowed).all())
@@ -284,9 +277,8 @@ def _characteristic_roots(system: System, jacobian: np.ndarray) -> np.ndarray:
 
 def first_point(system: System) -> Equilibrium | None:
     """The first of `equilibria`, mostly without the search from many starts, which takes far longer."""
-    return system.ode_memo("own point", lambda: _own_point(system)) or next(
-        iter(equilibria(system)), None
-    )
+    own = system.ode_memo("own point", lambda: _own_point(system))
+    return own or next(iter(equilibria(system)), None)
 
 
 def _own_point(system: System) -> Equilibrium | None:
@@ -341,9 +333,7 @@ def _search(system: System) -> list[Equilibrium]:
         add(newton.solve(guess, pace=fastest if count % 3 == 0 else 0.0))
     if not found and len(core):
         add(newton.solve(np.zeros_like(centre), at_rest=True))
-    return sorted(
-        found, key=lambda point: (point is not own, _distance(newton, point.state, centre))
-    )
+    return sorted(found, key=lambda each: (each is not own, _distance(newton, each.state, centre)))
 
 
 def _guesses(

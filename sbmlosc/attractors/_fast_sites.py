@@ -29,6 +29,7 @@ _NOTICEABLE = 0.01
 Group = tuple[Symbol, ...]
 # The stored value of each member of a group.
 State = dict[Symbol, Expr]
+Rates = dict[tuple[int, int], Expr]
 
 
 def with_fast_sites_averaged(system: System, kept: Collection[str] = ()) -> System:
@@ -58,34 +59,30 @@ def _closed_groups(network: Network) -> list[Group]:
     return sorted(found, key=str)
 
 
-def _chain(system: System, group: Group) -> tuple[list[State], dict[tuple[int, int], Expr]]:
+def _chain(system: System, group: Group) -> tuple[list[State], Rates]:
     """The states that the group can reach, and the rates between them. No states if they are many."""
     channels = [each for each in system.channels()[0] if not each.change.keys().isdisjoint(group)]
     counts = [tuple(round(system.value(each) * system.omega) for each in group)]
     moves = []
     for source, here in enumerate(counts):
         for channel in channels:
-            there = tuple(
-                n + int(channel.change.get(s, 0)) for n, s in zip(here, group, strict=True)
-            )
+            steps = (int(channel.change.get(each, 0)) for each in group)
+            there = tuple(n + step for n, step in zip(here, steps, strict=True))
             if min(there) >= 0:
                 counts += [there] * (there not in counts)
                 moves.append((source, counts.index(there), channel.rate))
         if len(counts) > _MOST_STATES:
             return [], {}
-    states = [
-        {s: number(n / system.omega) for n, s in zip(each, group, strict=True)} for each in counts
-    ]
-    rates: dict[tuple[int, int], Expr] = {}
+    amounts = ([number(n / system.omega) for n in each] for each in counts)
+    states = [dict(zip(group, each, strict=True)) for each in amounts]
+    rates: Rates = {}
     for source, target, law in moves:
         (rate,) = system.network.inlined([law], states[source])
         rates[source, target] = rates.get((source, target), 0) + rate
     return states, rates
 
 
-def _law(
-    count: int, rates: dict[tuple[int, int], Expr], name: str
-) -> tuple[list[Expr], dict[Symbol, Expr]]:
+def _law(count: int, rates: Rates, name: str) -> tuple[list[Expr], dict[Symbol, Expr]]:
     """The chance of each state, and the rules behind those, by GTH elimination."""
     rules: dict[Symbol, Expr] = {}
 
@@ -102,9 +99,8 @@ def _law(
                 rates[i, j] = ruled(rates.get((i, j), 0) + rates[i, last] * rate / exits[last])
     weights = [sympy.S.One]
     for k in range(1, count):
-        weights.append(
-            ruled(sum(w * rates.get((i, k), 0) for i, w in enumerate(weights)) / exits[k])
-        )
+        inflow = sum(weight * rates.get((i, k), 0) for i, weight in enumerate(weights))
+        weights.append(ruled(inflow / exits[k]))
     total = ruled(sympy.Add(*weights))
     return [ruled(weight / total) for weight in weights], rules
 
@@ -139,9 +135,8 @@ def _averaged(system: System, group: Group) -> System | None:
     rules |= {**network.rules, **{s: x for s, x in means.items() if s not in network.rate_rules}}
     # What was computed from the initial values of the group must not follow its means.
     initial = {s: x for s, x in network.initial.items() if s not in group}
-    initial |= {
-        s: number(system.value(s)) for s, x in initial.items() if network.reads(x) & {*group}
-    }
+    derived = [s for s, x in initial.items() if network.reads(x) & {*group}]
+    initial |= {s: number(system.value(s)) for s in derived}
     reduced = replace(
         network,
         reactions=tuple(replace(r, rate=means.get(Symbol(r.id), r.rate)) for r in others),
@@ -166,7 +161,7 @@ def _averaged(system: System, group: Group) -> System | None:
 
 def _added_noise(
     averaged: System,
-    rates: dict[tuple[int, int], Expr],
+    rates: Rates,
     chances: list[Expr],
     laws: list[Expr],
     by_state: list[list[Expr]],

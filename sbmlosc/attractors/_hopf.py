@@ -86,9 +86,8 @@ def normal_form(newton: Newton, point: Equilibrium, near: complex) -> NormalForm
     slope, curvature = np.zeros_like(left), np.zeros_like(jacobian)
     for unit, direction in ((1, mode.real), (1j, mode.imag)):
         step = _STEP * reduction.link @ direction
-        ahead, behind = (
-            reduction.jacobian(newton.jacobian(point.state + each)) for each in (step, -step)
-        )
+        ahead = reduction.jacobian(newton.jacobian(point.state + step))
+        behind = reduction.jacobian(newton.jacobian(point.state - step))
         slope += unit * (ahead - behind) / (2 * _STEP)
         curvature += (ahead - 2 * jacobian + behind) / _STEP**2
     shift = np.linalg.solve(-jacobian, (slope @ mode.conj()).real)
@@ -121,9 +120,8 @@ class Branches(NamedTuple):
     @classmethod
     def of(cls, system: System, points: list[Equilibrium]) -> "Branches":
         guide, network = newton_for(system), system.network
-        return cls(
-            points, guide.scales, guide.signed, segments_of(network) if network.delays else 0
-        )
+        segments = segments_of(network) if network.delays else 0
+        return cls(points, guide.scales, guide.signed, segments)
 
     @property
     def stabilities(self) -> list[int]:
@@ -133,9 +131,7 @@ class Branches(NamedTuple):
         self, system_at: Callable[[float], System], start: float, end: float, steps: int
     ) -> list[HopfPoint]:
         """`system_at` makes the autonomous systems. Steps catch an instability that opens and closes."""
-        newton_at = functools.cache(
-            lambda value: Newton(system_at(value), self.scales, self.signed)
-        )
+        newton_at = functools.cache(lambda at: Newton(system_at(at), self.scales, self.signed))
         found: list[HopfPoint] = []
         for point in self.points:
             with contextlib.suppress(_Lost):
@@ -169,12 +165,10 @@ def _crossings(
         values = known[value].eigenvalues
         return float(values[min(rank, len(values) - 1)].real - 1e-13 * np.abs(values).max())
 
-    found = []
+    found, precision = [], 1e-13 * abs(stop - start)
     # The eigenvalues come by falling real part, so each of these ranks changes its sign.
     for rank in range(fewer, more - 1):
-        value = scipy.optimize.brentq(
-            growth, start, stop, (rank,), xtol=1e-13 * abs(stop - start), disp=False
-        )
+        value = scipy.optimize.brentq(growth, start, stop, (rank,), xtol=precision, disp=False)
         there = known[value]
         if rank >= len(there.eigenvalues):
             continue

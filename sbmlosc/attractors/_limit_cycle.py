@@ -75,8 +75,7 @@ def orbit_of(system: System) -> Orbit | None:
 def _find(system: System) -> Orbit | None:
     run = long_run(system)
     if run.behaviour == "settles":
-        start = _beside_unstable_point(system)
-        if start is None:
+        if (start := _beside_unstable_point(system)) is None:
             return None
         run = explore(system, start)
     orbit = closed_orbit(system, run)
@@ -240,10 +239,8 @@ class Cycle:
             counts = np.where(process.counted, orbit.states * system.omega, np.inf)
             few = (counts < thresholds.FEW_INDIVIDUALS) @ (process.jumps != 0).astype(float) > 0
             from_few = np.trapezoid((noise * few).sum(axis=1), orbit.times) / variance
-            self.first_order_holds = (
-                self.quality_factor >= thresholds.LEAST_FIRST_ORDER_Q
-                and from_few <= thresholds.MOST_NOISE_FROM_FEW
-            )
+            is_sharp = self.quality_factor >= thresholds.LEAST_FIRST_ORDER_Q
+            self.first_order_holds = is_sharp and from_few <= thresholds.MOST_NOISE_FROM_FEW
             if not self.first_order_holds:
                 message = (
                     "At this size the noise on the ODE's cycle is too large for first-order theory, "

@@ -143,9 +143,8 @@ class LongRun:
         (times, states), watched = self.turn, self.watched
         moments = times[0] + (self.times - times[0]) % (times[-1] - times[0])
         gaps = np.abs(self.states[:, watched] - between(times, states[:, watched], moments))
-        is_off = (
-            gaps > 0.05 * np.ptp(states[:, watched], axis=0) + 1e-6 * self.peaks[watched]
-        ).any(axis=1)
+        allowed = 0.05 * np.ptp(states[:, watched], axis=0) + 1e-6 * self.peaks[watched]
+        is_off = (gaps > allowed).any(axis=1)
         # By time spent, since rounding may put a step on the wrong side of a jump.
         return float(np.diff(self.times) @ is_off[1:])
 
@@ -167,9 +166,7 @@ def populations(system: System) -> list[str]:
     return [q.id for q, is_signed in moving if q.stored in network.reacting and not is_signed]
 
 
-def explore(
-    system: System, start: np.ndarray | None = None, most_steps: int | None = None
-) -> LongRun:
+def explore(system: System, start: np.ndarray | None = None, most_steps: int = 0) -> LongRun:
     return _Explorer(system, start, most_steps or step_budget(system)).run()
 
 
@@ -235,10 +232,10 @@ class _Explorer:
         moving, turning = ranges > floor, counts > thresholds.FEWEST_SWINGS
         if self.drive.period:
             recurrence = recurrence_under(self.drive.period, times[tail:], late, floor)
-        elif moving.any() and (recurrence := find_recurrence(times[tail:], late, floor)):
-            recurrence = (
-                None if self._is_out_of_step(times[tail], recurrence.period) else recurrence
-            )
+        elif moving.any():
+            recurrence = find_recurrence(times[tail:], late, floor)
+            if recurrence and self._is_out_of_step(times[tail], recurrence.period):
+                recurrence = None
         steady = recurrence is not None and recurrence.change < thresholds.STEADY_CYCLE
         is_late = times[-1] >= self.time_scales.quiet
         if self.system.network.autonomous and _bursts(counts[moving]):

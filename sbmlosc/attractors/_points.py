@@ -129,12 +129,11 @@ def state_with(system: System, base: np.ndarray, values: Mapping[str, Any]) -> n
     }
     shape = np.broadcast_shapes(*(value.shape for value in given.values()))
     state = np.broadcast_to(base, (*shape, len(base))).copy()
-    moving = system.network.moving
+    network, moving = system.network, system.network.moving
     # Compartments first, since a concentration is read in its compartment's new size.
     for position in sorted(given, key=lambda position: moving[position].per != 1):
         (per,) = system.evaluate([moving[position].per], 0.0, state)
         state[..., position] = given[position] * per
-    network = system.network
     # The past is taken to have been the same.
     chains = np.array_split(range(len(network.named), len(moving)), len(network.delays) or 1)
     for links, delay in zip(chains, network.delays, strict=False):

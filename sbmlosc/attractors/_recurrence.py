@@ -20,6 +20,8 @@ from sbmlosc.odes._right_hand_side import Ode
 
 _PROBES = 4096
 _MOST_LOOPS = 40
+# Shares of a stretch that keep no period.
+_SCATTERED = np.arange(500) * 0.618034 % 1
 # A cycle counts if a variable falls and rises again by this share of its range.
 _A_CYCLE = 0.25
 # A path is locked if it repeats within this many periods of the drive.
@@ -33,11 +35,7 @@ def is_timed(event: Event, network: Network) -> bool:
     """Whether time or a timer sets it off. Time since its own last firing is neither."""
     read = network.reads(event.trigger)
     slopes = zip(network.moving, network.derivatives, strict=True)
-    state = {
-        each.stored
-        for each, slope in slopes
-        if network.reads(slope) - {TIME} or each.stored in network.reacting
-    }
+    state = network.reacting | {q.stored for q, slope in slopes if network.reads(slope) - {TIME}}
     own = {network.quantities[name].stored for name in event.assignments} - state
     if read.isdisjoint(state):
         return TIME in read or not read.isdisjoint(network.rate_rules)
@@ -50,7 +48,7 @@ def depends_on_time(system: System, flow: Flow, start: float, end: float) -> boo
     edges = [start]
     while len(edges) < 20 and (switch := flow.next_switch(edges[-1], end)) <= end:
         edges.append(switch)
-    probes = sorted([*edges, *(start + (end - start) * (np.arange(1, 40) * 0.618034 % 1))])
+    probes = sorted([*edges, *(start + (end - start) * _SCATTERED[1:40])])
     ode, moving = Ode(system), flow.state[: flow.dimension]
     ode.inputs[1:] = flow.state
     with np.errstate(all="ignore"):
@@ -155,9 +153,7 @@ def between(times: np.ndarray, rows: np.ndarray, moments: np.ndarray | float) ->
 def timers(network: Network) -> list[Symbol]:
     """The variables that only time moves, by a rule or by events."""
     others = set(network.reacting).union(each.output for each in network.lagged)
-    others |= {
-        symbol for symbol, rule in network.rate_rules.items() if network.reads(rule) - {TIME}
-    }
+    others |= {key for key, rule in network.rate_rules.items() if network.reads(rule) - {TIME}}
     for event in network.events:
         if not is_timed(event, network):
             others |= {network.quantities[name].stored for name in event.assignments}
@@ -181,11 +177,8 @@ def _signals(network: Network) -> list[Expr]:
 def last_change(system: System, scale: float) -> float:
     """The last time that a condition such as t > 314 flips for good, as one that ends a drive does."""
     network = system.network
-    formulas = (
-        *network.rules.values(),
-        *network.rate_rules.values(),
-        *(x.trigger for x in network.events),
-    )
+    triggers = [each.trigger for each in network.events]
+    formulas = *network.rules.values(), *network.rate_rules.values(), *triggers
     tests = {test for each in formulas for test in each.atoms(Less, LessEqual)}
     margins = [each.args[0] - each.args[1] for each in tests if network.reads(each) == {TIME}]
     times = scale * np.array([0, 1, 1e3, 1e7]) * np.pi
@@ -206,20 +199,16 @@ class Drive:
         if self._signals:
             own = set(timers(network))
             self.is_timer = np.array([each.stored in own for each in network.variables])
-            self._times, self._timers, self._held = (
-                times,
-                states[:, self.is_timer],
-                states.mean(axis=0),
-            )
+            self._times, self._timers = times, states[:, self.is_timer]
+            self._held = states.mean(axis=0)
             values = self._at(times, self._timers)
             values *= (is_felt := np.ptp(values, axis=0) > 1e-7 * np.abs(values).max(axis=0))
             self.is_felt, self.period = bool(is_felt.any()), self._period(values)
 
     def _at(self, times: np.ndarray, timers: np.ndarray | None = None) -> np.ndarray:
         states = np.tile(self._held, (len(times), 1))
-        states[:, self.is_timer] = (
-            between(self._times, self._timers, times) if timers is None else timers
-        )
+        timers = between(self._times, self._timers, times) if timers is None else timers
+        states[:, self.is_timer] = timers
         charge(len(self._signals) * (2e4 + 100 * len(times)))
         with np.errstate(all="ignore"):
             values = self._system.evaluate(self._signals, times, states)
@@ -241,14 +230,10 @@ class Drive:
         for lag in range(1, (len(late) + 1) // 2):
             period = float(np.mean(gaps := late[lag:] - late[:-lag]))
             if np.ptp(gaps) < _REGULAR * period:
-                probes = times[0] + (times[-1] - times[0] - period) * (
-                    np.arange(500) * 0.618034 % 1
-                )
+                probes = times[0] + (times[-1] - times[0] - period) * _SCATTERED
                 now, later = (self._at(probes + each)[:, lively] for each in (0.0, period))
-                if (
-                    np.abs(later - now).mean(axis=0)
-                    <= 0.02 * np.abs(now - now.mean(axis=0)).mean(axis=0)
-                ).all():
+                swing = np.abs(now - now.mean(axis=0)).mean(axis=0)
+                if (np.abs(later - now).mean(axis=0) <= 0.02 * swing).all():
                     return float(f"{period:.9g}")
         return None
 

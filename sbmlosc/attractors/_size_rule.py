@@ -92,9 +92,8 @@ def _choose(whole: System) -> Size:
     is_whole = len(start) and amounts and np.allclose(start, np.rint(start), rtol=1e-9, atol=0)
     # Zeros alone say nothing of the unit.
     if is_whole and (start.any() or _typical_amount(system) >= 1):
-        return Size(
-            1.0, "initial amounts are whole numbers, read as counts", assumed=network.units.items
-        )
+        reason = "initial amounts are whole numbers, read as counts"
+        return Size(1.0, reason, assumed=network.units.items)
     typical, declared = _typical_amount(system), network.units.individuals
     is_plausible = declared and _PLAUSIBLE[0] <= declared * typical <= _PLAUSIBLE[1]
     if declared and is_plausible and not network.units.items:

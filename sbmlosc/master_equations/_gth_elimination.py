@@ -5,9 +5,9 @@ leaves its state, and never as a difference, so a solution for a non-negative ri
 in every entry however rare the way out is. W. Grassmann, M. Taksar and D. Heyman (1985), Oper. Res.
 33, 1107; here in multifrontal form.
 
-States are eliminated in the order of a nested dissection by their counts.
-A slab as thick as the longest jump cuts a set of states in two. The halves go first and the slab
-last, so each step works on a small dense front. A. George (1973), SIAM J. Numer. Anal. 10, 345.
+States are eliminated in the order of a nested dissection by their counts. A slab as thick as the
+longest jump cuts a set of states in two. The halves go first and the slab last, so each step works
+on a small dense front. A. George (1973), SIAM J. Numer. Anal. 10, 345.
 """
 
 from typing import NamedTuple

@@ -197,10 +197,6 @@ def _times(*factors: Expr) -> Expr:
     return numbers * rest if numbers is not S.One else rest
 
 
-def _minus(first: Expr, second: Expr | None = None) -> Expr:
-    return -first if second is None else first - second
-
-
 def _root(first: Expr, second: Expr | None = None) -> Expr:
     return _raised(first, S.Half) if second is None else _raised(second, _reciprocal(first))
 
@@ -241,10 +237,6 @@ def _piecewise(*args: Expr) -> Expr:
     return Cases(*args) if len(args) > 1 else args[0]
 
 
-def _maximum(first: Expr, *rest: Expr) -> Expr:
-    return functools.reduce(Maximum, rest, first)
-
-
 def _trigonometry() -> dict[str, Builder]:
     table: dict[str, Builder] = {}
     for name, other in [("sin", "csc"), ("cos", "sec"), ("tan", "cot")]:
@@ -261,7 +253,7 @@ def _trigonometry() -> dict[str, Builder]:
 OPERATORS: dict[str, Builder] = {
     "plus": sympy.Add,
     "times": _times,
-    "minus": _minus,
+    "minus": lambda first, second=None: -first if second is None else first - second,
     "divide": lambda top, bottom: _times(top, _reciprocal(bottom)),
     "power": _raised,
     "root": _root,
@@ -274,8 +266,8 @@ OPERATORS: dict[str, Builder] = {
     "factorial": lambda value: _gamma(value + 1),
     "quotient": _quotient,
     "rem": lambda top, bottom: top - bottom * _quotient(top, bottom),
-    "max": _maximum,
-    "min": lambda *args: -_maximum(*(-arg for arg in args)),
+    "max": lambda *args: functools.reduce(Maximum, args),
+    "min": lambda *args: -functools.reduce(Maximum, [-arg for arg in args]),
     "lt": _chain(Less),
     "leq": _chain(LessEqual),
     "gt": _chain(lambda a, b: Less(b, a)),

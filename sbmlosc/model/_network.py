@@ -89,6 +89,12 @@ class Event:
         parts = self.trigger, self.delay, self.priority, *self.assignments.values()
         return [each for each in parts if each is not None]
 
+    def rewritten(self, change: Callable[[Expr], Expr]) -> "Event":
+        parts = {"trigger": self.trigger, "delay": self.delay, "priority": self.priority}
+        changed = {name: change(formula) for name, formula in parts.items() if formula is not None}
+        assignments = {name: change(value) for name, value in self.assignments.items()}
+        return replace(self, **changed, assignments=assignments)
+
 
 @dataclass(frozen=True)
 class Units:
@@ -264,18 +270,13 @@ class Network:
         def reaction(old: Reaction) -> Reaction:
             return replace(old, rate=change(old.rate), change=each_of(old.change))
 
-        def event(old: Event) -> Event:
-            parts = {"trigger": old.trigger, "delay": old.delay, "priority": old.priority}
-            present = {name: formula for name, formula in parts.items() if formula is not None}
-            return replace(old, **each_of(present), assignments=each_of(old.assignments))
-
         return replace(
             self,
             reactions=tuple(map(reaction, self.reactions)),
             initial=each_of(self.initial),
             rules=each_of(self.rules),
             rate_rules=each_of(self.rate_rules),
-            events=tuple(map(event, self.events)),
+            events=tuple(each.rewritten(change) for each in self.events),
         )
 
     def inlined(self, exprs: Iterable[Expr], known: Mapping[Symbol, Expr]) -> list[Expr]:

@@ -201,12 +201,10 @@ class Dynamics:
             line, values = self.noise.lines[0], self.noise.linear.eigenvalues
             nearest = np.abs(values - 1j * math.tau / line.period.mean).argmin()
             return complex(values[nearest]), line.shape
-        if self.noise and self.noise.linear.by_modes:
-            values = self.noise.linear.eigenvalues
-            vectors = self.noise.linear.modes
-            link = self.noise.linear.expand
+        if self.noise and (linear := self.noise.linear).by_modes:
+            values, vectors, link = linear.eigenvalues, linear.modes, linear.expand
         else:
-            (values, vectors) = scipy.linalg.eig(self.point.jacobian)
+            values, vectors = scipy.linalg.eig(self.point.jacobian)
             link = reduction_of(self.system).link
         best = np.where(values.imag > 0, np.angle(values), np.inf).argmin()
         return (complex(values[best]), link @ vectors[:, best]) if values[best].imag else None

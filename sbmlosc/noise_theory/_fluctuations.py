@@ -30,7 +30,6 @@ from sbmlosc.spectra._peaks import Peak, Spectrum
 _LARGE, _WORST_CONDITION = 200, 100.0
 _MOST_WORK = 5e9
 _MOST_MODES = 4
-
 _MOST_EXAMINED = 16
 
 
@@ -88,10 +87,8 @@ class Linearisation:
         triangle, basis, kept = scipy.linalg.schur(
             self.jacobian, sort=lambda real, imaginary: abs(complex(real, imaginary)) >= least
         )
-        head = triangle[:kept, :kept]
-        coupling = triangle[:kept, kept:]
-        tail = triangle[kept:, kept:]
-        lean = scipy.linalg.solve_sylvester(head, -tail, coupling)
+        head, tail = triangle[:kept, :kept], triangle[kept:, kept:]
+        lean = scipy.linalg.solve_sylvester(head, -tail, triangle[:kept, kept:])
         onto = basis[:, :kept].T + lean @ basis[:, kept:].T
         self.jacobian, self.noise = head, onto @ self.noise @ onto.T
         self.expand = self.expand @ basis[:, :kept]
@@ -111,11 +108,9 @@ class Linearisation:
         """Whether to work mode by mode. That is far quicker in a large model, but needs distinct modes."""
         if len(self.jacobian) < _LARGE:
             return False
-        lengths = np.linalg.norm(self.readers, axis=1)
-        return bool(
-            lengths.max() < _WORST_CONDITION
-            and np.allclose(self.readers[0] @ self.modes, np.arange(len(lengths)) == 0)
-        )
+        if not np.linalg.norm(self.readers, axis=1).max() < _WORST_CONDITION:
+            return False
+        return np.allclose(self.readers[0] @ self.modes, np.arange(len(self.modes)) == 0)
 
     @cached_property
     def schur(self) -> tuple[np.ndarray, np.ndarray]:
@@ -131,9 +126,8 @@ class Linearisation:
         else:
             # Bartels and Stewart's method, on the Schur form that the spectra use too.
             triangle, basis = self.schur
-            solved, scale, _ = scipy.linalg.lapack.dtrsyl(
-                triangle, triangle, -basis.T @ self.noise @ basis, tranb="T"
-            )
+            right = -basis.T @ self.noise @ basis
+            solved, scale, _ = scipy.linalg.lapack.dtrsyl(triangle, triangle, right, tranb="T")
             inner = basis @ (solved / scale) @ basis.T
         if not np.isfinite(inner).all() or np.diag(inner).min() < -1e-6 * np.diag(inner).max():
             raise SolverError(
@@ -210,11 +204,8 @@ class Fluctuations:
         """The reactions of these channels that may only run forwards."""
         system, channels = self.system, process_of(self.system).channels
         named = {channels[j].reaction for j in np.flatnonzero(among)}
-        return [
-            each.id
-            for each in system.network.reactions
-            if each.id in named and not (each.reversible or system.conventions.all_reversible)
-        ]
+        one_way = () if system.conventions.all_reversible else system.network.reactions
+        return [each.id for each in one_way if each.id in named and not each.reversible]
 
     @property
     def cancelled(self) -> list[str]:
@@ -284,10 +275,8 @@ class Fluctuations:
         shares = (2 * np.abs(shapes * loads.T) / variances.clip(min=1e-300)[:, None]).clip(max=1.0)
         weights = shares * usable[:, None]
         sharpest = np.argsort(rates.real / rates.imag)[::-1][: _MOST_EXAMINED // 2]
-        examined = {
-            *np.argsort(-weights.max(axis=1))[:_MOST_EXAMINED],
-            *weights[:, sharpest].argmax(axis=0),
-        }
+        heaviest = np.argsort(-weights.max(axis=1))[:_MOST_EXAMINED]
+        examined = {*heaviest, *weights[:, sharpest].argmax(axis=0)}
         positions = [int(each) for each in sorted(examined) if usable[each]]
         power = self.power(positions, self.frequencies)
         lines: dict[int, Line] = {}
@@ -300,9 +289,8 @@ class Fluctuations:
             quality = Estimate(rates[mode].imag / (-2 * rates[mode].real)) if valid else Estimate()
             amplitudes = np.sqrt(2 * shares[:, mode] * variances.clip(min=0)) / self.system.omega
             of_mode = self.point.state, amplitudes, shares[:, mode], shapes[:, mode]
-            line = Line(
-                Estimate(1 / peak.frequency), quality, *of_mode, position, peak, bool(valid)
-            )
+            period = Estimate(1 / peak.frequency)
+            line = Line(period, quality, *of_mode, position, peak, bool(valid))
             lines.setdefault(mode, line.within(named))
         core, one = reduction_of(self.system).core, 1 / self.system.omega
         return sorted(lines.values(), key=lambda line: -line.prominences(one)[core].max())

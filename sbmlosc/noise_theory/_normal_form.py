@@ -63,8 +63,7 @@ def _hopf_mode(dynamics: Dynamics) -> NormalForm | None:
     if abs(rate.real) > thresholds.NEAR_HOPF * rate.imag or (dynamics.cycle and rate.real <= 0):
         return None
     return system.ode_memo(
-        ("normal form", point),
-        lambda: normal_form(newton_for(system), point, rate),
+        ("normal form", point), lambda: normal_form(newton_for(system), point, rate)
     )
 
 
@@ -217,6 +216,5 @@ class NoisyNormalForm:
         own = mean_distance(2 * self.square * np.outer(shown, shown.conj()).real)
         together = mean_distance(rows @ whole @ rows.T)
         # A pair that hardly takes part in the mode has only the others' noise.
-        return float(
-            together * (1 + (of_mode / own - 1) * min(own / together, 1) ** 2) if own else together
-        )
+        correction = (of_mode / own - 1) * min(own / together, 1) ** 2 if own else 0.0
+        return float(together * (1 + correction))

@@ -195,10 +195,8 @@ class Trajectory(Plottable):
         pandas = require("pandas")
         levels = list(self._coordinates().values())
         index = pandas.MultiIndex.from_product(levels, names=self._axes)
-        columns = {name: self[name].ravel() for name in self._chosen(ids)}
-        return pandas.DataFrame(
-            columns, index=index if len(levels) > 1 else index.get_level_values(0)
-        )
+        index = index if len(levels) > 1 else index.get_level_values(0)
+        return pandas.DataFrame({name: self[name].ravel() for name in self._chosen(ids)}, index)
 
     def to_xarray(self, ids: Sequence[str] | None = None) -> Any:
         """Return the values as labelled arrays, in the file's units. This needs xarray.

@@ -88,15 +88,13 @@ class Flows:
         network = system.network
         species = {each.stored for each in network.variables if each.kind == "species"}
         signs = Signs(network, system.negative, species)
-        changes: dict[Expr, dict[int, float]] = collections.defaultdict(
-            lambda: collections.defaultdict(float)
-        )
+        changes = collections.defaultdict[Expr, dict[int, float]](dict)
         for member, derivative in enumerate(network.derivatives[: len(network.named)]):
             for part in sympy.Add.make_args(derivative):
                 step, rate = part.as_coeff_Mul()
                 for term in signs.terms(rate, lambda *_: True):
                     factor, flow = term.as_coeff_Mul()
-                    changes[flow][member] += float(step * factor)
+                    changes[flow][member] = changes[flow].get(member, 0.0) + float(step * factor)
         flows = [(flow, sign) for flow in changes for sign in (1, -1) if signs.of(flow) != -sign]
         dimension, past = len(network.moving), signals_of(system, counts=False)[0]
         terms = [

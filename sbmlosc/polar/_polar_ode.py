@@ -1,7 +1,5 @@
 """The polar ODE (11) and the cylindrical ODE (12) of Júlvez (2015), followed until they settle."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 from typing import Any
@@ -168,7 +166,7 @@ class PolarSolution(Trajectory):
         self.distance = self.angular_speed = math.nan
         self.cycle: PolarSolution | None = None
 
-    def _take_long_run(self, other: PolarSolution) -> None:
+    def _take_long_run(self, other: "PolarSolution") -> None:
         self.distance, self.angular_speed = other.distance, other.angular_speed
         self.cycle = other.cycle
 

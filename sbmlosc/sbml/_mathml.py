@@ -65,10 +65,8 @@ class Translator:
 
     def _body(self, name: str, args: Sequence[T]) -> tuple[libsbml.ASTNode, dict[str, T]]:
         """Of the function that is called, and `args` by the names of its parameters."""
-        definition, calls = (
-            self._definitions.get(name),
-            f"The formula of {self._where} calls {name}",
-        )
+        definition = self._definitions.get(name)
+        calls = f"The formula of {self._where} calls {name}"
         if definition is None or definition.getBody() is None:
             raise ReadError(f"{calls}, which the model does not define.")
         # Some tools mark a function as a random draw in an annotation, and give it a dummy body.

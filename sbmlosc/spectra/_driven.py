@@ -75,11 +75,8 @@ def folded(
     count = max(int((times[-1] - times[0]) / length + 1e-6), 1)
     bins = max(min(2 * len(times), _MOST_POINTS) // count, 32)
     grid = times[-1] - length * np.arange(count * bins, 0, -1) / bins
-    values, weights = (
-        between(times, states, grid).reshape(count, bins, -1),
-        np.hanning(count + 2)[1:-1],
-    )
-    wave = np.average(values, axis=0, weights=weights)
+    values = between(times, states, grid).reshape(count, bins, -1)
+    wave = np.average(values, axis=0, weights=np.hanning(count + 2)[1:-1])
     rest = (values - wave + wave.mean(axis=0)).reshape(len(grid), -1)
     return InStep(period, locking, wave, values.var(axis=(0, 1))), grid, rest
 

@@ -83,9 +83,8 @@ class Line:
 
     def prominences(self, individual: float) -> np.ndarray:
         """Amplitudes relative to the means. `individual` keeps a mere trace from standing out."""
-        return np.nan_to_num(
-            self.amplitudes / (np.maximum(np.abs(self.means), self.amplitudes / 3) + individual)
-        )
+        levels = np.maximum(np.abs(self.means), self.amplitudes / 3) + individual
+        return np.nan_to_num(self.amplitudes / levels)
 
     @property
     def members(self) -> np.ndarray:
@@ -118,9 +117,8 @@ def lines_of_cycle(times: np.ndarray, states: np.ndarray, watched: np.ndarray) -
     # A slow and a fast rhythm in one cycle, as in bursts, are still that one cycle.
     if len(lines) < 2 or min(cycles) < 2:
         return [whole]
-    return [
-        replace(each, period=Estimate(period / k)) for each, k in zip(lines, cycles, strict=True)
-    ]
+    periods = [Estimate(period / count) for count in cycles]
+    return [replace(line, period=each) for line, each in zip(lines, periods, strict=True)]
 
 
 def band_variances(
@@ -132,18 +130,16 @@ def band_variances(
 ) -> np.ndarray:
     """Each column's variance above the floor about a frequency and its harmonics, short of `others`."""
     step, total = frequencies[1], np.zeros(power.shape[1])
+    widest = max(0.5 * frequency, 4 * step)
     for harmonic in range(1, HIGHEST_HARMONIC + 1):
-        reach = np.clip(
-            3 * harmonic * frequency / sharpness, 4 * step, max(0.5 * frequency, 4 * step)
-        )
+        reach = np.clip(3 * harmonic * frequency / sharpness, 4 * step, widest)
         reach = min([reach, *(abs(each - harmonic * frequency) / 2 for each in others)])
         band = power[np.abs(frequencies - harmonic * frequency) <= reach]
         if len(band) >= 4:
             edge = max(len(band) // 8, 1)
             floor = np.sqrt(np.abs(band[:edge].mean(axis=0) * band[-edge:].mean(axis=0)))
-            total += (
-                2 * step * (band - floor).sum(axis=0).clip(min=0) * (harmonic == 1 or total > 0)
-            )
+            excess = 2 * step * (band - floor).sum(axis=0).clip(min=0)
+            total += excess * (harmonic == 1 or total > 0)
     return total
 
 
@@ -151,9 +147,8 @@ def band_shape(
     frequencies: np.ndarray, transforms: np.ndarray, frequency: float, lead: int
 ) -> np.ndarray:
     """Each column's cross-spectrum with the `lead` one there, from (runs, frequencies, columns)."""
-    band = transforms[
-        :, np.abs(frequencies - frequency) <= max(0.05 * frequency, 2 * frequencies[1])
-    ]
+    reach = max(0.05 * frequency, 2 * frequencies[1])
+    band = transforms[:, np.abs(frequencies - frequency) <= reach]
     return np.einsum("rfc,rf->c", band, band[..., lead].conj())
 
 
@@ -185,7 +180,6 @@ def lines_of_path(
             held = band_variances(frequencies, power, peak.frequency, 30, others)
         shares = (held / variances).clip(max=1.0) * (held > (2e-5 * means) ** 2)
         shape = band_shape(frequencies, transform[None], peak.frequency, int(shares.argmax()))
-        lines.append(
-            Line(Estimate(1 / peak.frequency), Estimate(), means, np.sqrt(2 * held), shares, shape)
-        )
+        period = Estimate(1 / peak.frequency)
+        lines.append(Line(period, Estimate(), means, np.sqrt(2 * held), shares, shape))
     return [line for line in lines if len(line.members)]

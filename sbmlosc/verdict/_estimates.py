@@ -113,10 +113,8 @@ def _under_noise(dynamics: Dynamics, runs: RunSummary | None) -> list[Line]:
     line, (cycles, periods) = min(own, key=lambda each: each.period.mean), runs.in_step.locking
     frequency = line.frequency * (cycles if len(own) == 1 else 1)
     lead = int(line.prominences(1 / size)[watched].argmax())
-    kept, whole = (
-        runs.kept_in_step(frequency, lead),
-        dynamics.in_step.near(frequency)[watched[lead]],
-    )
+    kept = runs.kept_in_step(frequency, lead)
+    whole = dynamics.in_step.near(frequency)[watched[lead]]
     rivals = (each for each in runs.noise_lines if are_near(each.frequency, frequency))
     is_outweighed = periods == 1 and any(each.amplitudes[lead] > kept for each in rivals)
     is_lost = kept**2 < _KEPT * (size * whole) ** 2
@@ -163,9 +161,8 @@ def _polar_ode(subject: Subject) -> Finding | None:
 
     def tables() -> dict[str, Columns]:
         path = [("time", polar.times), ("radius", polar.radius), ("angle", polar.angle)]
-        return {
-            "polar-ode.csv": path + [(f"{name} count", polar.counts(name)) for name in polar.pair]
-        }
+        counts = [(f"{name} count", polar.counts(name)) for name in polar.pair]
+        return {"polar-ode.csv": path + counts}
 
     # The estimates stand side by side, which says more than this caution does.
     notes = tuple(note for note in polar.notes if note.code != "polar-amplitude")
@@ -180,14 +177,13 @@ def _is_about(plane: Plane | None, point: Equilibrium) -> bool:
 def _linear_noise(subject: Subject) -> Finding | None:
     """Linear noise about the fixed point."""
     dynamics, plane = subject.dynamics, subject.plane
+    at = list(plane.positions) if plane else []
     # About a driven cycle, it holds only while the runs keep to that.
     holds = subject.noisy and _under_noise(dynamics, subject.runs) is dynamics.ode_lines
     lines = dynamics.noise_lines if holds else []
     numbers: dict[str, float | None] = dict.fromkeys(QUANTITIES)
     if lines and lines[0].variable is not None:
-        line = max(
-            lines, key=lambda each: dynamics.prominence(each, plane.positions if plane else None)
-        )
+        line = max(lines, key=lambda each: dynamics.prominence(each, at or None))
         numbers |= {"period": line.period.mean, "quality_factor": line.quality_factor.mean}
     lines = [
         replace(line, quality_factor=Estimate()) if is_beyond_linear(dynamics, line) else line
@@ -197,7 +193,6 @@ def _linear_noise(subject: Subject) -> Finding | None:
         cause = subject.noisy and dynamics.noise_failure
         notes = (Note(LINEAR_NOISE.code, f"No linear noise: {cause}"),) if cause else ()
         return Finding(numbers if numbers["period"] else {}, notes, lines=lines)
-    at = list(plane.positions) if plane else []
     has_spread = not (set(at) & set(reduction_of(noise.system).loose) or noise.linear.wanders)
     if has_spread and _is_about(plane, noise.point):
         numbers |= {"distance": noise.distance(at), "angular_speed": noise.angular_speed(at)}
@@ -268,13 +263,11 @@ def _master_equation(subject: Subject) -> Finding | None:
 
     # This is asked for again once the runs are in.
     law, spectra, line = system.memo(("law", plane.positions), solve)
-    numbers = {}
-    if law is not None:
-        with contextlib.suppress(Error):
-            numbers = dict(
-                zip(QUANTITIES, turning(law, plane.positions, plane.counts), strict=False)
-            )
-    if not numbers:
+    try:
+        means = turning(law, plane.positions, plane.counts) if law else ()
+    except Error:
+        return None
+    if not (numbers := dict(zip(QUANTITIES, means, strict=False))):
         return None
     if line is None:
         return Finding(numbers, result=spectra)
@@ -308,10 +301,8 @@ def _tables(sampled: SampledOscillation) -> dict[str, Columns]:
     means += [(f"{name} polar", values) for name, values in sampled.mean_polar.items()]
     means += [(f"{name} Cartesian", values) for name, values in sampled.mean_cartesian.items()]
     powers = [(f"{name} power", sampled.spectrum(name)) for name in sampled.mean_cartesian]
-    return {
-        "mean-trajectories.csv": means,
-        "spectrum.csv": [("frequency", sampled.frequencies), *powers],
-    }
+    spectrum = [("frequency", sampled.frequencies), *powers]
+    return {"mean-trajectories.csv": means, "spectrum.csv": spectrum}
 
 
 # Of those with a merit, the first that has a number is the one to trust. Of those that see a

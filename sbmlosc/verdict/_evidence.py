@@ -190,9 +190,8 @@ def with_findings(known: Evidence, estimators: Iterable[Estimator]) -> Evidence:
 def _with_rhythms(known: Evidence) -> Evidence:
     sources = [each for each in ESTIMATORS if each.basis]
     known = with_findings(known, sources)
-    found = [
-        (each, known.findings[each.name].lines) for each in sources if each.name in known.findings
-    ]
+    findings = known.findings
+    found = [(each, findings[each.name].lines) for each in sources if each.name in findings]
     standing = [each for each in gather(known.dynamics, known.runs, found) if not each.is_refuted]
     index, pair = known.dynamics.system.network.index, known.request.pair
     positions = pair and [index[name] for name in pair]
@@ -218,9 +217,8 @@ def _warnings(dynamics: Dynamics, has_process: bool) -> Iterator[Note]:
         for point in equilibria(dynamics.system)
     )
     found = [f"{others} other stable state{'s' * (others > 1)}"] * bool(others)
-    found += [
-        f"a stable cycle of period {cycle.period:.4g}" for cycle in [dynamics.other_cycle] if cycle
-    ]
+    if cycle := dynamics.other_cycle:
+        found.append(f"a stable cycle of period {cycle.period:.4g}")
     if found and not dynamics.driven:
         message = (
             f"The model has {' and '.join(found)} too. This analysis is of "
@@ -230,10 +228,8 @@ def _warnings(dynamics: Dynamics, has_process: bool) -> Iterator[Note]:
         yield Note("several-attractors", message, remedy=remedy)
     network = dynamics.original.network
     lowest = np.minimum(dynamics.original.state, dynamics.run.mean) * dynamics.system.omega
-    counted = [
-        (k, each) for k, each in enumerate(network.moving) if each.stored in network.reacting
-    ]
-    if below := [each.id for k, each in counted if lowest[k] < -0.5]:
+    counted = [k for k, each in enumerate(network.moving) if each.stored in network.reacting]
+    if below := [network.moving[k].id for k in counted if lowest[k] < -0.5]:
         message = f"{listed(below)} starts or ends up below 0, which no population can be."
         yield Note("negative-amount", message, below[0])
     if has_process and dynamics.is_tiny:

@@ -165,9 +165,8 @@ def _judged(
             parts.append(from_theory(part, own, thorough=effort > Effort.THEORY))
         # The rules may ask for a search of their own, so the meter is read only after them.
         parts = [replace(part, cut_short=meter.has_cut) for part in _headline_first(parts)]
-        found = Judgement(
-            given, system, request, _headline_first(parts), meter.spent, meter.has_cut
-        )
+        parts = _headline_first(parts)
+        found = Judgement(given, system, request, parts, meter.spent, meter.has_cut)
     return sampled(found) if effort >= Effort.RUNS else found
 
 

@@ -102,9 +102,9 @@ class Rhythm:
 
     @property
     def is_refuted(self) -> bool:
-        return not self.deterministic and (
-            self.missed or self.lifetime < thresholds.FEWEST_CYCLES_ALIVE
-        )
+        if self.deterministic:
+            return False
+        return self.missed or self.lifetime < thresholds.FEWEST_CYCLES_ALIVE
 
     @property
     def is_hint(self) -> bool:
@@ -128,10 +128,8 @@ class Rhythm:
         state[: len(moving)] = np.where(np.isfinite(line.means), line.means, self.dynamics.centre)
         per = np.array(system.evaluate([each.per for each in moving], 0.0, state))
         relative = line.prominences(1 / system.omega)
-        members = [
-            i for i in line.members if i in self.dynamics.run.watched or i in self.dynamics.bounded
-        ]
-        members = [i for i in members if i < len(system.network.named)]
+        shown = {*self.dynamics.run.watched, *self.dynamics.bounded}
+        members = [i for i in line.members if i in shown and i < len(system.network.named)]
         # First the one whose spectrum gives the period.
         members.sort(key=lambda index: (index != line.variable, -round(relative[index], 3), index))
         # How long after the first species each peaks.
@@ -142,9 +140,8 @@ class Rhythm:
             for i, phase in zip(members, phases, strict=True)
         }
         basis = "runs" if self.locked and self.followed else str(self.source.basis)
-        return rhythm_record(
-            verdict, line.period, self.quality_factor, basis, self.lifetime, species
-        )
+        quality = self.quality_factor
+        return rhythm_record(verdict, line.period, quality, basis, self.lifetime, species)
 
 
 def gather(
@@ -157,29 +154,23 @@ def gather(
         earlier = list(rhythms)
         for rhythm in earlier:
             if matching := [line for line in left if _same(rhythm, line)]:
-                rhythm.lines[source] = max(
-                    matching, key=lambda line: _closeness(rhythm.first, line)
-                )
+                rhythm.lines[source] = _nearest(rhythm.first, matching)
                 left.remove(rhythm.lines[source])
         for line in left:
             # A sharp pulse has many harmonics, and a burst has spikes, with no need of noise.
             owners = [each for each in earlier if each.deterministic and _within(each.first, line)]
             owners = [each for each in owners if not _outweighs(line, each)]
-            overtones = [
-                each for each in owners if harmonic_number(line.frequency, each.first.frequency)
-            ]
+            frequency = line.frequency
+            overtones = [x for x in owners if harmonic_number(frequency, x.first.frequency)]
             unseen = [each for each in owners if source not in each.lines and not each.locked]
             if overtones:
                 overtones[0].overtone = line if source.basis == "runs" else None
-            elif unseen and line.frequency < thresholds.MOST_SPEED_UP * unseen[0].first.frequency:
+            elif unseen and frequency < thresholds.MOST_SPEED_UP * unseen[0].first.frequency:
                 unseen[0].lines[source] = line
             elif not (owners and _is_of_the_waveform(dynamics, line)):
-                spikes = any(
-                    line.frequency > each.first.frequency and not each.locked for each in owners
-                )
-                rhythms.append(
-                    Rhythm(dynamics, runs, source is LIMIT_CYCLE or spikes, {source: line})
-                )
+                spikes = any(frequency > x.first.frequency and not x.locked for x in owners)
+                deterministic = source is LIMIT_CYCLE or spikes
+                rhythms.append(Rhythm(dynamics, runs, deterministic, {source: line}))
     return rhythms
 
 
@@ -193,8 +184,8 @@ def _is_of_the_waveform(dynamics: Dynamics, line: Line) -> bool:
     return bool(is_one_pulse and is_in_waveform(times, wave, line.frequency, line.amplitudes[lead]))
 
 
-def _closeness(known: Line, line: Line) -> float:
-    return -abs(math.log(line.frequency / known.frequency))
+def _nearest(known: Line, lines: list[Line]) -> Line:
+    return min(lines, key=lambda line: abs(math.log(line.frequency / known.frequency)))
 
 
 def _outweighs(line: Line, rhythm: Rhythm) -> bool:
@@ -212,9 +203,8 @@ def _same(rhythm: Rhythm, line: Line) -> bool:
     if rhythm.locked:
         is_there = harmonic_number(line.frequency, known.frequency) == 1
         return is_there and not _outweighs(line, rhythm)
-    return are_near(known.frequency, line.frequency) and bool(
-        np.isin(line.members, known.members).any()
-    )
+    shares_species = bool(np.isin(line.members, known.members).any())
+    return shares_species and are_near(known.frequency, line.frequency)
 
 
 def _within(cycle: Line, line: Line) -> bool:

@@ -38,13 +38,10 @@ def _remarks(evidence: Evidence, verdict: str) -> Iterator[str]:
         )
     if evidence.has_process and dynamics.is_tiny:
         yield "At this size no population ever has three individuals."
+    is_quiet = verdict == "none" and evidence.kind != "heteroclinic"
     if evidence.runs and (deaths := evidence.runs.planned.fatal_start):
         yield f"From the initial state, though, {deaths}."
-    elif (
-        verdict == "none"
-        and evidence.kind != "heteroclinic"
-        and dynamics.run.swung(least=1 / dynamics.system.omega)
-    ):
+    elif is_quiet and dynamics.run.swung(least=1 / dynamics.system.omega):
         yield "The ODE does oscillate at first, but not for good."
 
 
@@ -140,10 +137,8 @@ def _oscillation(evidence: Evidence) -> str:
         return text if evidence.drive else f"{text} The runs show it too."
     if rhythm.line is rhythm.sampled:
         borrowed = rhythm.quality_factor and not rhythm.quality_factor.error > 0
-        return (
-            f"{text} With noise the period is {rhythm.line.period}."
-            + " Q is from theory, since the runs could not measure it." * bool(borrowed)
-        )
+        text += f" With noise the period is {rhythm.line.period}."
+        return text + " Q is from theory, since the runs could not measure it." * bool(borrowed)
     if rhythm.overtone:
         return (
             f"{text} With noise the strongest line is an overtone of it, at period "
@@ -168,9 +163,8 @@ def _noise(evidence: Evidence) -> str:
     rhythm, runs = evidence.rhythm, evidence.runs
     assert rhythm is not None
     line, name = rhythm.line, _name(evidence, rhythm.line.variable)
-    lasts = (
-        f" It does not last: {runs.longest.deaths_described()}." if runs and evidence.dies else ""
-    )
+    deaths = runs and evidence.dies and runs.longest.deaths_described()
+    lasts = f" It does not last: {deaths}." if deaths else ""
     if rhythm.source.exact:
         return f"{_state(evidence)}, yet the exact spectrum of {name} has {_peak(line)}.{lasts}"
     if runs and line is rhythm.sampled:
@@ -196,9 +190,8 @@ def _noise(evidence: Evidence) -> str:
         text = f"{_state(evidence)}, but linear noise gives {name} {peak}."
         text += " Its spread there is beyond its mean, so that is only a hint." * (not line.valid)
     text += _NEAR_HOPF * (rhythm.source is NORMAL_FORM)
-    return text + (
-        lasts or f" {'The runs were too few or too short to confirm it.' if runs else _UNSAMPLED}"
-    )
+    unchecked = "The runs were too few or too short to confirm it." if runs else _UNSAMPLED
+    return text + (lasts or f" {unchecked}")
 
 
 def _flat(evidence: Evidence) -> str:
@@ -231,10 +224,8 @@ def _unknown(evidence: Evidence) -> str:
 
 
 def _growth(evidence: Evidence) -> str:
-    dynamics = evidence.dynamics
-    first, middle, last = np.abs(
-        dynamics.run.states[[0, dynamics.run.tail, -1], : dynamics.dimension]
-    )
+    run, dimension = evidence.dynamics.run, evidence.dynamics.dimension
+    first, middle, last = np.abs(run.states[[0, run.tail, -1], :dimension])
     grows = (last > 1.2 * middle) & (last > 100 * first)
     rising = [_name(evidence, int(k)) for k in np.flatnonzero(grows)]
     return (
