@@ -174,7 +174,8 @@ def _noise(evidence: Evidence) -> str:
                 f"{_state(evidence)}, but noise sends {name} on large excursions that return every "
                 f"{line.period}, varying by {100 * runs.spikes.irregularity:.0f} %.{doubt}{lasts}"
             )
-        spiking = len(rhythm.lines) == 1 and name in [runs.species[k] for k in runs.beyond_linear]
+        beyond = [runs.planned.watched[k] for k in runs.beyond_linear]
+        spiking = len(rhythm.lines) == 1 and line.variable in beyond
         kind = "fire large spikes, which linear noise does not see" if spiking else "keep cycling"
         return (
             f"{_state(evidence)}, yet the runs {kind}: the spectrum of {name} has {_peak(line)}, at "

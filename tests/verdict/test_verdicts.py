@@ -3,6 +3,7 @@
 import json
 import math
 
+import libsbml
 import numpy as np
 import pytest
 from models import brusselator, codes, network, predator_and_prey, repressilator
@@ -105,6 +106,16 @@ def test_excitable_spikes_that_linear_noise_misses(shared):
     frequencies, power = welch(repressor, nperseg=750, nfft=6000)
     peak = 1 / frequencies[power.mean(axis=0).argmax()]
     assert [each.period for each in analysis.rhythms] == [approx(peak, rel=0.1)]
+
+
+@pytest.mark.slow
+def test_the_spikes_are_told_of_a_species_that_has_a_name(shared):
+    document = libsbml.readSBML(str(shared / "biomodels/BIOMD0000000035.xml"))
+    document.getModel().getSpecies("R").setName("repressor")
+    model = sbmlosc.load(document)
+    model = model.with_values({name: 0.05 for name in model.parameters if name.endswith("deltaR")})
+    evidence = model.analyse(seed=1, max_error=0.1).evidence
+    assert "fire large spikes" in evidence and "repressor (R)" in evidence
 
 
 def measles(size, infected):
