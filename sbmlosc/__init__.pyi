@@ -1,4 +1,6 @@
 from .api._analysis import analyse as analyse
+from .api._analysis import entrainment as entrainment
+from .api._analysis import phase_response as phase_response
 from .api._analysis import scan as scan
 from .api._analysis import sensitivity as sensitivity
 from .api._analysis import sizes as sizes
@@ -7,10 +9,6 @@ from .api._deterministic import fixed_points as fixed_points
 from .api._deterministic import integrate as integrate
 from .api._deterministic import limit_cycle as limit_cycle
 from .api._deterministic import ode as ode
-from .api._driven import entrainment as entrainment
-from .api._driven import phase_response as phase_response
-from .api._fitting import fit as fit
-from .api._measured import analyse_trajectories as analyse_trajectories
 from .api._model import Model as Model
 from .api._model import load as load
 from .api._oscillation import drift as drift
@@ -18,6 +16,8 @@ from .api._oscillation import generator as generator
 from .api._oscillation import linear_noise as linear_noise
 from .api._oscillation import polar_ode as polar_ode
 from .api._oscillation import sample_oscillation as sample_oscillation
+from .api._recordings import analyse_trajectories as analyse_trajectories
+from .api._recordings import fit as fit
 from .api._stochastic import equations as equations
 from .api._stochastic import extinction as extinction
 from .api._stochastic import jumps as jumps

@@ -15,8 +15,6 @@ from sbmlosc.report._table import Tabular
 from sbmlosc.sampling._plan import Request
 from sbmlosc.verdict._judge import Effort, judge
 
-FORMAT = 1
-
 
 class Sizes(Tabular):
     """The rhythm from a few individuals up to the ODE's limit, from `sizes`. `[column]` gives an array.
@@ -72,14 +70,7 @@ class Sizes(Tabular):
         self.seed, self.notes = request.seed, merged(scan.assumptions, scan.notes)
 
     def _content(self) -> dict[str, Any]:
-        own = {"format": FORMAT, "model": self._system.network.name, "size": self.size}
-        return {
-            **own,
-            "verdict": self.verdict,
-            **self._found,
-            "notes": self.notes,
-            "seed": self.seed,
-        }
+        return self._headed("notes", "seed", size=self.size, verdict=self.verdict, **self._found)
 
     def _figure(self) -> Figure:
         return sizes_figure(self.rows, self.size)

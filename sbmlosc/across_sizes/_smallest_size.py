@@ -21,7 +21,6 @@ from sbmlosc.sampling._plan import Request
 from sbmlosc.verdict._judge import Effort, judge
 from sbmlosc.verdict._row import DIES_OUT, RHYTHM, UNKNOWN, Row
 
-FORMAT = 1
 _REFINEMENTS = 3
 # As `max_error`, this makes runs go on well past the point at which Q is known to 15 %.
 _PRECISE = 0.01
@@ -61,7 +60,7 @@ class SmallestSize(Recorded):
             scan = SizeScan(judge(system, request, Effort.THEORY), meter, theory_only=False)
             size, self.basis, self.evidence = _search(scan, quality_factor)
         self.mean, self.error, self.quality_factor = size.mean, size.error, quality_factor
-        self._name, self.seed = system.network.name, request.seed
+        self._system, self.seed = system, request.seed
         self.notes = merged(scan.assumptions, scan.notes)
 
     def __bool__(self) -> bool:
@@ -71,15 +70,13 @@ class SmallestSize(Recorded):
         return self.mean
 
     def _content(self) -> dict[str, Any]:
-        names = ("quality_factor", "mean", "error", "basis", "evidence", "notes", "seed")
-        numbers = {name: getattr(self, name) for name in names}
-        return {"format": FORMAT, "model": self._name, **numbers}
+        return self._headed("quality_factor", "mean", "error", "basis", "evidence", "notes", "seed")
 
     def _summary(self) -> str:
         size = Estimate(self.mean, self.error) if self.error > 0 else f"{self.mean:.3g}"
         target = f"Q = {self.quality_factor:g}"
         answer = f"{target} needs a size of {size}" if self else f"no size was found with {target}"
-        head = f"{self._name}: {answer}"
+        head = f"{self._system.network.name}: {answer}"
         return f"{head}\n{textwrap.fill(self.evidence, 96)}"
 
 

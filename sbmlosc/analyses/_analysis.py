@@ -24,7 +24,6 @@ from sbmlosc.sampling._sampled_oscillation import SampledOscillation
 from sbmlosc.verdict._judge import Effort, compared, judge
 from sbmlosc.verdict._row import FIGURES, details_of, row_of
 
-FORMAT = 1
 # The most of a budget that goes to the verdict at other sizes.
 _MOST_FOR_OTHER_SIZES = 0.25
 
@@ -144,9 +143,7 @@ class Analysis(Plottable, Recorded):
     def _content(self) -> Record:
         network, size, plane = self._system.network, self._system.size, self._found.main.plane
         assert size is not None
-        return Record(
-            format=FORMAT,
-            model=network.name,
+        return self._headed(
             verdict=self.verdict,
             evidence=self.evidence,
             **self._figures,

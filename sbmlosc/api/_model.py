@@ -5,7 +5,7 @@ from typing import Any
 
 from sympy import Symbol
 
-from sbmlosc.api import _analysis, _deterministic, _driven, _fitting, _oscillation, _stochastic
+from sbmlosc.api import _analysis, _deterministic, _oscillation, _recordings, _stochastic
 from sbmlosc.api._loading import Loaded, read_system
 from sbmlosc.attractors._size_rule import given_size, sized
 from sbmlosc.base._errors import UsageError
@@ -162,9 +162,9 @@ class Model(Loaded, Summarised):
     sizes = _analysis.sizes
     sensitivity = _analysis.sensitivity
     smallest_size = _analysis.smallest_size
-    phase_response = _driven.phase_response
-    entrainment = _driven.entrainment
-    fit = _fitting.fit
+    phase_response = _analysis.phase_response
+    entrainment = _analysis.entrainment
+    fit = _recordings.fit
     equations = _stochastic.equations
     extinction = _stochastic.extinction
     jumps = _stochastic.jumps

@@ -94,8 +94,17 @@ class Result(Summarised):
 
 
 class Recorded(Result):
+    _system: Any
+    # Of the JSON.
+    _format = 1
+
     def _content(self) -> dict[str, Any]:
         raise NotImplementedError
+
+    def _headed(self, *attributes: str, **others: Any) -> Record:
+        """The format and the model's name, with which the JSON begins, and then these."""
+        head = Record(format=self._format, model=self._system.network.name, **others)
+        return Record(head, **{name: getattr(self, name) for name in attributes})
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result in a form that JSON can hold.

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import click
 
 import sbmlosc
-from sbmlosc.cli import _analyse, _driven, _fit, _inspect, _simulate, _trajectories
+from sbmlosc.cli import _analyse, _inspect, _recordings, _simulate
 
 _SPELLINGS = "→ -> ⇌ <-> ∅ 0 ± +/- − - – - × x · * √ sqrt ≤ <= ≥ >= ≈ ~ ∞ inf ² ^2 ³ ^3 ∂ d ⟨ < ⟩ >"
 _IN_ASCII = dict(zip(_SPELLINGS.split()[::2], _SPELLINGS.split()[1::2], strict=True))
@@ -49,11 +49,11 @@ class _Commands(click.Group):
         _analyse.scan,
         _analyse.sizes,
         _analyse.sensitivity,
-        _driven.phase_response,
-        _driven.entrainment,
+        _analyse.phase_response,
+        _analyse.entrainment,
         _simulate.extinction,
-        _trajectories.trajectories,
-        _fit.fit,
+        _recordings.trajectories,
+        _recordings.fit,
         _analyse.survey,
         _inspect.fetch,
         _inspect.examples,

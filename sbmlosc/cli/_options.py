@@ -14,6 +14,10 @@ from sbmlosc.base._figures import check_format, new_figure, save, styled
 from sbmlosc.base._result import told
 from sbmlosc.base._storage import check_writable
 
+FOLDER = click.Path(file_okay=False, path_type=Path)
+FILE = click.Path(dir_okay=False, path_type=Path)
+_SHAPING = "values", "size", "infer_reactions", "falling_factorials", "all_reversible"
+
 
 def _assignments(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dict[str, float]:
     values = {}
@@ -32,14 +36,15 @@ def stacked(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
     )
 
 
-values = click.option(
-    "--set",
-    "values",
-    multiple=True,
-    metavar="ID=NUMBER",
-    callback=_assignments,
-    help="Change a parameter or an initial value. May be repeated.",
-)
+def repeated(names: str, purpose: str, default: str = "", **settings: Any) -> Callable[[Any], Any]:
+    """An option that may be given several times. Without a callback it is None if it is not given."""
+    text = f"{purpose} May be repeated." + f"  [default: {default}]" * bool(default)
+    settings.setdefault("callback", lambda _, __, given: given or None)
+    return click.option(*names.split(), multiple=True, help=text, **settings)
+
+
+_assigning = functools.partial(repeated, metavar="ID=NUMBER", callback=_assignments)
+values = _assigning("--set values", "Change a parameter or an initial value.")
 confidence = click.option("--confidence", default=0.95, help="Of the intervals.")
 size = click.option("--size", help="Individuals per unit of amount, or a volume such as '1 fL'.")
 reading = stacked(
@@ -56,9 +61,16 @@ reading = stacked(
 seed = click.option("--seed", type=click.IntRange(min=0), help="Fixes the random runs.")
 pair = click.option("--pair", nargs=2, metavar="ID ID", help="The two species to look at.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
-workers = click.option(
-    "--workers", type=click.IntRange(min=1), help="Local cores to use.  [default: all]"
-)
+
+
+def shaping(options: dict[str, Any]) -> dict[str, Any]:
+    """Take out the options that shape a model, for `loaded`."""
+    return {name: options.pop(name) for name in _SHAPING if name in options}
+
+
+def loaded(source: str, values: dict[str, float], size: str | None, **flags: bool) -> Any:
+    model = sbmlosc.load(source, **flags).with_values(values)
+    return model if size is None else model.with_size(size)
 
 
 def takes_model(command: Callable[..., None]) -> Any:
@@ -66,13 +78,9 @@ def takes_model(command: Callable[..., None]) -> Any:
 
     @stacked(click.argument("source", metavar="MODEL"), values, size, reading)
     @functools.wraps(command)
-    def loading(source: str, values: dict[str, float], size: str | None, **options: Any) -> None:
-        flags = {
-            name: options.pop(name)
-            for name in ("infer_reactions", "falling_factorials", "all_reversible")
-        }
-        model = sbmlosc.load(source, **flags).with_values(values)
-        command(model if size is None else model.with_size(size), **options)
+    def loading(source: str, **options: Any) -> None:
+        model = loaded(source, **shaping(options))
+        command(model, **options)
 
     return loading
 
@@ -122,12 +130,8 @@ def _cluster(context: click.Context, _: click.Parameter, address: str | None) ->
     return client.get_executor(pure=False)
 
 
-about = click.option(
-    "--about",
-    multiple=True,
-    metavar="ID=NUMBER",
-    callback=_point,
-    help="A coordinate of the reference, in the file's units; or 'mean'. May be repeated.",
+about = _assigning(
+    "--about", "A coordinate of the reference, in the file's units; or 'mean'.", callback=_point
 )
 budget = stacked(
     click.option(
@@ -139,12 +143,17 @@ theory_only = click.option("--theory-only", is_flag=True, help="Do not sample.")
 method = click.option(
     "--method", default="auto", help="auto, or a simulation method such as direct or multiscale."
 )
-scheduler = click.option(
-    "--scheduler",
-    "executor",
-    metavar="ADDRESS",
-    callback=_cluster,
-    help="Run on this Dask cluster.",
+workers = stacked(
+    click.option(
+        "--workers", type=click.IntRange(min=1), help="Local cores to use.  [default: all]"
+    ),
+    click.option(
+        "--scheduler",
+        "executor",
+        metavar="ADDRESS",
+        callback=_cluster,
+        help="Run on this Dask cluster.",
+    ),
 )
 
 
@@ -156,14 +165,12 @@ def _checked_out(_: click.Context, option: Any, path: Path | None) -> Path | Non
     return path
 
 
-def out_folder(purpose: str) -> Callable[[Any], Any]:
-    folder = click.Path(file_okay=False, path_type=Path)
-    return click.option("--out", type=folder, callback=_checked_out, help=purpose)
+def out_or_json(purpose: str) -> Callable[[Any], Any]:
+    return stacked(click.option("--out", type=FOLDER, callback=_checked_out, help=purpose), as_json)
 
 
 def out_figure(purpose: str, default: str | None = None) -> Callable[[Any], Any]:
-    file = click.Path(dir_okay=False, path_type=Path)
-    return click.option("--out", type=file, default=default, callback=_checked_out, help=purpose)
+    return click.option("--out", type=FILE, default=default, callback=_checked_out, help=purpose)
 
 
 def save_plot(result: Any, path: Path, **options: Any) -> None:

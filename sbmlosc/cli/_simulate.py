@@ -19,27 +19,17 @@ from sbmlosc.cli import _options
 )
 @click.option("--runs", default=1, type=click.IntRange(min=1), help="How many sample paths.")
 @click.option("--ode", is_flag=True, help="Solve the deterministic limit instead.")
-@click.option(
-    "--id",
-    "ids",
-    multiple=True,
-    help="An id or expression to write. May be repeated.  [default: the state]",
-)
+@_options.repeated("--id ids", "An id or expression to write.", "the state", callback=None)
 @click.option(
     "--counts", is_flag=True, help="Write species as individuals, not in the file's units."
 )
-@click.option(
-    "--out",
-    type=click.Path(dir_okay=False, path_type=Path),
-    help="The CSV file.  [default: standard output]",
-)
+@click.option("--out", type=_options.FILE, help="The CSV file.  [default: standard output]")
 @click.option(
     "--max-events", default=1e10, help="A run that needs more is reported as an explosion."
 )
 @_options.seed
 @_options.method
 @_options.workers
-@_options.scheduler
 def simulate(
     model: "sbmlosc.Model",
     until: float | None,
@@ -80,12 +70,8 @@ def simulate(
 
 @click.command()
 @_options.takes_model
-@click.option(
-    "--species",
-    multiple=True,
-    required=True,
-    metavar="ID",
-    help="The population. Repeat it for the sum of several.",
+@_options.repeated(
+    "--species", "The population, or one of several to sum.", required=True, metavar="ID"
 )
 @click.option("--level", type=float, default=0, help="The count to reach.")
 @click.option(
@@ -101,26 +87,20 @@ def simulate(
 @click.option("--until", type=float, help="The time at which sampled runs are censored.")
 @_options.seed
 @_options.workers
-@_options.scheduler
 @_options.out_figure(
     "Draw survival, the quasi-stationary law and mean time against size: .png, .svg or .pdf."
 )
 @click.option("--vary", metavar="ID", help="In the figure, scale this value and not the size.")
 @_options.as_json
 def extinction(
-    model: "sbmlosc.Model",
-    species: tuple[str, ...],
-    out: Path | None,
-    vary: str | None,
-    as_json: bool,
-    **options: Any,
+    model: "sbmlosc.Model", out: Path | None, vary: str | None, as_json: bool, **options: Any
 ) -> None:
     """The mean time until a population dies out, or first reaches a level."""
     if vary is not None:
         if out is None:
             raise click.UsageError("--vary shapes the figure, so it needs --out.")
         model.with_values({vary: 1.0})  # A wrong id fails here, before the work.
-    result = sbmlosc.extinction(model, species, **options)
+    result = sbmlosc.extinction(model, **options)
     _options.show(result, as_json)
     if out is not None:
         from sbmlosc.lifetimes._figure import extinction_figure

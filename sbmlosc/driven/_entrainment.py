@@ -23,7 +23,6 @@ from sbmlosc.driven._tongue import FURTHEST, Tongue, joined
 from sbmlosc.report._table import Tabular
 from sbmlosc.sampling._plan import Request
 
-FORMAT = 1
 _STRENGTHS = 0.1, 0.2, 0.4
 # As multiples of the free period. Half and twice are among them, and they crowd about 1.
 _PERIODS = 2.0 ** (np.array([-20, -16, -12, -8, -6, -4, -2, -1, 0, 1, 2, 4, 6, 8, 12, 16, 20]) / 20)
@@ -204,11 +203,10 @@ class Entrainment(Tabular):
         return notes
 
     def _content(self) -> dict[str, Any]:
-        head = {"format": FORMAT, "model": self._system.network.name, "parameter": self._copy.name}
         shown = "marker", "evidence", "free_period", "resonance", "rows", "notes", "seed"
         ranges = [{"strength": each, "range": self.range(each)} for each in self._bands]
-        found = {"size": self._system.omega, "ranges": ranges}
-        return head | self._wave | found | {name: getattr(self, name) for name in shown}
+        found = {**self._wave, "size": self._system.omega, "ranges": ranges}
+        return self._headed(*shown, parameter=self._copy.name, **found)
 
     def _draw(self, ax: Axes, quantity: str | None = None) -> None:
         from sbmlosc.driven._figures import draw_column, draw_tongues

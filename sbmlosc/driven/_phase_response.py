@@ -8,7 +8,7 @@ import numpy as np
 
 from sbmlosc.base._checks import as_number, as_positive
 from sbmlosc.base._errors import UsageError
-from sbmlosc.base._figures import BLUE, Axes, Figure, label, new_figure
+from sbmlosc.base._figures import BLUE, Axes, label
 from sbmlosc.base._notes import Note, merged
 from sbmlosc.base._progress import each_of
 from sbmlosc.base._result import text_table
@@ -17,7 +17,6 @@ from sbmlosc.driven._copy import DrivenCopy
 from sbmlosc.driven._phases import BINS, Phases
 from sbmlosc.report._table import Saved
 
-FORMAT = 1
 _PHASES = 100
 # First order holds, to about this share, if a pulse moves the state by no more than this of its scale.
 _WEAK = 2e-3
@@ -93,15 +92,10 @@ class PhaseResponse(Saved):
 
     def _content(self) -> dict[str, Any]:
         shown = "duration", "marker", "free_period", "phases", "shifts", "notes"
-        head = {"format": FORMAT, "model": self._system.network.name, "parameter": self._parameter}
-        return head | {"strength": self._strength} | {name: getattr(self, name) for name in shown}
+        return self._headed(*shown, parameter=self._parameter, strength=self._strength)
 
     def _table(self) -> Sequence[Sequence[Any]]:
         return [("phase", "shift"), *zip(self.phases.tolist(), self.shifts.tolist(), strict=True)]
-
-    def _figure(self) -> Figure:
-        self._draw((figure := new_figure()).subplots())
-        return figure
 
     def _draw(self, ax: Axes) -> None:
         # A strong pulse's curve wraps round, and no line should join its ends.

@@ -80,17 +80,12 @@ class Fit(Plottable, Recorded):
 
     def _content(self) -> dict[str, Any]:
         own = ("unidentified", "log_likelihood", "p_value", "verdict", "preference", "evidence")
-        return {
-            "format": 1,
-            "model": self._system.network.name,
-            "data": self._found.problem.recordings.name,
-            "size": self._system.omega,
-            "values": {
-                name: {"mean": each.mean, "error": each.error, "interval": each.interval}
-                for name, each in self.values.items()
-            },
-            **{key: getattr(self, key) for key in (*own, "start", "confidence", "seed", "notes")},
+        values = {
+            name: {"mean": each.mean, "error": each.error, "interval": each.interval}
+            for name, each in self.values.items()
         }
+        found = {"data": self._found.problem.recordings.name, "size": self._system.omega}
+        return self._headed(*own, "start", "confidence", "seed", "notes", **found, values=values)
 
     def write(self, path: str | os.PathLike[str]) -> Path:
         """Write a report, its figure, or the fitted model.

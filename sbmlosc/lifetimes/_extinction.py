@@ -14,7 +14,7 @@ from sbmlosc.base._checks import check_choice
 from sbmlosc.base._errors import Error, SolverError, UnsupportedError
 from sbmlosc.base._figures import BLUE, GREY, Axes, explain, label, titled
 from sbmlosc.base._notes import Note, merged
-from sbmlosc.base._result import Plottable, plain, text_table
+from sbmlosc.base._result import Plottable, Recorded, text_table
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._system import System
 from sbmlosc.lifetimes._sampled import Lifetimes, Sampling, sample_lifetimes, share_interval
@@ -25,7 +25,7 @@ from sbmlosc.model._size import Size
 from sbmlosc.odes._integrate import as_times
 
 
-class Extinction(Plottable):
+class Extinction(Plottable, Recorded):
     """The time until a count first reaches a level, from `extinction`.
 
     Times are in the model's unit of time. A value that is not known, or is too large for a float,
@@ -53,7 +53,8 @@ class Extinction(Plottable):
 
     Notes
     -----
-    `plot` draws the survival curve. It has no options.
+    `plot` draws the survival curve. It has no options. `to_dict` has that curve too. There, what is
+    infinite or unknown is None, and the key "certain" tells which.
 
     Examples
     --------
@@ -169,33 +170,18 @@ class Extinction(Plottable):
             return value, None
         return value, other if other._target.rising == target.rising else None
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the result and its survival curve in a form that JSON can hold.
-
-        Returns
-        -------
-        dict
-            What is infinite or unknown is None, and the key "certain" tells which.
-
-        Examples
-        --------
-        >>> sbmlosc.extinction("sis", "I").to_dict()["certain"]
-        True
-        """
+    def _content(self) -> dict[str, Any]:
         runs, curve = self._lifetimes, self._curve()
+        times = "mean_time", "log10_mean_time", "conditional_mean_time"
         unsure = runs is not None and not runs.never
-        content = {
-            "format": 1,
+        return {
+            "format": self._format,
             "size": self._system.omega,
             "species": self._target.ids,
             "level": self._target.level,
             "exact": self.exact,
             "certain": None if unsure else self.mean_time != math.inf,
-            "probability": self.probability,
-            "mean_time": self.mean_time,
-            "log10_mean_time": self.log10_mean_time,
-            "conditional_mean_time": self.conditional_mean_time,
-            "interval": self.interval,
+            **{name: getattr(self, name) for name in ("probability", *times, "interval")},
             "barrier": self._chain and self._chain.barrier,
             "runs": runs and len(runs.times),
             "censored": runs and runs.censored,
@@ -204,7 +190,6 @@ class Extinction(Plottable):
             "survival": curve and {"times": curve[0], "probabilities": curve[1]},
             "notes": self.notes,
         }
-        return plain(content)
 
     def _exact_rows(self) -> list[tuple[str, str]]:
         time = self.conditional_mean_time

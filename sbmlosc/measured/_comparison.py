@@ -15,22 +15,22 @@ from sbmlosc.measured._waveform import Waveform
 from sbmlosc.measured.likelihood._fit import Expectation
 from sbmlosc.measured.likelihood._pool import Pool, Series
 from sbmlosc.measured.likelihood._preparation import prepared
+from sbmlosc.model._network import Network
+from sbmlosc.stochastic._ensemble import Ensemble
 
 _MOST_RUNS, _MOST_REPEATS, _FEWEST_RHYTHMIC = 8, 199, 5
 
 
 @dataclass(frozen=True)
 class ModelRuns:
-    """`sample` takes times, a number of runs and a seed. It gives (runs, times) arrays by id, and notes.
+    """`simulate` is the method of the model that has the `network`.
 
     `draw` takes an id, the series, a number of repeats and a seed. Where the model's likelihood
     serves, it gives the readings of each repeat and their error, and no runs are needed.
     """
 
-    name: str
-    ids: tuple[str, ...]
-    time_unit: str | None
-    sample: Callable[[np.ndarray, int, int], tuple[Callable[[str], np.ndarray], tuple[Note, ...]]]
+    network: Network
+    simulate: Callable[..., Ensemble]
     draw: Callable[..., tuple[list[list[np.ndarray]], float] | None]
     notes: tuple[Note, ...]
 
@@ -50,13 +50,8 @@ class Comparison:
         if r.period_range is None:
             return f"{text}{', too few to match the rhythm of the data' * bool(self.own)}."
         low, high = r.quality_factor_range
-        quality = (
-            f"from {low:.3g} to {high:.3g}"
-            if high
-            else f"of {low:.3g} or more"
-            if low
-            else "too high to measure"
-        )
+        open_ended = f"of {low:.3g} or more" if low else "too high to measure"
+        quality = f"from {low:.3g} to {high:.3g}" if high else open_ended
         text += f", with periods from {r.period_range[0]:.4g} to {r.period_range[1]:.4g} and Q {quality}."
         if self.own is None:
             return f"{text} The data show none."
@@ -67,9 +62,9 @@ class Comparison:
 
 
 def observed_id(model: ModelRuns, species: str, given: str | None) -> str:
-    if (given or species) not in model.ids:
+    if (given or species) not in (ids := [*model.network.shown]):
         raise UsageError(
-            f"The model has no variable {given or species!r}; it has {listed(model.ids, 12)}. "
+            f"The model has no variable {given or species!r}; it has {listed(ids, 12)}. "
             "Say which of them was measured with observed= or --observed."
         )
     return given or species
@@ -100,15 +95,15 @@ def compare(
     found = [_point(each.found) for each in tests if each.passes_alone]
 
     points, own = np.array(found).reshape(-1, 2), _point(rhythm.found) if rhythm else None
-    record = {"name": model.name, "species": name, "repeats": repeats, "rhythmic": len(found)}
+    record = Record(name=model.network.name, species=name, repeats=repeats, rhythmic=len(found))
     for column, key in enumerate(("period", "quality_factor")):
         enough = len(found) >= _FEWEST_RHYTHMIC
         extent = (points[:, column].min(), points[:, column].max()) if enough else None
         inside = own and extent is not None and bool(extent[0] <= own[column] <= extent[1])
         record |= {f"{key}_range": extent, f"{key}_inside": inside}
+    unit = model.network.units.time or "not declared"
     message += (
-        f" The data's times are taken to be in the model's unit ({model.time_unit or 'not declared'}), "
-        "and are not converted."
+        f" The data's times are taken to be in the model's unit ({unit}), and are not converted."
     )
     if len(runs) < len(series):
         message += f" A repeat has {len(runs)} of the {len(series)} runs, which widens the ranges."
@@ -121,9 +116,9 @@ def _simulated(
     span = max(each.times[-1] - each.times[0] for each in runs)
     schedules = [each.times - each.times[0] + span for each in runs]
     times = np.unique(np.concatenate(schedules))
-    values, notes = model.sample(times, repeats * len(runs), seed)
+    ensemble = model.simulate(times, runs=repeats * len(runs), seed=seed)
     places = [np.searchsorted(times, schedule) for schedule in schedules]
-    paths = values(name).reshape(repeats, len(runs), -1)
+    paths = ensemble[name].reshape(repeats, len(runs), -1)
     exact = [[path[at] for at, path in zip(places, each, strict=True)] for each in paths]
     share = _error_share(runs, _pools(runs, exact)) if with_error else 0.0
     random = np.random.default_rng(seed)
@@ -132,7 +127,7 @@ def _simulated(
         f"The model ran for {span:.4g} to settle, and its {name} was then read at the data's times, "
         f"with an error of {100 * share:.2g} % of its scatter, to make it as jagged as the data."
     )
-    return readings, (*notes, *model.notes), message
+    return readings, (*ensemble.notes, *model.notes), message
 
 
 def _pools(runs: list[Series], repeats: list[list[np.ndarray]]) -> list[Pool]:

@@ -37,8 +37,8 @@ class Findings:
 
     def compare_with(self, model: ModelRuns, observed: str | None) -> None:
         """The species that is compared is the one named, or else one that the model has too."""
-        known = self.data.species
-        names = [observed] if observed in known else [e for e in known if e in model.ids] or known
+        known, ids = self.data.species, model.network.shown
+        names = [observed] if observed in known else [e for e in known if e in ids] or known
         every = [each.species for each in self.series]
         tested = [each for each in every if each in names] or every[:1] or names
         # The first rhythm that has one of them, and its most prominent.

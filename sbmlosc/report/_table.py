@@ -18,14 +18,17 @@ class Saved(Plottable, Recorded):
     """A result that is saved as a table, its JSON and a figure, all with the name `_stem`."""
 
     _stem: str
-    # The values of the plot's option `quantity` that the figure shows side by side.
-    _panels: Sequence[str]
+    # The values of the plot's option `quantity` that the figure shows side by side, if it has it.
+    _panels: Sequence[str] = ()
 
     def _table(self) -> Sequence[Sequence[Any]]:
         """With its header."""
         raise NotImplementedError
 
     def _figure(self) -> Figure:
+        if not self._panels:
+            self.plot((figure := new_figure()).subplots())
+            return figure
         figure = new_figure(4 * len(self._panels), 3.7)
         for k, quantity in enumerate(self._panels, start=1):
             self.plot(figure.add_subplot(1, len(self._panels), k), quantity=quantity)
@@ -81,7 +84,7 @@ class Tabular(Saved):
         Returns
         -------
         pandas.DataFrame
-            The columns, indexed by what was changed: "value", "value" and "against", or "size".
+            The columns, indexed by what was changed, such as "value" or "size".
 
         Examples
         --------

@@ -23,7 +23,6 @@ from sbmlosc.verdict._evidence import Evidence
 from sbmlosc.verdict._judge import Effort, Judgement, judge
 from sbmlosc.verdict._wording import explain
 
-FORMAT = 1
 # The relative steps of a finite difference. The next is tried if the two sides differ by more than
 # this share, and by more than the error of the figures themselves.
 _STEPS, _BENT, _ROUNDING = (5e-3, 5e-4), 0.03, 1e-4
@@ -66,8 +65,7 @@ class Sensitivity(Saved):
         if ids is not None:
             judged.system.with_values(dict.fromkeys(ids := as_ids(ids), 1.0))
         self._system, main, found = judged.system, judged.main, Control({}, {}, {})
-        self._name, self.notes = system.network.name, main.assumptions
-        self.evidence = _refusal(judged) or ""
+        self.evidence, self.notes = _refusal(judged) or "", main.assumptions
         if not self.evidence:
             ids = parameters_of(judged.system) if ids is None else ids
             line = main.rhythms[0].first
@@ -99,8 +97,7 @@ class Sensitivity(Saved):
         return any(self._found)
 
     def _content(self) -> dict[str, Any]:
-        head = {"format": FORMAT, "model": self._name, "evidence": self.evidence}
-        return {**head, **self._found._asdict(), "notes": self.notes}
+        return self._headed("evidence", *Control._fields, "notes")
 
     def _table(self) -> Sequence[Sequence[Any]]:
         return self._found.table()
@@ -122,7 +119,7 @@ class Sensitivity(Saved):
             leading(self.noise_share),
             lambda name: (f"{100 * self.noise_share[name]:.1f} %",),
         )
-        head = f"Sensitivity of {self._name}\n{textwrap.fill(self.evidence, 96)}"
+        head = f"Sensitivity of {self._system.network.name}\n{textwrap.fill(self.evidence, 96)}"
         return "\n\n".join(
             [head, *[slopes] * bool(self.period), *[shares] * bool(self.noise_share)]
         )

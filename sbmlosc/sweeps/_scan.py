@@ -31,7 +31,6 @@ from sbmlosc.verdict._estimates import ESTIMATORS, QUANTITIES
 from sbmlosc.verdict._judge import Effort
 from sbmlosc.verdict._row import FIGURES
 
-FORMAT = 1
 _PLACES = ("value", "against")
 _COLUMNS = ("size", "verdict", *FIGURES, "basis", "kind", "growth_rate", "evidence")
 
@@ -70,15 +69,8 @@ class _Swept(Tabular):
         return record
 
     def _content(self) -> dict[str, Any]:
-        return {
-            "format": FORMAT,
-            "model": self._system.network.name,
-            "parameter": self.parameter,
-            "hopf_points": [asdict(each) for each in self.hopf_points],
-            "points": self._points,
-            "notes": self.notes,
-            "seed": self.seed,
-        }
+        found = {"hopf_points": [*map(asdict, self.hopf_points)], "points": self._points}
+        return self._headed("notes", "seed", parameter=self.parameter, **found)
 
     def _with_size(self, title: str) -> str:
         is_varied = any(axis.is_size for axis in self._axes)

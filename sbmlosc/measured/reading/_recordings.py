@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sbmlosc.base._checks import as_path
+from sbmlosc.base._checks import as_ids, as_path, as_positive
 from sbmlosc.base._errors import UsageError
 from sbmlosc.base._notes import Note, listed, merged
 from sbmlosc.base._storage import readable
@@ -48,6 +48,10 @@ class Recordings:
 def read(data: Any, times: Any, layout: Layout) -> Recordings:
     if layout.decimal not in (None, ".", ","):
         raise UsageError(f"The decimal mark is '.' or ',', not {layout.decimal!r}.")
+    if layout.time_step is not None:
+        layout = replace(layout, time_step=as_positive(layout.time_step, "time_step"))
+    if layout.columns is not None:
+        layout = replace(layout, columns=as_ids(layout.columns))
     grid, unit = Grid(), None
     if isinstance(data, Mapping) and (times is None) != (layout.time_step is None):
         if layout.time_column or layout.run_column or layout.columns or layout.sheet:

@@ -1,21 +1,21 @@
-"""The public call on measured time series."""
+"""The public calls on a user's own recordings: the test for a rhythm, and the fit of a model."""
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping, Sequence
-from functools import partial
+from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
 
-from sbmlosc.api._loading import system_of
-from sbmlosc.api._model import Model
+import sbmlosc
+from sbmlosc.api._loading import ModelLike, system_of
 from sbmlosc.attractors._points import as_pairs
-from sbmlosc.base._checks import as_count, as_ids, as_positive, as_share
+from sbmlosc.base._checks import as_count, as_path, as_positive, as_share
 from sbmlosc.base._errors import UsageError
-from sbmlosc.base._notes import Note
+from sbmlosc.base._work import within_timeout
 
 if TYPE_CHECKING:
-    from sbmlosc.api._loading import ModelLike
-    from sbmlosc.measured._comparison import ModelRuns
+    from sbmlosc.fitting._result import Fit
     from sbmlosc.measured._result import MeasuredOscillation
 
 
@@ -126,14 +126,16 @@ def analyse_trajectories(
     settings = Settings(*levels, as_count(seed, "The seed", 0), _period_range(period))
     needed = [name for each in ([] if pair is None else as_pairs(pair)) for name in each]
     needed += about if isinstance(about, Mapping) else ()
-    step = None if time_step is None else as_positive(time_step, "time_step")
-    names = None if columns is None else as_ids(columns)
-    layout = Layout(time_column, run_column, step, names, cells, decimal, sheet, needed)
+    layout = Layout(time_column, run_column, time_step, columns, cells, decimal, sheet, needed)
     system = None if model is None else system_of(model)
     averages = Averages(read(data, times, layout), pair, about, warm_up, settings.confidence)
     found = Findings(averages, settings, test)
     if system is not None:
-        found.compare_with(_sampler(Model(system)), system.network.names.id_of(observed))
+        from sbmlosc.fitting._repeats import model_runs
+
+        found.compare_with(
+            model_runs(system, sbmlosc.Model(system)), system.network.names.id_of(observed)
+        )
     return MeasuredOscillation(found)
 
 
@@ -147,19 +149,114 @@ def _period_range(period: Any) -> tuple[float, float] | None:
     raise UsageError(f"period needs a lower and a higher limit, such as (20, 28); got {period!r}.")
 
 
-def _sampler(model: Model) -> ModelRuns:
-    from sbmlosc.fitting._repeats import drawn_repeats
-    from sbmlosc.measured._comparison import ModelRuns
+def fit(
+    model: ModelLike,
+    data: Any = None,
+    *,
+    parameters: str | Sequence[str] | Mapping[str, tuple[float, float] | None] | None = None,
+    observed: str | Mapping[str, str] | None = None,
+    times: Any = None,
+    start: str | None = None,
+    units: str = "model",
+    error: float | str | Mapping[str, float | str] | None = None,
+    time_column: str | None = None,
+    time_step: float | None = None,
+    run_column: str | None = None,
+    columns: str | Sequence[str] | None = None,
+    cells: bool | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    confidence: float = 0.95,
+    seed: int | None = None,
+    budget: float = 60.0,
+    timeout: float | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+) -> Fit:
+    """Fit parameters and the size to recordings, by a likelihood that counts the model's own noise.
 
-    def sample(times: Any, runs: int, seed: int) -> tuple[Any, tuple[Note, ...]]:
-        ensemble = model.simulate(times, runs=runs, seed=seed)
-        return ensemble.__getitem__, ensemble.notes
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, or anything that `load` takes. Its values are where the search begins. Or the
+        .yaml file of a PEtab problem, which brings its own data and parameters.
+    data : str, path, pandas.DataFrame or dict
+        Anything that `analyse_trajectories` takes, in the model's unit of time.
+    parameters : list of str, or dict, optional
+        What to fit: ids of parameters or initial values, and "size", which is the default. A dict
+        gives each its bounds or None. Without bounds a positive value stays within a factor of
+        1,000 of its start.
+    observed : dict or str, optional
+        The expression that each column measures, such as {"GFP": "P + 2*D"}; other columns are left
+        out. One expression serves a table of cells. By default the titles are the model's ids.
+    times : array_like, optional
+        The increasing times that go with a dict of arrays.
+    start : {"initial", "settled"}, optional
+        Whether each run begins at t = 0 in the model's initial state, or had run for long before
+        its first reading. By default the likelier is taken.
+    units : {"model", "arbitrary"}, default "model"
+        "arbitrary" also fits a gain and an offset for each column.
+    error : float, str or dict, optional
+        The standard deviation of a reading, as a number or an expression such as "0.1*P", or a
+        dict of those by column. By default a number is fitted for each column.
+    time_column, time_step, run_column, columns, cells, sheet, decimal : optional
+        How to read the table, as in `analyse_trajectories`.
+    confidence : float, default 0.95
+        The level of the intervals, and of the preference for a kind of rhythm.
+    seed : int, optional
+        Fixes the search's random starts. By default one is drawn, and the result reports it.
+    budget : float, default 60
+        The seconds of counted work for the search and the profiles together.
+    timeout : float, optional
+        Raise a `TimeoutError` after so many seconds on the clock. It never changes a result.
+    workers : int, optional
+        The number of local threads. The default is one for each core.
+    executor : concurrent.futures.Executor, optional
+        Follows the starts and the profiles elsewhere, such as on a cluster.
 
-    system = system_of(model)
-    message = (
-        f"The model's size is {model.size:.6g} ({model.size_reason}), and its Q depends on that."
-    )
-    draw, notes = partial(drawn_repeats, system), (*model.notes, Note("model-size", message))
-    return ModelRuns(
-        model.name, tuple(model.values), system.network.units.time, sample, draw, notes
-    )
+    Returns
+    -------
+    Fit
+        The `values` with their intervals, what is `unidentified`, and the fitted `model`.
+
+    References
+    ----------
+    .. [1] P. Fearnhead, V. Giagos and C. Sherlock (2014). Inference for reaction networks using
+       the linear noise approximation.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sbmlosc
+    >>> runs = sbmlosc.load("brusselator").with_size(5).simulate(np.arange(200) / 2, runs=4, seed=1)
+    >>> data = {"X": runs["X"]}
+    >>> found = sbmlosc.fit("brusselator", data, times=runs.times, parameters=["b", "size"], seed=1)
+    >>> round(found.values["size"].mean), found.preference
+    (5, 'noise-induced')
+    """
+    from sbmlosc.fitting._findings import Findings
+    from sbmlosc.fitting._petab import petab_problem
+    from sbmlosc.fitting._problem import bounds_by_id, posed, readings_of
+    from sbmlosc.fitting._result import Fit
+    from sbmlosc.measured.reading._layout import Layout
+    from sbmlosc.sampling._plan import Request
+
+    request = Request.checked(seed, workers, executor, budget=budget, confidence=confidence)
+    layout = Layout(time_column, run_column, time_step, columns, cells, decimal, sheet)
+    bounds = bounds_by_id("size()" if parameters is None else parameters)
+    with within_timeout(timeout):
+        if isinstance(model, str | os.PathLike) and str(model).lower().endswith((".yaml", ".yml")):
+            own = [data, observed, times, start, error, *bounds.keys() - {"size", "size()"}]
+            if any(each is not None for each in own) or (units, layout) != ("model", Layout()):
+                raise UsageError(
+                    "A PEtab problem has its own data, observables, errors and parameters. Only "
+                    "whether to fit the size, and its bounds, can be given."
+                )
+            problem = petab_problem(as_path(model, "The problem"), system_of, bounds)
+        elif data is None:
+            raise UsageError("Give the data to fit, or in place of the model a PEtab .yaml file.")
+        else:
+            system = system_of(model)
+            recordings, observed = readings_of(data, times, layout, observed)
+            problem = posed(system, recordings, bounds, observed, start, units, error)
+        return Fit(Findings(problem, request), sbmlosc.Model)
