@@ -200,12 +200,9 @@ def _between(scan: SizeScan, low: Row, high: Row, target: float) -> Answer:
         for row in filter(_tells, scan.ordered)
         if not abs(math.log(row.quality_factor.mean / target)) < _doubt(row)
     ]
-    least = max(
-        (r.size for r in clear if r.size <= low.size and not _reaches(r, target)), default=0
-    )
-    most = min(
-        (r.size for r in clear if r.size >= high.size and _reaches(r, target)), default=math.nan
-    )
+    short = [r.size for r in clear if r.size <= low.size and not _reaches(r, target)]
+    enough = [r.size for r in clear if r.size >= high.size and _reaches(r, target)]
+    least, most = max(short, default=0), min(enough, default=math.nan)
     before = "most runs die out" if low.state == DIES_OUT else "there is no rhythm to measure"
     before = f"Q is {low.shown_quality}" if low.quality_factor else before
     text = f"At size {low.size:g} {before}, and at {high.size:g} Q is {high.shown_quality}."

@@ -77,21 +77,18 @@ def _holding(scan: SizeScan) -> str:
     if own.verdict == "undecided":
         return "No range of sizes can be given for an undecided verdict."
     beyond, unchecked = [], []
-    for bound, rows, side in zip(
-        (least, greatest), _sides(scan), ("smaller", "larger"), strict=True
-    ):
+    ways = zip((least, greatest), _sides(scan), ("smaller", "larger"), strict=True)
+    for bound, rows, side in ways:
         if other := _reach(rows)[1]:
             beyond.append(f"at {other.size:g} it is {other.verdict}")
         elif bound is not None:
             unchecked.append(side)
     if unchecked:
         sides = unchecked[0] if len(unchecked) == 1 else "other"
-        beyond.append(
-            f"{sides} sizes {'need runs' if scan.theory_only else 'could not be checked'}"
-        )
-    return (
-        f"The verdict holds {span_of(least, greatest)}{'; ' * bool(beyond)}{', and '.join(beyond)}."
-    )
+        reason = "need runs" if scan.theory_only else "could not be checked"
+        beyond.append(f"{sides} sizes {reason}")
+    rest = f"; {', and '.join(beyond)}" * bool(beyond)
+    return f"The verdict holds {span_of(least, greatest)}{rest}."
 
 
 def most_regular(scan: SizeScan) -> Row | None:

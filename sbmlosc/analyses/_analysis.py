@@ -1,19 +1,26 @@
-"""An analysis as users see it."""
+"""An analysis as users see it, with what is needed to repeat it."""
 
+import importlib.metadata
 import math
 import os
+import platform
+import shlex
 import textwrap
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from sbmlosc.across_sizes._size_scan import SizeScan
 from sbmlosc.across_sizes._wording import outcome
 from sbmlosc.analyses import _comparison
-from sbmlosc.analyses._provenance import provenance
 from sbmlosc.attractors._limit_cycle import LimitCycle
+from sbmlosc.attractors._points import FixedPoint
 from sbmlosc.base._checks import as_path
-from sbmlosc.base._figures import Axes
+from sbmlosc.base._figures import Axes, styled
+from sbmlosc.base._names import showing
 from sbmlosc.base._notes import merged
 from sbmlosc.base._result import Plottable, Record, Recorded, figures, text_table
+from sbmlosc.base._version import __version__
 from sbmlosc.base._work import metered
 from sbmlosc.codegen._system import System
 from sbmlosc.noise_theory._dynamics import Dynamics
@@ -26,6 +33,7 @@ from sbmlosc.verdict._row import FIGURES, details_of, row_of
 
 # The most of a budget that goes to the verdict at other sizes.
 _MOST_FOR_OTHER_SIZES = 0.25
+_LIBRARIES = ("python-libsbml", "sympy", "numpy", "scipy", "numba")
 
 
 class Analysis(Plottable, Recorded):
@@ -98,7 +106,7 @@ class Analysis(Plottable, Recorded):
         effort = Effort.MASTER_EQUATION if theory_only else Effort.RUNS
         self._found = found = compared(judge(system, request, effort))
         self._system, row, main = found.system, row_of(found), found.main
-        self._provenance = provenance(system, found.request, theory_only)
+        self._provenance = _provenance(system, found.request, theory_only)
         self.verdict, self.evidence, self.notes = row.verdict, row.evidence, row.notes
         self._figures = numbers = row.record([*FIGURES, "basis"])
         self.period, self.period_error = numbers.period, numbers.period_error
@@ -185,7 +193,8 @@ class Analysis(Plottable, Recorded):
         """
         from sbmlosc.analyses._report import write
 
-        return write(self._found, self._content(), as_path(folder, "The folder"))
+        with styled(), showing(self._system.network.names):
+            return write(self._found, self._content(), as_path(folder, "The folder"))
 
     def _summary(self) -> str:
         network, main = self._system.network, self._found.main
@@ -212,3 +221,47 @@ class Analysis(Plottable, Recorded):
         from sbmlosc.analyses._panels import draw_time_course
 
         draw_time_course(self._found.main, ax)
+
+
+def _provenance(system: System, request: Request, theory_only: bool) -> dict[str, Any]:
+    versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}
+    return {
+        "source": system.network.source,
+        "sha256": system.network.sha256,
+        "set": dict(system.overrides),
+        "command": _command(system, request, theory_only),
+        "versions": {"sbmlosc": __version__, "python": platform.python_version(), **versions},
+    }
+
+
+def _command(system: System, request: Request, theory_only: bool) -> str:
+    """The command line that gives the same result, whether or not this one came from it."""
+    network, about = system.network, request.about
+    if isinstance(about, FixedPoint):
+        values = {each.id: about.values[each.id] for each in network.named}
+        about = {name: value for name, value in values.items() if not math.isnan(value)}
+    points = [about]
+    if isinstance(about, Mapping):
+        points = [f"{name}={float(value)!r}" for name, value in about.items()]
+    flags = {
+        "--infer-reactions": any(note.code == "inferred-reactions" for note in network.notes),
+        "--falling-factorials": system.conventions.falling_factorials,
+        "--all-reversible": system.conventions.all_reversible,
+        "--theory-only": theory_only,
+    }
+    settings = [
+        *(("--set", f"{name}={value!r}") for name, value in system.overrides.items()),
+        *([("--size", repr(system.omega))] if system.size and system.size.given else []),
+        *([("--pair", *request.pair)] if request.pair is not None else []),
+        *(("--about", point) for point in points if point is not None),
+        *((flag,) for flag, is_set in flags.items() if is_set),
+        *(
+            (f"--{name.replace('_', '-')}", str(getattr(request, name)))
+            for name in ("budget", "confidence", "max_error", "method")
+            if getattr(request, name) != getattr(Request, name)
+        ),
+        ("--seed", str(request.seed)),
+    ]
+    return shlex.join(
+        ["sbmlosc", "analyse", network.source, *(word for each in settings for word in each)]
+    )

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from sbmlosc.across_sizes._figure import draw_sizes
+from sbmlosc.across_sizes._sizes import draw_sizes
 from sbmlosc.attractors._long_run import populations
 from sbmlosc.base._errors import SolverError, UnsupportedError
 from sbmlosc.base._figures import COLOURS, label, label_spectrum, legend_above, time_label

@@ -1,6 +1,5 @@
 """The files that an analysis writes."""
 
-import base64
 import contextlib
 import math
 from collections.abc import Iterator
@@ -14,15 +13,14 @@ from sbmlosc.across_sizes._wording import size_table, span_of
 from sbmlosc.analyses import _comparison
 from sbmlosc.analyses._panels import drawings
 from sbmlosc.base._errors import Error
-from sbmlosc.base._figures import as_bytes, new_figure, styled
-from sbmlosc.base._names import showing
+from sbmlosc.base._figures import as_bytes, new_figure
 from sbmlosc.base._notes import Note, merged
 from sbmlosc.base._result import Record, figures, plain
-from sbmlosc.base._storage import csv_columns, csv_text, json_text, replace_report
+from sbmlosc.base._storage import csv_columns, csv_text
 from sbmlosc.codegen._system import System
 from sbmlosc.model._network import Network
 from sbmlosc.report._description import sections
-from sbmlosc.report._html import render
+from sbmlosc.report._html import render, write_report
 from sbmlosc.report._mathml import Typesetter
 from sbmlosc.sensitivities._control import Control, control, parameters_of
 from sbmlosc.symbolic._generator import slopes_of
@@ -43,14 +41,6 @@ _WHAT = {
 }
 
 
-def write(found: Judgement, result: Record, folder: Path) -> Path:
-    """`result` is the analysis as its JSON has it, but with the notes and sizes as objects."""
-    with styled(), showing(found.system.network.names):
-        files = _files(found, result)
-    replace_report(folder, files)
-    return folder / "report.html"
-
-
 @contextlib.contextmanager
 def _optional(part: str, notes: list[Note]) -> Iterator[None]:
     """What does not apply is left out. So is what fails, with a note, so that the answer is not lost."""
@@ -63,8 +53,8 @@ def _optional(part: str, notes: list[Note]) -> Iterator[None]:
         notes.append(Note("report-incomplete", message))
 
 
-def _files(found: Judgement, result: Record) -> dict[str, bytes | str]:
-    """The report comes last, so that it is in place only once all else is."""
+def write(found: Judgement, result: Record, folder: Path) -> Path:
+    """`result` is the analysis as its JSON has it, but with the notes and sizes as objects."""
     files: dict[str, bytes | str] = {}
     system, main, left_out = found.system, found.main, list[Note]()
     sensitivities, pictures, to_draw, equations = Control({}, {}, {}), [], [], []
@@ -76,17 +66,16 @@ def _files(found: Judgement, result: Record) -> dict[str, bytes | str]:
         with _optional(f"the figure “{title}”", left_out):
             draw((figure := new_figure()).subplots())
             files[f"{name}.png"] = picture = as_bytes(figure)
-            pictures.append((title, caption, base64.b64encode(picture).decode()))
+            pictures.append((title, caption, picture))
     with _optional("the tables", left_out):
         files |= _tables(found, sensitivities)
     with _optional("the equations", left_out):
         equations = _equations(system.network, Typesetter(system.network))
     notes = merged(result.notes, left_out)
     result = Record(result, notes=notes, note_codes=[note.code for note in notes])
-    files["result.json"] = json_text(plain({**result, "files": [*files, "report.html"]}))
     names, noisy, typeset = system.network.names, main.has_process, Typesetter(system.network)
     shown = [note for note in notes if noisy or note.code != "size-assumed"]
-    files["report.html"] = render(
+    page = render(
         "report.html",
         result=plain(result),
         answer=f"{_finding(found)}. {_basis(main, result)}, {_sizes(found, result.sizes)}.",
@@ -104,7 +93,7 @@ def _files(found: Judgement, result: Record) -> dict[str, bytes | str]:
         equations=equations,
         sections=list(sections(system, _MOST_ROWS, typeset)),
     )
-    return files
+    return write_report(folder, files, result, page)
 
 
 def _members(rhythm: Record, system: System) -> tuple[list[Record], int]:
@@ -184,11 +173,8 @@ def _finding(found: Judgement) -> str:
     if headline.basis == "runs" and not headline.quality_factor_error:
         quality += ", from theory"
     cycles = headline.quality_factor / math.pi
-    lasting = (
-        f"for about {float(f'{cycles:.2g}'):,g} cycles"
-        if cycles >= 1.5
-        else "for only about a cycle"
-    )
+    rounded = float(f"{cycles:.2g}")
+    lasting = f"for about {rounded:,g} cycles" if cycles >= 1.5 else "for only about a cycle"
     return f"{text}, and it keeps time {lasting} (quality factor {quality})"
 
 

@@ -1,15 +1,17 @@
-"""Entrainment as users see it."""
+"""Entrainment as users see it, with its figures: the tongues, and a column against the period."""
 
 import math
 import textwrap
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from sbmlosc.base._checks import as_number, as_numbers, as_positive, as_share, check_choice
 from sbmlosc.base._errors import SolverError, UsageError
-from sbmlosc.base._figures import Axes
+from sbmlosc.base._figures import BLUE, GREY, RED, SKY, Axes, label
 from sbmlosc.base._interval import Estimate
+from sbmlosc.base._names import with_unit
 from sbmlosc.base._notes import Note, listed, merged
 from sbmlosc.base._progress import each_of
 from sbmlosc.base._result import Record, plain, text_table
@@ -19,7 +21,7 @@ from sbmlosc.driven._copy import DrivenCopy
 from sbmlosc.driven._phases import Phases
 from sbmlosc.driven._responses import Response, resonance, respond
 from sbmlosc.driven._runs import Sampled, sample_all
-from sbmlosc.driven._tongue import FURTHEST, Tongue, joined
+from sbmlosc.driven._tongue import FURTHEST, Band, Tongue, joined
 from sbmlosc.report._table import Tabular
 from sbmlosc.sampling._plan import Request
 
@@ -27,6 +29,13 @@ _STRENGTHS = 0.1, 0.2, 0.4
 # As multiples of the free period. Half and twice are among them, and they crowd about 1.
 _PERIODS = 2.0 ** (np.array([-20, -16, -12, -8, -6, -4, -2, -1, 0, 1, 2, 4, 6, 8, 12, 16, 20]) / 20)
 _STARTS = 16
+_PERIOD_LABEL = "period of the drive ({time})"
+_LABELS = {
+    "phase": "peak of the marker (periods of the drive)",
+    "amplitude": "amplitude of the marker at that period",
+    "in_step": "share of the variance in step",
+    "slips": "slips in each period",
+}
 
 
 class Entrainment(Tabular):
@@ -130,10 +139,8 @@ class Entrainment(Tabular):
             bands[:] = joined(bands + self._tongue.band_about(lock)) if lock else bands
         elif found.locking is None and is_inside:
             # Near an edge, or under a weak drive, locking takes longer than the run did.
-            for state in (
-                found.state,
-                *(self._phases.state_at(k / _STARTS) for k in range(_STARTS)),
-            ):
+            around = (self._phases.state_at(k / _STARTS) for k in range(_STARTS))
+            for state in (found.state, *around):
                 if lock := self._tongue.lock_near(state, period, strength):
                     settled = respond(self._copy, period, strength, lock.state)
                     return settled._replace(forgetting=-lock.growth / period)
@@ -209,24 +216,22 @@ class Entrainment(Tabular):
         return self._headed(*shown, parameter=self._copy.name, **found)
 
     def _draw(self, ax: Axes, quantity: str | None = None) -> None:
-        from sbmlosc.driven._figures import draw_column, draw_tongues
-
         if quantity in (None, "locking") and self._tongue:
             ends = np.linspace(min([0, *self._bands]), max([0, *self._bands]), 17).tolist()
-            draw_tongues(self, self._tongue.bands(ends) | self._bands, self._copy.name, ax)
+            _draw_tongues(self, self._tongue.bands(ends) | self._bands, self._copy.name, ax)
         else:
-            draw_column(self, "amplitude" if quantity is None else quantity, ax)
+            _draw_column(self, "amplitude" if quantity is None else quantity, ax)
 
     def _summary(self) -> str:
+        def sampled(row: Record, name: str) -> Estimate | None:
+            return (
+                None if row[name] is None else Estimate(row[name], max(row[f"{name}_error"], 1e-3))
+            )
+
         def cells(row: Record) -> list[Any]:
             numbers = [row[name] and f"{row[name]:.3g}" for name in ("phase", "amplitude")]
-            sampled = [
-                row[name]
-                if row[name] is None
-                else Estimate(row[name], max(row[f"{name}_error"], 1e-3))
-                for name in ("in_step", "slips")
-            ]
-            return [row.strength, row.period, row.locking, *numbers, *sampled]
+            numbers += [sampled(row, "in_step"), sampled(row, "slips")]
+            return [row.strength, row.period, row.locking, *numbers]
 
         title = f"Entrainment of {self._system.network.name} by a {self._wave['shape']} wave on"
         text = f"{self.evidence} The marker is {self.marker}, and the size {self._system.omega:g}."
@@ -255,3 +260,45 @@ def _listed(values: Any, name: str) -> list[float] | None:
     if (numbers := as_numbers(values, name)).ndim > 1 or not np.isfinite(numbers).all():
         raise UsageError(f"{name} must be a flat list of finite numbers; got {values!r:.80}.")
     return list(dict.fromkeys(np.atleast_1d(numbers).tolist()))
+
+
+def _draw_tongues(table: Tabular, bands: Mapping[float, list[Band]], name: str, ax: Axes) -> None:
+    strengths = sorted(bands)
+    # The widest band is shaded. The others are too few to be joined up.
+    ranked = [sorted(bands[each], key=lambda band: band[0] / band[1]) for each in strengths]
+    ends = np.reshape([[*each, (np.nan, np.nan)][0] for each in ranked], (-1, 2))
+    ax.fill_betweenx(strengths, *ends.T, color=SKY, alpha=0.5, linewidth=0, label="1:1")
+    for strength, each in zip(strengths, ranked, strict=True):
+        for band in each[1:]:
+            ax.plot(band, [strength] * 2, color=SKY, alpha=0.5, linewidth=5)
+    for row in table.rows:
+        colour = {None: GREY, "1:1": BLUE}.get(row.locking, RED)
+        place = row.period, row.strength
+        ax.plot(*place, "o" if row.locking else ".", color=colour, markersize=4)
+        if colour == RED:
+            ax.annotate(
+                row.locking, place, (0, -11), textcoords="offset points", ha="center", size=8
+            )
+    ax.set(xlabel=with_unit(_PERIOD_LABEL), ylabel="strength", title=f"Drive on {label(name)}")
+    ax.legend(loc="lower right")
+
+
+def _draw_column(table: Tabular, quantity: str, ax: Axes) -> None:
+    from matplotlib import colormaps
+
+    check_choice(quantity, _LABELS, "quantity")
+    strengths, order = np.unique(table["strength"]), np.argsort(table["period"])
+    for k, strength in enumerate(strengths):
+        rows, error = order[table["strength"][order] == strength], f"{quantity}_error"
+        ax.errorbar(
+            table["period"][rows],
+            table[quantity][rows],
+            table[error][rows] if error in table.columns else None,
+            fmt="o" if quantity == "phase" else ".-",
+            markersize=4,
+            color=colormaps["viridis"](0.85 * k / max(len(strengths) - 1, 1)),
+            label=f"{strength:.3g}" if k % (1 + len(strengths) // 5) == 0 else None,
+        )
+    ax.set(xlabel=with_unit(_PERIOD_LABEL), ylabel=_LABELS[quantity])
+    if table.rows:
+        ax.legend(title="strength")

@@ -72,9 +72,8 @@ class Phases:
 
     def shift(self, driven: System, duration: float, phase: float) -> float:
         """After so long under the drive, from this phase. NaN if the path does not come back."""
-        state = self.copy.flow(driven, self.state_at(phase), _RTOL).states_at(np.array([duration]))[
-            0
-        ]
+        pulse = self.copy.flow(driven, self.state_at(phase), _RTOL)
+        (state,) = pulse.states_at(np.array([duration]))
         flow, turns = self.copy.flow(self._undriven, state, _RTOL), 0
         near, last = _BACK if self._orbit.response is None else _BACK_WITH_ADJOINT, math.inf
         while turns < _MOST_TURNS:

@@ -46,10 +46,8 @@ def respond(copy: DrivenCopy, period: float, strength: float, start: np.ndarray)
             break
     (values,), span = system.evaluate([Symbol(copy.marker)], times, states), times[-1] - times[0]
     if locking:
-        phase, frequency = (
-            round(peak_time(times, values) / period % 1, 5) % 1,
-            locking.cycles / span,
-        )
+        phase = round(peak_time(times, values) / period % 1, 5) % 1
+        frequency = locking.cycles / span
         weights, forgetting = np.gradient(times), 10 / end
     else:
         frequency = cycles_in(states[:, core]) / span or 1 / copy.period
@@ -68,12 +66,10 @@ def resonance(copy: DrivenCopy) -> float | None:
     assert point is not None
     push = (copy.slopes(step) - copy.slopes(-step))[0, reduction.free]
     moves = np.zeros((len(push), copy.states.shape[1]))
-    moves[:, : len(reduction.link)] = (
-        reduction.link.T * (steps := step * copy.scale[reduction.free])[:, None]
-    )
-    (ends,) = copy.base.evaluate(
-        [Symbol(copy.marker)], 0.0, copy.states + np.array([moves, -moves])
-    )
+    steps = step * copy.scale[reduction.free]
+    moves[:, : len(reduction.link)] = reduction.link.T * steps[:, None]
+    nudged = copy.states + np.array([moves, -moves])
+    (ends,) = copy.base.evaluate([Symbol(copy.marker)], 0.0, nudged)
     reader, periods = (ends[0] - ends[1]) / steps, copy.period * np.geomspace(0.5, 2, 41)
     for _ in range(4):
         shifted = (1j * math.tau / each * np.eye(len(push)) - point.jacobian for each in periods)

@@ -45,8 +45,8 @@ def sample_all(
 ) -> tuple[list[Sampled], tuple[Note, ...]]:
     """The budget is shared evenly. If it is too small for all, those nearest to 1:1 come first."""
     found, notes, least = [Sampled()] * len(responses), [], 0.0
-    order = np.argsort(
-        [abs(math.log(each.period / copy.period)) for each in responses], kind="stable"
+    order = sorted(
+        range(len(found)), key=lambda k: abs(math.log(responses[k].period / copy.period))
     )
     with metered(request.budget) as meter, progress_bar("Sampling", len(order)) as bar:
         done, reason = 0, f"The budget of {request.budget:g} s ran out."
@@ -54,7 +54,7 @@ def sample_all(
             row, seconds = order[done], max(meter.left / (len(order) - done), least)
             try:
                 # The rows' errors are independent only if their seeds differ.
-                own = replace(request, seed=request.seed + int(row))
+                own = replace(request, seed=request.seed + row)
                 found[row], more = _sample(copy, responses[row], own, seconds)
             except UnsupportedError as error:
                 least, reason = 2 * seconds, str(error)

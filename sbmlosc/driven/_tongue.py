@@ -146,9 +146,8 @@ class Tongue:
             tolerance = _PRECISION * min(1.0, 10 * offset)
             if wanted < 0.02 and wanted * (abs(here.tangent[-1]) + wanted * offset) < tolerance:
                 change = way * wanted * here.tangent
-                return here._replace(
-                    place=here.place + change, state=self._moved(here.state, change[:-1])
-                )
+                state = self._moved(here.state, change[:-1])
+                return here._replace(place=here.place + change, state=state)
             if reach < _SHORTEST_STEP or offset > math.log(FURTHEST):
                 return here if here.growth < 0 or has_passed else None
             step = way * min(wanted if math.isfinite(here.slope) else 0.02, reach)
@@ -164,9 +163,8 @@ class Tongue:
 
     def _band_at(self, state: np.ndarray, period: float, strength: float, turns: int) -> list[Band]:
         """The one that a run from this state comes to within so many periods, if any."""
-        flow = self._copy.flow(
-            self._copy.at(period, strength), state, 100 * _RTOL if turns < _LONG_RUN else _RTOL
-        )
+        rtol = 100 * _RTOL if turns < _LONG_RUN else _RTOL
+        flow = self._copy.flow(self._copy.at(period, strength), state, rtol)
         with contextlib.suppress(SolverError):
             before, last = flow.states_at(period * np.array([turns - 1.0, turns]))
             is_near = np.abs((last - before)[self._free] / self._scale).max() < _LONGEST_STEP / 3
@@ -186,9 +184,8 @@ class Tongue:
     def _weak_edges(self, sign: float) -> tuple[float, list[tuple[Lock, np.ndarray]]]:
         """A weak strength; and each edge at strength 0, with how its place moves with the strength."""
         phases, copy, trial = self._phases, self._copy, sign * 1e-4
-        wave = copy.at(1.0, 0.0).evaluate(
-            [copy.wave], (np.arange(BINS) + 0.5) / BINS, copy.states[0]
-        )[0]
+        middles = (np.arange(BINS) + 0.5) / BINS
+        (wave,) = copy.at(1.0, 0.0).evaluate([copy.wave], middles, copy.states[0])
         if (shifts := phases.first_order_shifts(trial, wave)) is None:
             trial = sign * 0.01
             driven = copy.at(phases.period, trial)
@@ -202,9 +199,8 @@ class Tongue:
         for way, k in ((-1, np.nanargmax(shifts)), (1, np.nanargmin(shifts))):
             state, speed = phases.state_at(k / len(shifts)), phases.speed_at(k / len(shifts))
             tangent = way * np.append(speed[self._free] / self._scale, 0.0)
-            tip = Lock(
-                0.0, self._place(state, phases.period), tangent / np.linalg.norm(tangent), state
-            )
+            tangent /= np.linalg.norm(tangent)
+            tip = Lock(0.0, self._place(state, phases.period), tangent, state)
             edges.append((tip, np.append(0 * self._scale, -shifts[k] / trial)))
         return trial / max(harm, abs(trial)), edges
 
@@ -238,9 +234,8 @@ class Tongue:
         failures = 0
         while last.strength != goal and failures < _MOST_FAILURES:
             left = goal - last.strength
-            strength = (
-                goal if abs(left) < 1.2 * stride else last.strength + math.copysign(stride, left)
-            )
+            is_near = abs(left) < 1.2 * stride
+            strength = goal if is_near else last.strength + math.copysign(stride, left)
             step = strength - last.strength
             guess = last.place + step * drift
             near = self._corrected(last._replace(strength=strength), guess)

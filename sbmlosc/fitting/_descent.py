@@ -120,10 +120,8 @@ class Surface:
         self, point: Point, radius: float, normal: np.ndarray | None
     ) -> tuple[np.ndarray, float]:
         """With the least damping that keeps it within the radius, and the gain that it promises."""
-        x, moving = (
-            point.coordinates,
-            self.free.copy() if normal is not None else self.inside(point),
-        )
+        x = point.coordinates
+        moving = self.inside(point) if normal is None else self.free.copy()
         while True:
             projection = np.diag(1.0 * moving)
             if normal is not None and (across := normal * moving).any():

@@ -11,8 +11,7 @@ from sbmlosc.codegen._graph import LIBM
 from sbmlosc.fitting._equations import Equations
 from sbmlosc.fitting._kalman import LANES, PAUSE, FilterPass, run_filter
 from sbmlosc.fitting._problem import Problem
-from sbmlosc.fitting._stops import Run, Stops, main_period, stops_of, typical_gap
-from sbmlosc.fitting._timetable import timetable_of
+from sbmlosc.fitting._stops import Run, Stops, main_period, stops_of, timetable_of, typical_gap
 from sbmlosc.model._chains import RESOLVED
 
 # The error of a step, in standard deviations: for the search, and for a likelihood that is reported.

@@ -15,10 +15,9 @@ from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._system import System
 from sbmlosc.fitting._descent import Point, Surface
 from sbmlosc.fitting._filter import Filter, in_lanes
-from sbmlosc.fitting._kind import preference
 from sbmlosc.fitting._likelihood import Experiment, Likelihood
 from sbmlosc.fitting._problem import Problem, Unknown
-from sbmlosc.fitting._profiles import End, profile_end
+from sbmlosc.fitting._profiles import End, preference, profile_end
 from sbmlosc.fitting._residuals import SIGNIFICANCE, worst_fault
 from sbmlosc.fitting._search import UNFOLLOWED, search, spread_over
 from sbmlosc.model._size import Size

@@ -50,10 +50,8 @@ def petab_problem(path: Path, load: Callable[[Path], System], size: dict[str, An
         observables = table(part["observable_files"], petab.get_observable_df)
         data = _checked(table(part["measurement_files"], petab.get_measurement_df))
         _refuse(_filled(parameters, "objectivePriorType"), "priors (objectivePriorType)")
-        _refuse(
-            _filled(observables, "noiseDistribution") - {"normal"},
-            "a noiseDistribution other than normal",
-        )
+        distributions = _filled(observables, "noiseDistribution")
+        _refuse(distributions - {"normal"}, "a noiseDistribution other than normal")
         system = sized(load(_local(path.parent, part["sbml_files"][0])))
 
         nominal, network = parameters["nominalValue"].astype(float), system.network
@@ -104,10 +102,8 @@ def _filled(table: Any, column: str) -> set[str]:
 def _checked(data: Any) -> Any:
     """With the number of each measurement's column."""
     _refuse(_filled(data, "preequilibrationConditionId"), "preequilibration")
-    data = data.reindex(columns=[*_COLUMN, *_RUN, "time", "measurement"]).dropna(
-        subset="measurement"
-    )
-    data = data.astype({"time": float, "measurement": float})
+    data = data.reindex(columns=[*_COLUMN, *_RUN, "time", "measurement"])
+    data = data.dropna(subset="measurement").astype({"time": float, "measurement": float})
     data[_COLUMN + _RUN] = data[_COLUMN + _RUN].astype(object).fillna("").astype(str)
     data["column"] = data.groupby(_COLUMN, sort=False).ngroup()
     _refuse(np.isinf(data["time"]).any(), "measurements at a steady state (time inf)")
@@ -151,9 +147,8 @@ def _runs(
         wide, setting = wide.reindex(columns=range(len(titles))), {}
         for key, value in conditions.loc[condition].items():
             is_id = isinstance(value, str) and value.isidentifier()
-            _refuse(
-                is_id and value not in held, f"a condition that sets {key} to the estimated {value}"
-            )
+            is_estimated = is_id and value not in held
+            _refuse(is_estimated, f"a condition that sets {key} to the estimated {value}")
             value = float(held[value] if is_id else value)
             setting[key] = system.value(Symbol(key)) if math.isnan(value) else value
         label = f"{condition} {replicate}".strip()

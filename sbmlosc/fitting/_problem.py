@@ -188,38 +188,32 @@ def _is_matched(
 ) -> bool:
     """Whether unknowns can meet a lone reading at t = 0. With no error, its density has no bound."""
     runs = zip(recordings.times, recordings.values, strict=True)
-    if np.isfinite([values[0, position] for times, values in runs if times[0] == 0]).tolist() != [
-        True
-    ]:
+    at_zero = [values[0, position] for times, values in runs if times[0] == 0]
+    if len(at_zero) != 1 or not np.isfinite(at_zero[0]):
         return False
     own = [each for each in unknowns[1:] if each.id in system.network.quantities]
     first, second = (
         system.with_values({u.id: u.value(u.coordinate(u.start) + x) for u in own})
         for x in (0, 0.1)
     )
-    return any("offset(" in str(x) for x in mean.free_symbols) or first.value(mean) != second.value(
-        mean
-    )
+    has_offset = any("offset(" in str(x) for x in mean.free_symbols)
+    return has_offset or first.value(mean) != second.value(mean)
 
 
 def size_id(system: System) -> str:
     return "size()" if "size" in system.network.ids else "size"
 
 
-def only(recordings: Recordings, titles: list[str]) -> Recordings:
+def only(data: Recordings, titles: list[str]) -> Recordings:
     """These columns, without the rows and runs that then hold nothing."""
-    positions, runs = [*map(recordings.species.index, titles)], []
-    for label, times, values in zip(
-        recordings.labels, recordings.times, recordings.values, strict=True
-    ):
+    positions, runs = [*map(data.species.index, titles)], []
+    for label, times, values in zip(data.labels, data.times, data.values, strict=True):
         if (rows := np.isfinite(values[:, positions]).any(axis=1)).any():
             runs.append((label, times[rows], values[rows][:, positions]))
     if not any(len(times) > 1 for _, times, _ in runs):
         raise UsageError(f"No run has values of {listed(titles)} at two times or more.")
     labels, all_times, all_values = zip(*runs, strict=True)
-    return replace(
-        recordings, species=(*titles,), labels=labels, times=all_times, values=all_values
-    )
+    return replace(data, species=(*titles,), labels=labels, times=all_times, values=all_values)
 
 
 def column_of(

@@ -24,12 +24,12 @@ def worst_fault(experiment: Experiment, values: np.ndarray) -> tuple[float, str]
         is_sample = (variances > 10 * LEAST_ERROR * column.spread**2) | (np.abs(scores) > 3)
         series = [scores[at[is_sample[at]]] for at in stops.series(position)]
         if len(np.concatenate(series)) > 1:
-            faults += [(p, text.format(column.title)) for p, text in _faults(series)]
+            faults += _faults(series, column.title)
     chance, text = min(faults, default=(1.0, ""))
     return min(float(chance) * max(len(faults), 1), 1.0), text
 
 
-def _faults(series: list[np.ndarray]) -> list[tuple[float, str]]:
+def _faults(series: list[np.ndarray], title: str) -> list[tuple[float, str]]:
     scores = np.concatenate(series)
     count, mean, square = len(scores), scores.mean(), np.mean(scores**2) + 1e-300
     lags = range(1, min(max(count // 5, 1), _MOST_LAGS) + 1)
@@ -37,22 +37,18 @@ def _faults(series: list[np.ndarray]) -> list[tuple[float, str]]:
     # Scaled by the products' own spread, so that the heavy tails of counts raise no alarm.
     memory = [each.sum() ** 2 / (each @ each) for each in products if each.any()]
     tails = max(np.mean(scores**4) / square**2 - 1, 2.0)
+    shifted = 2 * ndtr(-abs(mean) * math.sqrt(count / square))
+    widened = 2 * ndtr(-abs(math.log(square)) * math.sqrt(count / tails))
+    patterned = chdtrc(len(memory), sum(memory)) if memory else 1.0
+    worst, spread = np.abs(scores).max(), math.sqrt(square)
+    # Even a tail that is only exponential rarely reaches this far.
+    wild = min(count * math.exp(-2 * worst / spread) * 20, 1.0)
     return [
         (
-            2 * ndtr(-abs(mean) * math.sqrt(count / square)),
-            f"the readings of {{}} lie {'above' if mean > 0 else 'below'} its predictions",
+            shifted,
+            f"the readings of {title} lie {'above' if mean > 0 else 'below'} its predictions",
         ),
-        (
-            2 * ndtr(-abs(math.log(square)) * math.sqrt(count / tails)),
-            f"the readings of {{}} stray {math.sqrt(square):.2g} times as far as it expects",
-        ),
-        (
-            chdtrc(len(memory), sum(memory)) if memory else 1.0,
-            "its errors in {} follow a pattern in time",
-        ),
-        (
-            # Even a tail that is only exponential rarely reaches this far.
-            min(count * math.exp(-2 * np.abs(scores).max() / math.sqrt(square)) * 20, 1.0),
-            f"a reading of {{}} is {np.abs(scores).max():.2g} standard deviations off",
-        ),
+        (widened, f"the readings of {title} stray {spread:.2g} times as far as it expects"),
+        (patterned, f"its errors in {title} follow a pattern in time"),
+        (wild, f"a reading of {title} is {worst:.2g} standard deviations off"),
     ]

@@ -1,23 +1,37 @@
-"""The result of a fit."""
+"""The result of a fit, and its figure: the data beside the model, in time and as spectra."""
 
-import base64
+import math
 import os
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sbmlosc.base._checks import as_path, check_choice
-from sbmlosc.base._figures import FORMATS, Axes, as_bytes, save
+from sbmlosc.base._figures import (
+    BLUE,
+    Axes,
+    label,
+    legend_above,
+    new_figure,
+    time_label,
+)
 from sbmlosc.base._names import with_name
 from sbmlosc.base._result import Plottable, Recorded, text_table
-from sbmlosc.base._storage import json_text, replace_report, write_together
+from sbmlosc.base._storage import write_together
 from sbmlosc.codegen._system import System
-from sbmlosc.fitting import _figure
+from sbmlosc.fitting._filter import in_lanes
 from sbmlosc.fitting._findings import Findings
-from sbmlosc.fitting._kind import CANNOT_TELL, REASONS
 from sbmlosc.fitting._likelihood import Likelihood
-from sbmlosc.report._html import render
+from sbmlosc.fitting._profiles import CANNOT_TELL, REASONS
+from sbmlosc.fitting._stops import frequencies_of, periodogram, shortened, stops_of
+from sbmlosc.report._html import render, write_page
 from sbmlosc.sbml._export import with_values_as_sbml
+
+_MOST_READINGS, _MOST_COLUMNS, _POINTS, _REPEATS = 120, 4, 600, 19
 
 
 class Fit(Plottable, Recorded):
@@ -110,39 +124,26 @@ class Fit(Plottable, Recorded):
         'report.html'
         """
         path = as_path(path, "The place to write")
-        suffix = "" if path.is_dir() else path.suffix.lower()
-        if suffix in FORMATS:
-            save(_figure.whole_figure(self._found), path)
-        elif suffix in (".xml", ".sbml"):
+        if path.suffix.lower() in (".xml", ".sbml") and not path.is_dir():
             write_together(path.parent, {path.name: self._sbml()})
-        elif suffix in (".html", ".htm"):
-            write_together(path.parent, {path.name: self._page()[0]})
-        else:
-            page, picture = self._page()
-            files: dict[str, bytes | str] = {"fit.png": picture, "model.xml": self._sbml()}
-            files["result.json"] = json_text({**self.to_dict(), "files": [*files, "report.html"]})
-            replace_report(path, files | {"report.html": page})
-            return path / "report.html"
-        return path
+            return path
+        draw = partial(whole_figure, self._found)
+        return write_page(self, path, "fit", draw, self._page, lambda: {"model.xml": self._sbml()})
 
     def _sbml(self) -> str:
         remark = f"Fitted by sbmlosc, at a size of {self._system.omega!r} individuals per unit of amount."
         return with_values_as_sbml(self._system.network, self._system.overrides, remark)
 
-    def _page(self) -> tuple[str, bytes]:
-        picture = as_bytes(_figure.whole_figure(self._found))
+    def _page(self, picture: bytes) -> str:
         parts = {"title": self._title(), "rows": self._rows(), "facts": self._facts()}
-        encoded = base64.b64encode(picture).decode()
         reasons = self._found.row.evidence
-        return render("fit.html", result=self, picture=encoded, reasons=reasons, **parts), picture
+        return render("fit.html", result=self, picture=picture, reasons=reasons, **parts)
 
     def _title(self) -> str:
         return f"{self._system.network.name}, fitted to {self._found.problem.recordings.name}"
 
     def _rows(self) -> list[tuple[object, ...]]:
-        rows: list[tuple[object, ...]] = [
-            ("id", "value", f"{100 * self.confidence:g} % interval", "")
-        ]
+        rows: list[Any] = [("id", "value", f"{100 * self.confidence:g} % interval", "")]
         for name, each in self.values.items():
             remark, ends = "unidentified" * (name in self.unidentified), each.interval
             rows.append((with_name(name), each.mean, f"{ends[0]:.4g} to {ends[1]:.4g}", remark))
@@ -170,7 +171,54 @@ class Fit(Plottable, Recorded):
         check_choice(column := column or titles[0], titles, "column")
         check_choice(labels[0] if run is None else str(run), labels, "run")
         if kind == "spectra":
-            _figure.draw_spectra(self._found, ax, titles.index(column))
+            draw_spectra(self._found, ax, titles.index(column))
         else:
             position = None if run is None else labels.index(str(run))
-            _figure.draw_series(self._found, ax, titles.index(column), position)
+            draw_series(self._found, ax, titles.index(column), position)
+
+
+def whole_figure(found: Findings) -> Any:
+    count = min(len(found.problem.columns), _MOST_COLUMNS)
+    figure = new_figure(10, 0.4 + 2.7 * count)
+    for column, row in enumerate(figure.subplots(count, 2, squeeze=False, width_ratios=[5, 3])):
+        draw_series(found, row[0], column)
+        draw_spectra(found, row[1], column)
+    return figure
+
+
+def draw_series(found: Findings, ax: Axes, column: int, run: int | None = None) -> None:
+    compiled, data = found.experiment.filter, found.problem.recordings
+    if run is None:
+        run = next(k for k, each in enumerate(data.values) if np.isfinite(each[:, column]).any())
+    (shown,) = shortened([compiled.runs[run]], _MOST_READINGS, _MOST_READINGS)
+    times = np.union1d(shown.times, np.linspace(shown.times[0], shown.times[-1], _POINTS))
+    values = np.full((len(times), shown.values.shape[1]), math.nan)
+    values[np.searchsorted(times, shown.times)] = shown.values
+    dense = replace(shown, times=times, values=values)
+    stops = stops_of([dense], found.experiment.start == "settled", compiled.period, gaps=True)
+    done = found.experiment.filtered(stops, in_lanes(found.best), seconds=compiled.seconds)
+    (at,) = stops.series(column)
+    mean, reach = done.predicted[at, 0], 1.96 * np.sqrt(done.variances[at, 0])
+    ax.fill_between(times, mean - reach, mean + reach, color=BLUE, alpha=0.2, linewidth=0)
+    ax.plot(times, mean, color=BLUE, linewidth=1, label="forecast, with its 95 % band")
+    name = f"run {label(data.labels[run])}" if len(data.labels) > 1 else "data"
+    ax.plot(shown.times, shown.values[:, column], ".", color="black", markersize=4, label=name)
+    unit = data.time_unit or found.system.network.units.time
+    ax.set(xlabel=time_label(unit), ylabel=label(found.problem.columns[column].title))
+    legend_above(ax, 2)
+
+
+def draw_spectra(found: Findings, ax: Axes, column: int) -> None:
+    """The model's are of repeats of the experiment, drawn from the filter's own forecasts."""
+    compiled, stops = found.experiment.filter, found.experiment.stops
+    rows = [stops.readings, *found.experiment.repeats(found.best, _REPEATS, found.request.seed)]
+    frequencies = frequencies_of(found.problem.recordings)
+    own, *repeats = compiled.gap * periodogram(stops, np.array(rows), column, frequencies)
+    if repeats:
+        low, middle, high = np.quantile(repeats, [0, 0.5, 1], axis=0)
+        ax.fill_between(frequencies, low, high, color=BLUE, alpha=0.2, linewidth=0)
+        ax.plot(frequencies, middle, color=BLUE, label=f"model, {len(repeats)} repeats")
+    ax.plot(frequencies, own, color="black", linewidth=1, label="data")
+    ax.set(xlabel="frequency (cycles per unit of time)", ylabel="power")
+    ax.set_yscale("log" if own.any() else "linear")
+    legend_above(ax, 2)

@@ -44,17 +44,15 @@ def spread_over(
         if (pool := workers.executor) is None:
             pool = ThreadPoolExecutor(workers.count)
             stack.callback(pool.shutdown, wait=False)
-        done = each_of(_task, [(work, job, seconds / len(jobs)) for job in jobs], label, pool)
+        tasks = [(_task, work, job, seconds / len(jobs)) for job in jobs]
+        done = each_of(uncounted, tasks, label, pool)
     charge(1e9 * sum(spent for _, spent in done))
     return [result for result, _ in done]
 
 
 def _task(work: Callable[..., T], job: Any, seconds: float) -> tuple[T, float]:
-    def counted() -> tuple[T, float]:
-        with metered(seconds) as meter, np.errstate(all="ignore"):
-            return work(*job), meter.spent
-
-    return uncounted(counted)
+    with metered(seconds) as meter, np.errstate(all="ignore"):
+        return work(*job), meter.spent
 
 
 def search(

@@ -1,21 +1,21 @@
 """The analysis of measured series as users see it."""
 
-import base64
 import cmath
 import math
 import os
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any
 
 from sbmlosc.base._checks import as_path
 from sbmlosc.base._errors import UsageError
-from sbmlosc.base._figures import FORMATS, Axes, as_bytes, save, styled
+from sbmlosc.base._figures import Axes
 from sbmlosc.base._interval import Estimate
 from sbmlosc.base._notes import Note, listed, merged
 from sbmlosc.base._result import Record, plain, text_table
-from sbmlosc.base._storage import csv_text, json_text, replace_report, write_together
+from sbmlosc.base._storage import csv_text
 from sbmlosc.measured import _wording
 from sbmlosc.measured._detection import SeriesTest
 from sbmlosc.measured._study import Findings
@@ -160,26 +160,18 @@ class MeasuredOscillation(SampledOscillation):
         'report.html'
         """
         from sbmlosc.measured import _figure
-        from sbmlosc.report._html import render
+        from sbmlosc.report._html import render, write_page
 
-        path = as_path(path, "The path")
-        with styled():
-            figure = _figure.figure(self._found)
-        if path.suffix.lower() in FORMATS:
-            save(figure, path)
-            return path
-        picture, result = as_bytes(figure), self.to_dict()
-        told = {"name": self._found.data.name, "facts": self._facts(), "tables": self._tables()}
-        image, comparison = base64.b64encode(picture).decode(), self._found.comparison
-        page = render("measured.html", result=result, picture=image, comparison=comparison, **told)
-        if path.suffix.lower() in (".html", ".htm"):
-            write_together(path.parent, {path.name: page})
-            return path
-        table = csv_text(list(self.series[0]), (list(row.values()) for row in self.series))
-        files: dict[str, bytes | str] = {"series.png": picture, "series.csv": table}
-        files["result.json"] = json_text({**result, "files": [*files, "report.html"]})
-        replace_report(path, files | {"report.html": page})
-        return path / "report.html"
+        def page(picture: bytes) -> str:
+            told = {"name": found.data.name, "facts": self._facts(), "tables": self._tables()}
+            parts = {"result": self.to_dict(), "comparison": found.comparison, **told}
+            return render("measured.html", picture=picture, **parts)
+
+        def files() -> dict[str, str]:
+            return {"series.csv": csv_text([*self.series[0]], ([*r.values()] for r in self.series))}
+
+        found, draw = self._found, partial(_figure.figure, self._found)
+        return write_page(self, as_path(path, "The path"), "series", draw, page, files)
 
     def _facts(self) -> list[tuple[str, str]]:
         facts = []

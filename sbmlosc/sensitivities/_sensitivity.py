@@ -152,9 +152,8 @@ def _differences(judged: Judgement, name: str) -> list[float]:
     def changes(step: float) -> np.ndarray:
         with contextlib.suppress(Error):
             value = judged.system.value(Symbol(name)) * math.exp(step)
-            near = judge(
-                judged.system.with_values({name: value}), judged.request, Effort.THEORY
-            ).main
+            moved = judged.system.with_values({name: value})
+            near = judge(moved, judged.request, Effort.THEORY).main
             if near.rhythms and near.kind == judged.main.kind:
                 return np.log(_figures(near)) - np.log(_figures(judged.main))
         return np.full(2, math.nan)

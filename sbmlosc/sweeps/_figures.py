@@ -17,7 +17,7 @@ from sbmlosc.base._checks import check_choice
 from sbmlosc.base._figures import COLOURS, VERDICT_COLOURS, new_figure
 from sbmlosc.base._names import with_unit
 from sbmlosc.report._table import Tabular
-from sbmlosc.sweeps._axis import Axis
+from sbmlosc.sweeps._sweep import Axis
 from sbmlosc.verdict._estimates import ESTIMATORS, QUANTITIES
 
 _STYLES = {"supercritical": "-", "subcritical": "--", "degenerate": ":"}
@@ -95,10 +95,8 @@ def draw_scan(scan: Tabular, axis: Axis, hopf: list[HopfPoint], ax: Axes, quanti
         values = scan[column][order] / unit
         if np.isfinite(values).any():
             errors = scan[f"{column}_error"][order] / unit if each.has_intervals else None
-            points, style = (
-                (axis.values[order], values, errors),
-                "o" if each.has_intervals else ".-",
-            )
+            points = axis.values[order], values, errors
+            style = "o" if each.has_intervals else ".-"
             ax.errorbar(*points, fmt=style, color=colour, markersize=3.5, label=each.title)
             drawn.append(values[np.isfinite(values)])
     shown = np.concatenate(drawn)

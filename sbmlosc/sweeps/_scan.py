@@ -24,8 +24,7 @@ from sbmlosc.noise_theory._dynamics import Dynamics
 from sbmlosc.polar._plane import choose_plane
 from sbmlosc.report._table import Tabular
 from sbmlosc.sampling._plan import Request
-from sbmlosc.sweeps._axis import Axis
-from sbmlosc.sweeps._sweep import Point, sweep
+from sbmlosc.sweeps._sweep import Axis, Point, sweep
 from sbmlosc.verdict._bare_equations import with_evident_reactions
 from sbmlosc.verdict._estimates import ESTIMATORS, QUANTITIES
 from sbmlosc.verdict._judge import Effort
