@@ -250,7 +250,7 @@ def unknown(name: str, value: float, bounds: Any) -> Unknown:
             return Unknown(name, value, value * _RANGE, -value * _RANGE, "linear", -value)
         reach = _WIDE_RANGE if name in ("size", "size()") else _RANGE
         return Unknown(name, value, value / reach, value * reach)
-    if isinstance(bounds, str) or np.shape(bounds) != (2,):
+    if isinstance(bounds, str) or np.array(bounds, object).shape != (2,):
         raise UsageError(f"The bounds of {name} must be two numbers, or None; got {bounds!r:.80}.")
     low, high = (as_number(each, f"A bound of {name}") for each in bounds)
     if not low < high or (name in ("size", "size()") and low <= 0):

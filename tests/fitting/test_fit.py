@@ -186,6 +186,14 @@ def test_the_command_writes_a_report_and_the_fitted_model(tmp_path):
 
 
 @pytest.mark.slow
+def test_the_report_has_the_names_that_the_summary_has(tmp_path):
+    data = {"X": births_and_deaths(10)}
+    found = sbmlosc.fit("birth-death", data, times=TIMES, parameters="k_death", error=0, seed=1)
+    assert "death rate (k_death)" in str(found)
+    assert "death rate (k_death)" in found.write(tmp_path / "fit.html").read_text("utf-8")
+
+
+@pytest.mark.slow
 def test_the_band_holds_the_readings_and_the_spectra_agree():
     found = fit(simple(), values := births_and_deaths(100), parameters=["a", "d", "size"], error=5)
     times, mean = found.plot().lines[0].get_data()
@@ -212,6 +220,7 @@ def test_lynx_and_hare_cycle_in_about_ten_years(shared):
         ({"parameters": ["r1"]}, "computed by a formula"),
         ({"parameters": {"a": (3, 1)}}, "must rise"),
         ({"parameters": {"a": 3}}, "two numbers"),
+        ({"parameters": {"a": (1, (2, 3))}}, "A bound of a must be a finite number"),
         ({"parameters": ["z"]}, "Give it bounds"),
         ({"observed": {"Z": "X"}}, "no column 'Z'"),
         ({"observed": {"X": "a"}}, "constant in the model"),
