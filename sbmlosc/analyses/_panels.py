@@ -1,8 +1,8 @@
 """The figures of an analysis."""
 
 import contextlib
-import functools
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -165,7 +165,7 @@ def _of_the_dynamics(part: Evidence) -> Iterator[Drawing]:
     network = dynamics.system.network
     ids = [name for name in _ids(part) if name in populations(dynamics.original)]
     caption = f"{'One random run beside the' if sampled else 'The'} ODE, which has no noise."
-    yield "time-course", "Time course", caption, lambda ax: draw_time_course(part, ax)
+    yield "time-course", "Time course", caption, partial(draw_time_course, part)
     # Without a swing or a run, a portrait is one line to a dot.
     has_path = sampled is not None or part.period or dynamics.run.swung()
     has_spread = plane is not None and dynamics.spread[list(plane.positions)].all()
@@ -175,58 +175,41 @@ def _of_the_dynamics(part: Evidence) -> Iterator[Drawing]:
         if run and runs and not part.period and run[0][-1] > runs.window.times[runs.window.first]:
             # The approach would dwarf the fluctuations.
             stretch = run[1][runs.window.first :]
-        yield (
-            "phase-portrait",
-            "Phase portrait",
-            "The plane in which distance and angle are measured.",
-            lambda ax: _plane_plots.draw_phase_portrait(dynamics, plane, polar, stretch, ax),
-        )
+        caption = "The plane in which distance and angle are measured."
+        draw = partial(_plane_plots.draw_phase_portrait, dynamics, plane, polar, stretch)
+        yield "phase-portrait", "Phase portrait", caption, draw
     if plane is not None and has_spread and not (network.delays or any(plane.units)):
-        yield (
-            "drift",
-            "Drift of the squared distance",
+        caption = (
             "Where it is red, the process moves away from the reference on average; where blue, "
-            "towards it.",
-            lambda ax: _draw_drift(part, ax),
+            "towards it."
         )
+        yield "drift", "Drift of the squared distance", caption, partial(_draw_drift, part)
     if sampled is not None and plane is not None and rule_for(part).verdict != "none":
-        yield (
-            "mean-trajectories",
-            "Mean polar and mean Cartesian trajectories",
+        title = "Mean polar and mean Cartesian trajectories"
+        caption = (
             "Runs drift out of phase, so their mean counts flatten. Their mean distance and "
-            "angle do not.",
-            sampled.plot,
+            "angle do not."
         )
+        yield "mean-trajectories", title, caption, sampled.plot
     living = sampled if sampled is not None and sampled.runs > sampled.extinct else None
     exact = part.result("master_equation")
-    if ids and (
-        living is not None or exact or (noise is not None and dynamics.spread[_shown(part)].any())
-    ):
-        yield (
-            "spectrum",
-            "Power spectrum",
-            "A rhythm shows as a peak away from zero frequency.",
-            lambda ax: draw_spectra(living, noise, exact, ids, part.period, ax),
-        )
+    has_noise = noise is not None and dynamics.spread[_shown(part)].any()
+    if ids and (living is not None or exact or has_noise):
+        draw = partial(draw_spectra, living, noise, exact, ids, part.period)
+        caption = "A rhythm shows as a peak away from zero frequency."
+        yield "spectrum", "Power spectrum", caption, draw
     if ids and living is not None:
-        yield (
-            "autocorrelation",
-            "Autocorrelation",
-            "The swings die away as the runs lose their phase."
-            if part.period
-            else "How long a fluctuation lasts. A rhythm would make this swing about 0.",
-            lambda ax: draw_autocorrelation(living, ids, part.period, ax),
-        )
+        caption = "How long a fluctuation lasts. A rhythm would make this swing about 0."
+        if part.period:
+            caption = "The swings die away as the runs lose their phase."
+        draw = partial(draw_autocorrelation, living, ids, part.period)
+        yield "autocorrelation", "Autocorrelation", caption, draw
 
 
 def _dependences(size: float, sizes: Record | None, found: Control) -> Iterator[Drawing]:
     if sizes and sum(bool(row.quality_factor) for row in sizes.rows) > 2:
-        yield (
-            "sizes",
-            "Across sizes",
-            sizes.evidence,
-            lambda ax: draw_sizes(sizes.rows, size, ax, "quality_factor"),
-        )
+        draw = partial(draw_sizes, sizes.rows, size, quantity="quality_factor")
+        yield "sizes", "Across sizes", sizes.evidence, draw
     slope = "The percent by which {} changes if a parameter grows by one percent, in large systems."
     for quantity, title, caption in (
         ("period", "What sets the period", slope.format("the period")),
@@ -234,7 +217,7 @@ def _dependences(size: float, sizes: Record | None, found: Control) -> Iterator[
         ("noise_share", "What makes the noise", "Each reaction's share of what blurs the rhythm."),
     ):
         if getattr(found, quantity):
-            draw = functools.partial(found.draw, quantity=quantity)
+            draw = partial(found.draw, quantity=quantity)
             yield f"sensitivity-{quantity.replace('_', '-')}", title, caption, draw
 
 

@@ -19,7 +19,7 @@ from sbmlosc.codegen._lowering import Lowering
 from sbmlosc.codegen._program import Program
 from sbmlosc.codegen._system import System
 from sbmlosc.fitting._problem import Column
-from sbmlosc.model._network import SIZE, TIME, Quantity
+from sbmlosc.model._network import SIZE, TIME, Quantity, reached
 
 # The covariance has half the square of this in equations, and compiling takes too long beyond it.
 MOST_VARIABLES = 60
@@ -32,12 +32,8 @@ def acting(system: System, columns: Sequence[Column]) -> list[Quantity]:
     network = system.network
     sources = dict(zip((q.stored for q in network.moving), network.derivatives, strict=True))
     assigned = [x for event in network.events for x in event.assignments.values()]
-    waiting = [*assigned, *(x for each in columns for x in (each.mean, each.error))]
-    found: set[Symbol] = set()
-    while waiting:
-        new = network.reads(waiting.pop()) - found
-        found |= new
-        waiting += [sources[each] for each in new if each in sources]
+    read = [x for each in columns for x in (each.mean, each.error)]
+    found = reached([*assigned, *read], {**network.rules, **sources})
     return [each for each in network.moving if each.stored in found]
 
 
