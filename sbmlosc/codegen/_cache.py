@@ -25,6 +25,7 @@ from numba.core import caching, compiler, serialize
 from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock as global_compiler_lock
 from numba.core.runtime import rtsys
+from numba.core.typeconv import Conversion as Conversion
 from numba.core.typing.templates import AttributeTemplate as AttributeTemplate
 from numba.cpython.unsafe.numbers import trailing_zeros as trailing_zeros
 

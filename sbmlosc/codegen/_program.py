@@ -32,13 +32,16 @@ _RELATIONS = {"lt": "<", "le": "<=", "eq": "=="}
 _INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor"}
 # The optimiser's time grows faster than the length of a block.
 _BLOCK_LENGTH = 200
-_OPS = {op: code for code, op in enumerate(["input", "output", *NUMPY])}
-_BINARY = ("add", "sub", "mul", "div", "pow", "atan2", "max", "min", *COMPARISONS)
+_OPS = {op: code for code, op in enumerate(["input", "output", *NUMPY, "power"])}
+_BINARY = ("add", "sub", "mul", "div", "pow", "power", "atan2", "max", "min", *COMPARISONS)
 C_FUNCTION = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 3, ctypes.c_int64)
 
 
 class Program:
     """Every constant, literal or not, is passed at run time, so new values never recompile."""
+
+    # From one constant to the next, in the array that it is handed.
+    stride = 1
 
     def __init__(self, outputs: Sequence[Node]) -> None:
         self.outputs = list(outputs)
@@ -72,7 +75,7 @@ class Program:
         values: dict[Node, Value] = {}
         logarithms: dict[Node, Value] = {}
         waiting = self.outputs[::-1]
-        slots = {node: slot for slot, node in enumerate(self.constant_nodes)}
+        slots = {node: slot * self.stride for slot, node in enumerate(self.constant_nodes)}
         for count, node in enumerate(self.steps, start=1):
             if node.equals(0):
                 values[node] = lanes.constant(0.0)
@@ -107,7 +110,8 @@ class Program:
             for row, result in enumerate(results):
                 lanes.store(result, outputs, row)
 
-        return int(compile_function(self.source() + " inline" * inline, body, width=width).address)
+        source = f"{self.source()} {inline} {self.stride}"
+        return int(compile_function(source, body, width=width).address)
 
 
 def _is_shared_power(node: Node) -> bool:
@@ -129,6 +133,10 @@ def _operation(lanes: Lanes, op: str, args: list[Any], inline: bool = False) -> 
     if op in ("min", "max"):
         takes_last = first < last if op == "max" else first > last
         return (takes_last | last.compare("uno", last)).select(last, first)
+    if op == "power":
+        if not inline:
+            return lanes.libm("pow", first, last)
+        return _elementary.shared_power(first, last, _elementary.log_for_powers(first, [last]))
     if inline and op == "pow":
         return _elementary.power(first, last)
     if inline and op in ("exp", "log"):
@@ -170,7 +178,10 @@ def listing(
     tape, depth = [len(known)], dict.fromkeys(known, 0)
     for node in (steps := [node for node in nodes if node not in place]):
         depth[node] = 1 + max(map(depth.__getitem__, node.args), default=0)
-    kind = {node: (depth[node], node.op if node.args else "input") for node in steps}.__getitem__
+
+    def kind(node: Node) -> tuple[int, str]:
+        return depth[node], "power" if _is_shared_power(node) else node.op if node.args else "input"
+
     # Like steps that do not wait on each other run in one tight loop.
     for (_, op), group in itertools.groupby(sorted(steps, key=kind), key=kind):
         tape += [_OPS[op], len(layer := [*group])]
@@ -184,8 +195,8 @@ def listing(
 
 
 @functools.cache
-def interpreter() -> int:
-    return int(compile_function("interpreter", _interpret).address)
+def interpreter(width: int = 1) -> int:
+    return int(compile_function("interpreter", _interpret, width=width).address)
 
 
 def _interpret(lanes: Lanes, inputs: Any, registers: Any, outputs: Any, address: Any) -> None:
@@ -218,7 +229,7 @@ def _interpret(lanes: Lanes, inputs: Any, registers: Any, outputs: Any, address:
         if op == "output":
             lanes.store(args[0], outputs, read())
         else:
-            value = args[0] if op == "input" else _operation(lanes, op, args)
+            value = args[0] if op == "input" else _operation(lanes, op, args, lanes.width > 1)
             lanes.store(value, registers, stepped(target))
         builder.cbranch(builder.icmp_signed(">", stepped(left, -1), WHOLE(1)), step, stretch)
     builder.position_at_end(done)

@@ -1,30 +1,16 @@
-"""Four reals at once, in kernels: `quad` and `put`, + - * /, `magnitude` and `larger`.
+"""Four neighbours in an array as one value, with the arithmetic of `_wide`.
 
 The compiler's own vector loops only pay from some dozens of entries on, and most models have fewer
 variables. Arrays are padded to a multiple of four.
 """
 
-import operator
-from typing import Any
-
 from llvmlite import ir
 from numba import types
-from numba.extending import lower_builtin, models, register_model, type_callable
 
-from sbmlosc.codegen._vector import REAL, Lanes, Value, emitter, primitive
+from sbmlosc.codegen._vector import REAL, Lanes, Value, primitive
+from sbmlosc.codegen._wide import VectorType
 
-
-class _QuadType(types.Type):
-    pass
-
-
-_QUAD = _QuadType("Quad")
-
-
-@register_model(_QuadType)
-class _QuadModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, ir.VectorType(REAL, 4))
+_QUAD = VectorType(4)
 
 
 def padded(length: int) -> int:
@@ -59,14 +45,3 @@ def parts(lanes: Lanes, value: Value) -> ir.Value:
     for k in range(4):
         four = lanes.builder.insert_value(four, lanes.single(value, k), k)
     return four
-
-
-def _define(arithmetic: Any) -> None:
-    cases = [(_QUAD, _QUAD), (_QUAD, types.float64), (types.float64, _QUAD)]
-    type_callable(arithmetic)(lambda _: lambda a, b: _QUAD if (a, b) in cases else None)
-    for kinds in cases:
-        lower_builtin(arithmetic, *kinds)(emitter(lambda _, a, b: arithmetic(a, b), 4))
-
-
-for _each in (operator.add, operator.sub, operator.mul, operator.truediv):
-    _define(_each)

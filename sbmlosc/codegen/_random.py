@@ -13,6 +13,7 @@ from numba import types
 from sbmlosc.codegen._elementary import ONE_BITS, log_of_normal, polynomial
 from sbmlosc.codegen._kernels import helper
 from sbmlosc.codegen._vector import Lanes, Value, primitive
+from sbmlosc.codegen._wide import WIDE, WIDTH, holds
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
@@ -49,6 +50,31 @@ def uniform_from(words: np.ndarray) -> float:
     return _draw(words, 0, 1)
 
 
+def _bits_where(lanes: Lanes, table: Value, mask: Value) -> Value:
+    """The streams of the other lanes stay as they are, so no run's draws depend on its neighbours."""
+    words = [lanes.load(table.raw, row) for row in range(4)]
+    stream = LaneStream(words)
+    bits = stream.bits()
+    stream.advance()
+    for row, word in enumerate(stream.rows()):
+        lanes.store(holds(mask).select(word, words[row]), table.raw, row)
+    return bits
+
+
+@primitive(WIDE, WIDTH)
+def uniform_where(lanes: Lanes, table: Value, mask: Value) -> Value:
+    return _fraction(_bits_where(lanes, table, mask))
+
+
+@primitive(WIDE, WIDTH)
+def bell_where(lanes: Lanes, table: Value, mask: Value) -> Value:
+    """A sum of four uniform draws, of variance 1. Over a few steps it is as good as a normal one."""
+    bits = _bits_where(lanes, table, mask)
+    a, b, c, d = ((bits >> shift) & 8191 for shift in (12, 25, 38, 51))
+    total = ((a + b + c + d) | (1075 << 52)).recast() - (2.0**52 + 2 * 8191)
+    return holds(mask).select(total * (math.sqrt(3) / 8192), 0.0)
+
+
 def _fraction(bits: Value) -> Value:
     return ((bits >> 12) | ONE_BITS).recast() - (1.0 - 2.0**-53)
 
@@ -62,9 +88,9 @@ class LaneStream:
     def rows(self) -> list[Value]:
         return [word.recast() for word in self._words]
 
-    def peek(self) -> Value:
-        """The next draw, without using it up."""
-        return _fraction(self._words[0] + self._words[3])
+    def bits(self) -> Value:
+        """Those of the next draw, without using it up."""
+        return self._words[0] + self._words[3]
 
     def peek_pair(self) -> tuple[Value, Value]:
         """Two draws for the price of one, without using it up.
@@ -72,7 +98,7 @@ class LaneStream:
         Each leads with its own half of the 64 bits, and ends with bits of the other half. So each
         is uniform to 52 bits, and the pair is uniform on a grid of 2^32 by 2^32.
         """
-        bits = self._words[0] + self._words[3]
+        bits = self.bits()
         return _fraction((bits << 32) | (bits >> 32)), _fraction(bits)
 
     def advance(self) -> None:
@@ -81,7 +107,7 @@ class LaneStream:
         self._words = [a ^ d, b ^ c, c ^ (b << 17), (d << 45) | (d >> 19)]
 
     def uniform(self) -> Value:
-        draw = self.peek()
+        draw = _fraction(self.bits())
         self.advance()
         return draw
 

@@ -15,6 +15,7 @@ from sbmlosc.codegen._program import C_FUNCTION, Constants, Program, interpreter
 from sbmlosc.codegen._quads import padded
 from sbmlosc.codegen._struct import Reals, Struct, pointer_to
 from sbmlosc.codegen._system import System
+from sbmlosc.codegen._wide import aligned_zeros
 
 # What compiling costs, in interpreted steps: once, and for each step of the program.
 _COMPILING, _COMPILING_A_STEP = 6e7, 2e5
@@ -54,32 +55,36 @@ def from_python(routine: Routine, inputs: np.ndarray) -> "functools.partial[int]
 
 
 class Tape(Program):
-    def __init__(self, outputs: Sequence[Node]) -> None:
+    """With a `width`, each input, register and output is a row with a number for each lane."""
+
+    def __init__(self, outputs: Sequence[Node], width: int = 1) -> None:
         super().__init__(outputs)
-        self._calls, self._address, self._constants = (
-            0,
-            interpreter(),
-            Constants(self.constant_nodes),
-        )
+        self.stride, self._calls, self._address = width, 0, interpreter(width)
+        self._constants = Constants(self.constant_nodes)
         self._tape = listing(self.steps, self.constant_nodes, self.outputs, lambda node: node.key)
 
     def routine(self, system: System) -> Routine:
-        registers, outputs = np.zeros(len(self.steps) + 1), np.zeros(padded(len(self.outputs)))
+        wide, known = self.stride > 1, len(self.constant_nodes)
+        zeros = aligned_zeros if wide else np.zeros
+        registers, outputs = zeros(len(self.steps) + 1), zeros(padded(len(self.outputs)))
+        constants = np.zeros(known + 1) if wide else registers
         routine = Routine(registers=registers, outputs=outputs, tape_address=pointer_to(self._tape))
         keys, words = self._constants.keys, routine._words
-        fill = self._constants.filler(parameters := np.empty(len(keys)), registers)
+        fill = self._constants.filler(parameters := np.empty(len(keys)), constants)
 
         def refill(system: System) -> None:
             parameters[:], words.address = system.values(keys), self._address
             fill()
+            if wide:
+                registers[:known] = constants[:known, None]
 
         vars(routine)["refill"] = refill
         refill(system)
         return routine
 
     def compile(self, routine: Routine) -> None:
-        if self._address == interpreter():
-            self._address = self.address()
+        if self._address == interpreter(self.stride):
+            self._address = self.address(width=self.stride)
         routine.address = self._address
 
     def count_calls(self, routine: Routine, calls: int) -> None:

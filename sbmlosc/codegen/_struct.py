@@ -15,7 +15,8 @@ from numba import extending, types
 from numpy.typing import NDArray
 
 from sbmlosc.codegen._cache import AttributeTemplate
-from sbmlosc.codegen._vector import WHOLE, Lanes
+from sbmlosc.codegen._vector import POINTER, WHOLE, Lanes
+from sbmlosc.codegen._wide import WIDE, Wide, Wides, aligned_zeros
 
 Reals = NDArray[np.float64]
 Indices = NDArray[np.int32]
@@ -25,8 +26,10 @@ _FIELD_TYPES = {
     float: types.float64,
     Reals: types.CPointer(types.float64),
     Indices: types.CPointer(types.int32),
+    Wide: WIDE,
+    Wides: types.CPointer(WIDE),
 }
-_DTYPES = {Reals: np.dtype(np.float64), Indices: np.dtype(np.int32)}
+_DTYPES = dict.fromkeys((Reals, Wide, Wides), np.dtype(np.float64)) | {Indices: np.dtype(np.int32)}
 _NO_BYTES = ctypes.c_char * 0
 
 
@@ -37,9 +40,10 @@ class StructType(types.Type):
 
 
 class Struct:
-    """Each annotation is a field: int, float, `Reals`, `Indices` or a Struct. Numbers start as 0.
+    """Each annotation is a field: int, float, `Reals`, `Indices`, `Wide`, `Wides` or a Struct.
 
-    What is annotated with `Any` is for Python alone.
+    Numbers start as 0. To Python, a `Wide` is an array too. What is annotated with `Any` is for
+    Python alone.
     """
 
     _numba_type_: ClassVar[StructType]
@@ -49,7 +53,7 @@ class Struct:
     _address: int
 
     def __init_subclass__(cls) -> None:
-        hints = typing.get_type_hints(cls)
+        hints = typing.get_type_hints(cls, include_extras=True)
         hints = {k: h for k, h in hints.items() if k[0] != "_" and h is not Any}
         fields = {name: _FIELD_TYPES.get(hint) or hint._numba_type_ for name, hint in hints.items()}
         cls._hints = {name: _DTYPES.get(hint, hint) for name, hint in hints.items()}
@@ -66,9 +70,12 @@ class Struct:
 
     @classmethod
     def with_zeros(cls, length: int, /, **values: Any) -> Self:
-        """Each array that is not given has so many zeros."""
-        arrays = {n: np.zeros(length, h) for n, h in cls._hints.items() if isinstance(h, np.dtype)}
-        return cls(**arrays | values)
+        """Each array that is not given has so many zeros, in every lane."""
+        for name, kind in cls._numba_type_.fields.items():
+            if name not in values and isinstance(dtype := cls._hints[name], np.dtype):
+                rows = {WIDE: 1, _FIELD_TYPES[Wides]: length}.get(kind)
+                values[name] = np.zeros(length, dtype) if rows is None else aligned_zeros(rows)
+        return cls(**values)
 
     def set(self, **values: Any) -> None:
         hints, words, kept = self._hints, self._words, self.__dict__
@@ -143,7 +150,8 @@ class _Fields(AttributeTemplate):
 
 
 def _place(builder: ir.IRBuilder, struct: StructType, value: Any, name: str) -> Any:
-    return Lanes(builder, 1).place(value, WHOLE(list(struct.fields).index(name)))
+    word = Lanes(builder, 1).place(value, WHOLE(list(struct.fields).index(name)))
+    return builder.load(word, typ=POINTER) if struct.fields[name] == WIDE else word
 
 
 @extending.lower_getattr_generic(StructType)
@@ -167,3 +175,13 @@ def after(_: Any, array: Any, count: Any) -> Any:
         return Lanes(builder, 1).after(args[0], args[1], context.get_data_type(array.dtype))
 
     return array(array, types.int64), emit
+
+
+@extending.intrinsic
+def struct_at(_: Any, example: Any, address: Any) -> Any:
+    """In a kernel, another struct of the same class."""
+
+    def emit(context: Any, builder: ir.IRBuilder, _: Any, args: Any) -> ir.Value:
+        return builder.inttoptr(args[1], context.get_value_type(example))
+
+    return example(example, types.int64), emit

@@ -11,6 +11,7 @@ import numpy as np
 
 from sbmlosc.codegen._kernels import helper, subroutine
 from sbmlosc.codegen._struct import Indices, Reals, Struct, after
+from sbmlosc.codegen._wide import Wides, aligned_zeros, some, where
 
 
 class Factors(Struct):
@@ -27,6 +28,13 @@ class Factors(Struct):
     slots: Indices
     values: Reals
     row: Reals
+
+
+class WideFactors(Factors):
+    """Those of a matrix in each lane. All have one pattern, so all take the same steps."""
+
+    values: Wides
+    row: Wides
 
 
 class Pattern:
@@ -47,7 +55,8 @@ class Pattern:
             "slots": [slot[entry] for entry in entries],
         }
         arrays = {name: np.array(each, dtype=np.int32) for name, each in lists.items()}
-        self._blank = Factors(dimension=dimension, entries=len(entries), **arrays)
+        self._layout = {"dimension": dimension, "entries": len(entries), **arrays}
+        self._blank = Factors(**self._layout)
         self.dimension, self.stored = dimension, len(places)
         upper = arrays["starts"][1:] - arrays["diagonal"]
         # Multiplications, to factor.
@@ -55,6 +64,10 @@ class Pattern:
 
     def factors(self) -> Factors:
         return self._blank.copy(values=np.zeros(self.stored), row=np.zeros(self.dimension))
+
+    def wide_factors(self) -> WideFactors:
+        values, row = aligned_zeros(self.stored), aligned_zeros(self.dimension)
+        return WideFactors(values=values, row=row, **self._layout)
 
 
 def _eliminate(dimension: int, entries: list[tuple[int, int]]) -> tuple[list[int], list[set[int]]]:
@@ -97,7 +110,7 @@ def factor(lu: Factors, jacobian: Reals, c: float) -> None:
         values[at] = 0.0
     for entry in range(lu.entries):
         value = -c * jacobian[entry]
-        values[lu.slots[entry]] = value if value - value == 0 else 0.0
+        values[lu.slots[entry]] = where(value - value == 0, value, 0.0)
     for k in range(lu.dimension):
         values[diagonal[k]] += 1.0
         for at in range(starts[k], starts[k + 1]):
@@ -105,9 +118,9 @@ def factor(lu: Factors, jacobian: Reals, c: float) -> None:
         for at in range(starts[k], diagonal[k]):
             pivot = lu.rank[columns[at]]
             values[at] = share = row[columns[at]] * values[diagonal[pivot]]
-            if share != 0:
+            if some(share != 0):
                 for other in range(diagonal[pivot] + 1, starts[pivot + 1]):
-                    row[columns[other]] -= share * values[other]
+                    row[columns[other]] -= where(share != 0, share * values[other], 0.0)
         for at in range(diagonal[k], starts[k + 1]):
             values[at] = row[columns[at]]
         values[diagonal[k]] = 1 / values[diagonal[k]]

@@ -10,6 +10,7 @@ import numpy as np
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._random import streams
 from sbmlosc.codegen._system import System
+from sbmlosc.codegen._wide import aligned_zeros
 from sbmlosc.stochastic import _run_state as rows
 from sbmlosc.stochastic._run_state import PAIR_ROWS, RunState
 
@@ -112,10 +113,3 @@ def new_run_state(job: Job, runs: range, width: int, log_rows: int) -> RunState:
         ended_at=np.full(len(runs), np.nan),
         log=np.empty((log_rows, 2)),
     )
-
-
-def aligned_zeros(rows: int, width: int) -> np.ndarray:
-    """A table that starts on a cache line and shares none with another thread's."""
-    space = np.zeros(rows * width + 16)
-    first = -space.ctypes.data % 64 // 8
-    return space[first : first + rows * width].reshape(rows, width)

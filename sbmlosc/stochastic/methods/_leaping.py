@@ -20,8 +20,9 @@ from sbmlosc.codegen._program import Program
 from sbmlosc.codegen._random import LaneStream, uniform
 from sbmlosc.codegen._system import System
 from sbmlosc.codegen._vector import Lanes
+from sbmlosc.codegen._wide import aligned_zeros
 from sbmlosc.stochastic import _run_state as rows
-from sbmlosc.stochastic._job import Engine, Job, aligned_zeros
+from sbmlosc.stochastic._job import Engine, Job
 from sbmlosc.stochastic._run_state import RunState, has_halted, is_valid, move_time, record
 from sbmlosc.stochastic.methods._lanes import lane_count
 from sbmlosc.stochastic.methods._traits import Method, Workload, once_for_channels

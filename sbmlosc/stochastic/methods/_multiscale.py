@@ -7,16 +7,16 @@ show the bias. docs/stiff-models.md describes it, and the folder `multiscale` ha
 
 import math
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from sbmlosc.base._notes import Note
 from sbmlosc.base._work import charge
 from sbmlosc.codegen._process import process_of
-from sbmlosc.odes._events import event_error, new_events
-from sbmlosc.odes._field import equations_of
-from sbmlosc.odes._past import make_room, new_past
+from sbmlosc.codegen._wide import WIDTH, aligned_zeros
+from sbmlosc.odes._events import event_error
+from sbmlosc.odes._past import make_room
 from sbmlosc.odes._right_hand_side import starting_scales
 from sbmlosc.stochastic import _faults
 from sbmlosc.stochastic import _run_state as rows
@@ -27,15 +27,17 @@ from sbmlosc.stochastic.methods._direct import DIRECT
 from sbmlosc.stochastic.methods._traits import Method, Workload
 from sbmlosc.stochastic.multiscale._flows import flows_of
 from sbmlosc.stochastic.multiscale._implicit import Fluid
-from sbmlosc.stochastic.multiscale._loop import Hybrid, advance
+from sbmlosc.stochastic.multiscale._loop import JUMP, Hybrid, advance
 from sbmlosc.stochastic.multiscale._partition import Partition
 from sbmlosc.stochastic.multiscale._slowing import Slowing, plan_slowing
+from sbmlosc.stochastic.multiscale._solo import new_solo
 
 # At a refinement of 0.
 _FEW, _FAST, _STEPS_IN_A_PERIOD, _OF_NOISE, _OF_LEVEL = 30.0, 20.0, 48, 0.04, 1e-5
 _PROBES, _PROBED_STEPS, _PROBING_NANOSECONDS = 48, 100_000, 4e7
 # A trial is so many slices of so many microseconds.
-_SLICES, _SLICE, _TRIAL_RUNS = 40, 2000, range(64)
+_SLICES, _SLICE, _TRIAL_RUNS = 40, 500, range(64)
+_TOGETHER, _ALONE = 4.0, 6.0
 # A rate that is off by more than this is not mended by a factor. A rate rule has no factor at all.
 _LARGEST_SHORTFALL, _LARGEST_IN_A_RULE = 0.5, 0.05
 
@@ -73,13 +75,12 @@ class _Setting:
         """Times and counts, spread unevenly so as to meet every phase of a cycle."""
         hybrid, process = self.hybrid(), process_of(self.system)
         state = _trial_state(replace(self.job, halts=()), range(1))
-        hybrid.parts.fluid.stream = hybrid.parts.events.stream = state.table
-        path = [np.append(0.0, process.start)]
+        path, spent = [np.append(0.0, process.start)], hybrid.spent[0, :1]
         # A fault is for the runs themselves to report.
-        while hybrid.spent < _PROBING_NANOSECONDS and advance(state, hybrid, 10) == rows.PAUSED:
-            path.append(hybrid.now.copy())
-            make_room(hybrid.parts.fluid.past)
-        charge(hybrid.spent)
+        while spent * _ALONE < _PROBING_NANOSECONDS and _advance(hybrid, state, 2) == rows.PAUSED:
+            if not hybrid.flowing[0, 0]:
+                path.append(hybrid.now[: len(path[0]), 0].copy())
+        charge(spent[0] * _ALONE)
         found = np.array(path)
         # Each probe goes through all the slopes in Python.
         count = np.clip(_PROBED_STEPS // (len(self.flows.slopes.steps) + 1), _PROBES // 12, _PROBES)
@@ -106,79 +107,76 @@ class _Setting:
         rates = np.abs(self.flows.rates_at(self.times, self.counts)).mean(axis=0)
         rates *= self.slowing.factors
         load = Workload(process_of(self.system), self.counts, rates.sum(), self.job)
-        one_by_one = rates[self.slowing.pinned].sum() * self.costs[0]
+        one_by_one = rates[self.slowing.pinned].sum() * self.costs[JUMP]
         cost = DIRECT.cost(load)
         return cost if cost < one_by_one and self.flows.channels <= DIRECT.most_channels else None
 
     @property
     def costs(self) -> np.ndarray:
+        """What each part of a round costs a run, as listed in the loop."""
         flows = self.flows
         evaluation = 60 + 0.5 * len(flows.rates.steps) + 3 * flows.count + flows.dimension
         factoring = 100 + 2 * flows.pattern.work + 8 * flows.pattern.stored + 6 * flows.count
         step = 400 + 0.6 * len(flows.slopes.steps) + 30 * flows.count + 25 * flows.dimension
-        return np.array([evaluation, factoring, step], dtype=float)
+        parts = [[1, 0, 1], [3, 1, 0], [1, 0, 0], [3, 1, 0], [0, 2, 0]]
+        return np.array(parts) @ [evaluation, factoring, step] / _TOGETHER
 
     def hybrid(self) -> Hybrid:
         system, flows, process = self.system, flows_of(self.system), process_of(self.system)
         variables, coarseness = len(process.start), 4.0**-self.job.refinement
-        now = np.zeros(1 + variables)
         # What a rate rule moves is followed as closely as a typical population.
         typical = max(np.median(self.counts[:, process.counted]) if flows.channels else 1e6, 1e3)
         reach = np.abs(np.vstack([self.counts, process.start])).max(axis=0)[: flows.dimension]
         reach = np.where(reach > 0, reach, starting_scales(system))
-        by_flow = ("forcing", "flux", "fractions", "earlier", "midway")
-        room = max(len(flows.rates.outputs), variables)
-        fluid = Fluid(
+        room = max(len(flows.rates.outputs), 1 + variables)
+        rates, slopes = flows.rates.routine(system), flows.slopes.routine(system)
+        fluid = Fluid.with_zeros(
+            room,
             dimension=flows.dimension,
             channels=flows.channels,
             flows=flows.count,
-            rates=flows.rates.routine(system),
+            rate_program=rates,
+            slope_program=slopes,
+            rates=rates.outputs,
+            slopes=slopes.outputs,
             denominators=len(flows.rates.outputs) - flows.count,
-            slopes=flows.slopes.routine(system),
             timed=int(system.network.reads_time or bool(system.network.lagged)),
-            past=new_past(system, counts=True),
-            inputs=now.copy(),
+            solo=new_solo(system),
             counted=process.counted.astype(np.int32),
-            jacobian=np.zeros(flows.entries),
-            lu=flows.pattern.factors(),
-            continuous=np.ones(flows.count, dtype=np.int32),
-            smooth=np.zeros(variables, dtype=np.int32),
+            jacobian=aligned_zeros(flows.entries),
+            lu=flows.pattern.wide_factors(),
             units=np.where(process.counted[: flows.dimension], 1.0, reach / typical),
             of_noise=_OF_NOISE * coarseness,
             of_level=_OF_LEVEL * coarseness,
-            stages=np.zeros(8 * flows.dimension),
+            stages=aligned_zeros(8 * flows.dimension),
             **flows.tables,
-            **{name: np.zeros(room) for name in (*by_flow, "inflow", "kicks", "last_speeds")},
         )
         uneven = process.jumps.indices[process.jumps.data % 1 != 0]
-        parts = Partition(
+        parts = Partition.with_zeros(
+            room,
             fluid=fluid,
-            events=new_events(system, now, np.zeros(4), counts=True),
             few=_FEW * self.fast / _FAST,
             fast=self.fast,
             pinned=self.slowing.pinned.astype(np.int32),
             integral=(~np.isin(np.arange(variables), uneven)).astype(np.int32),
-            seen=now.copy(),
-            **{name: np.zeros(room, np.int32) for name in ("whole", "fired", "listed")},
-            **{name: np.zeros(room) for name in ("integrals", "turnover", "first", "second")},
         )
-        return Hybrid(
-            parts=parts,
-            schedule=equations_of(system.network).timeline.schedule(system),
-            now=now,
-            width=len(now),
-            draws=np.zeros(room),
-            before=np.zeros(variables),
-            speeds=np.zeros(variables),
-            autonomous=int(not obstacle(system.network)),
-            longest=self.longest,
-            costs=self.costs,
+        autonomous = int(not obstacle(system.network))
+        return Hybrid.with_zeros(
+            room, parts=parts, autonomous=autonomous, longest=self.longest, costs=self.costs
         )
+
+
+def _advance(hybrid: Hybrid, runs: RunState, microseconds: int) -> int:
+    fluid = hybrid.parts.fluid
+    fluid.table, fluid.evaluations = runs.table, 0
+    for solo in fluid.solo.all if fluid.solo.past.count else ():
+        make_room(solo.past)
+    return int(advance(runs, hybrid, microseconds))
 
 
 def _trial_state(job: Job, runs: range) -> RunState:
     """With a seed of its own, so that what is learnt holds for every seed."""
-    state = new_run_state(replace(job, seed=0, recorded=()), runs, 1, 0)
+    state = new_run_state(replace(job, seed=0, recorded=()), runs, WIDTH, 0)
     rows.start_run(state, 0)
     return state
 
@@ -197,19 +195,20 @@ def _engine(job: Job, count: int) -> Engine:
     if setting.in_lanes is not None:
         return DIRECT.engine(replace(job, system=setting.system), count)
     hybrid, flows = setting.hybrid(), flows_of(setting.system)
-    fluid, events = hybrid.parts.fluid, hybrid.parts.events
+    fluid = hybrid.parts.fluid
 
     def work(runs: RunState, microseconds: int) -> int:
-        fluid.stream = events.stream = runs.table
-        fluid.evaluations = fluid.factorings = 0
-        make_room(fluid.past)
-        outcome = advance(runs, hybrid, microseconds)
-        flows.rates.count_calls(fluid.rates, 4 * fluid.evaluations)
-        flows.slopes.count_calls(fluid.slopes, 4 * fluid.factorings)
-        return int(outcome)
+        outcome = _advance(hybrid, runs, microseconds)
+        flows.rates.count_calls(fluid.rate_program, 12 * fluid.evaluations)
+        flows.slopes.count_calls(fluid.slope_program, 3 * fluid.evaluations)
+        return outcome
+
+    def explain(time: float) -> Exception:
+        events = next(solo.events for solo in fluid.solo.all if solo.events.fault)
+        return event_error(job.system.network, events, time)
 
     # Its steps count microseconds.
-    return Engine(1, (0, 1e3), work, partial(event_error, job.system.network, events))
+    return Engine(WIDTH, (0, 1e3), work, explain)
 
 
 def _cost(load: Workload) -> float:
@@ -229,7 +228,7 @@ def _cost(load: Workload) -> float:
         # What looks out of reach may be only a busy start, so it gets longer.
         if spent[-1] > 1e3 * _SLICE * _SLICES * (1 if covered[-1] > end / 10 else 10):
             break
-    charge(total := spent[-1])
+    charge((total := spent[-1]) * _ALONE)
     later = covered[-1] - np.interp(total / 2, spent, covered)
     return min(total / max(covered[-1], 1e-300), total / end + total / 2 / max(later, 1e-300))
 

@@ -26,12 +26,13 @@ from sbmlosc.codegen._random import uniform
 from sbmlosc.codegen._routine import Routine, compiled, run
 from sbmlosc.codegen._struct import Indices, Reals, Struct, after
 from sbmlosc.codegen._system import System
+from sbmlosc.codegen._wide import aligned_zeros
 from sbmlosc.odes._events import Events, event_error, new_events, reset_events
 from sbmlosc.odes._past import signals_of
 from sbmlosc.odes._right_hand_side import starting_scales
 from sbmlosc.stochastic import _run_state as rows
 from sbmlosc.stochastic._features import Feature
-from sbmlosc.stochastic._job import Engine, Job, aligned_zeros
+from sbmlosc.stochastic._job import Engine, Job
 from sbmlosc.stochastic._run_state import RunState, has_halted, is_valid, move_time, record
 from sbmlosc.stochastic._siphons import inputs_of
 from sbmlosc.stochastic.methods import _lanes

@@ -1,6 +1,7 @@
 """A process as the multiscale method reads it: rates for counts that need not be whole, and slopes."""
 
 import itertools
+import math
 
 import numpy as np
 import scipy.sparse
@@ -12,6 +13,7 @@ from sbmlosc.codegen._graph import MOVING, Node, behind
 from sbmlosc.codegen._process import backward_part, process_of
 from sbmlosc.codegen._routine import Tape, from_python
 from sbmlosc.codegen._system import System
+from sbmlosc.codegen._wide import WIDTH, aligned_zeros
 from sbmlosc.odes._sparse_lu import Pattern
 from sbmlosc.stochastic._siphons import vanishing
 
@@ -51,8 +53,8 @@ class FlowSet:
             {position: slope for position, slope in each.items() if position <= self.dimension}
             for each in gradients(rates)
         ]
-        self.rates = Tape([*rates, *_denominators(rates)])
-        self.slopes = Tape([slope for each in slopes for slope in each.values()])
+        self.rates = Tape([*rates, *_denominators(rates)], WIDTH)
+        self.slopes = Tape([slope for each in slopes for slope in each.values()], WIDTH)
         charge(1e7 + 4e4 * len(self.slopes.steps))
         self.reads = reads = [[position - 1 for position in each] for each in slopes]
         places = {(i, i): i for i in range(self.dimension)}
@@ -107,13 +109,14 @@ class FlowSet:
 
     def _finite(self, tape: Tape, time: ArrayLike, counts: np.ndarray) -> np.ndarray:
         states = np.insert(counts, 0, time, axis=-1).reshape(-1, 1 + counts.shape[-1])
-        charge(2e5 + len(states) * (2500 + 2 * len(tape.steps)))
-        routine, inputs = tape.routine(self.system), np.zeros(states.shape[1])
+        charge(2e5 + math.ceil(len(states) / WIDTH) * (3000 + 4 * len(tape.steps)))
+        routine, inputs = tape.routine(self.system), aligned_zeros(states.shape[1])
         values, run = np.empty((len(states), len(tape.outputs))), from_python(routine, inputs)
-        for state, row in zip(states, values, strict=True):
-            inputs[:] = state
+        for first in range(0, len(states), WIDTH):
+            part = values[first : first + WIDTH]
+            inputs.T[: len(part)] = states[first : first + WIDTH]
             run()
-            row[:] = routine.outputs[: len(row)]
+            part[:] = routine.outputs.T[: len(part), : part.shape[1]]
         values = np.nan_to_num(values, posinf=0.0, neginf=0.0)
         return values.reshape(*counts.shape[:-1], len(tape.outputs))
 

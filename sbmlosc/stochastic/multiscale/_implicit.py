@@ -6,15 +6,17 @@ The solver is the L-stable Rosenbrock pair of Shampine and Reichelt (1997), SIAM
 
 import math
 
-from sbmlosc.codegen._kernels import helper, recast, subroutine
-from sbmlosc.codegen._random import uniform_from
+import numpy as np
+
+from sbmlosc.codegen._kernels import helper, subroutine
+from sbmlosc.codegen._random import bell_where
 from sbmlosc.codegen._routine import Routine, run
 from sbmlosc.codegen._struct import Indices, Reals, Struct, after
-from sbmlosc.odes._past import Past, recall
-from sbmlosc.odes._sparse_lu import Factors, factor, solve
+from sbmlosc.codegen._wide import Wide, Wides, some, where
+from sbmlosc.odes._sparse_lu import WideFactors, factor, solve
+from sbmlosc.stochastic.multiscale._solo import Solo, fill_in_delays
 
 _DIAGONAL, _WEIGHT = 1 / (2 + math.sqrt(2)), 6 + math.sqrt(2)
-_MOST_ATTEMPTS = 20_000
 # New noise starts a transient in every fast mode. The estimate of its error stays below this share
 # of the kick, and those transients need not be followed.
 _OF_KICK = 0.15
@@ -28,13 +30,15 @@ class Fluid(Struct):
     dimension: int
     channels: int
     flows: int
-    # Each flow's rate, then the denominators that may not change their sign.
-    rates: Routine
+    # Each flow's rate, then the denominators that may not change their sign; and the rates' slopes.
+    rate_program: Routine
+    slope_program: Routine
+    rates: Wides
+    slopes: Wides
     denominators: int
-    slopes: Routine
     timed: int
-    past: Past
-    inputs: Reals
+    solo: Solo
+    inputs: Wides
     counted: Indices
     # Each flow's jump, and the variables that its rate reads, as sparse matrices.
     starts: Indices
@@ -47,178 +51,180 @@ class Fluid(Struct):
     # Where each product of a slope and a step goes in the Jacobian, from `slot_starts` on.
     slot_starts: Indices
     slots: Indices
-    jacobian: Reals
-    lu: Factors
-    stream: Reals
+    jacobian: Wides
+    lu: WideFactors
+    # The runs' table, which begins with their random streams.
+    table: Wides
     # For each flow: whether it is continuous, what is added to its rate, its mean rate in the last
     # step, and the part of a firing by which it is ahead of a whole number.
-    continuous: Indices
-    forcing: Reals
-    flux: Reals
-    fractions: Reals
+    continuous: Wides
+    forcing: Wides
+    flux: Wides
+    fractions: Wides
     # For each variable: whether a continuous flow changes it, what jumps add to it in a unit of
     # time, and how much one individual is.
-    smooth: Indices
-    inflow: Reals
+    smooth: Wides
+    inflow: Wides
     units: Reals
     # A step may be wrong by `of_noise` times the root of a count, and `of_level` times the count.
     of_noise: float
     of_level: float
     # How far the last changes of the noise moved each variable, and the speeds before that change.
-    kicks: Reals
-    last_speeds: Reals
-    resumed: int
-    suggested: float
+    kicks: Wides
+    last_speeds: Wides
+    resumed: Wide
+    # How long the present noise holds, how much of that is done, and in how many attempts.
+    span: Wide
+    done: Wide
+    attempts: Wide
+    suggested: Wide
     # Eight rows of `dimension`, and the rates at the start and the middle of a step.
-    stages: Reals
-    earlier: Reals
-    midway: Reals
+    stages: Wides
+    earlier: Wides
+    midway: Wides
     evaluations: int
-    factorings: int
 
 
 @helper
-def bell(stream: Reals) -> float:
-    """A sum of four uniform draws, of variance 1. Over a few steps it is as good as a normal one."""
-    bits = recast(uniform_from(stream) + 1.0)
-    total = (bits & 8191) + (bits >> 13 & 8191) + (bits >> 26 & 8191) + (bits >> 39 & 8191)
-    return (total - 2 * 8191) * (math.sqrt(3) / 8192)
-
-
-@helper
-def push(fluid: Fluid, flow: int, amount: float, state: Reals) -> None:
+def push(fluid: Fluid, flow: int, amount: Wide, state: Wides) -> None:
     for entry in range(fluid.starts[flow], fluid.starts[flow + 1]):
         state[fluid.rows[entry]] += amount * fluid.steps[entry]
 
 
 @subroutine
-def evaluate(fluid: Fluid, time: float, state: Reals) -> bool:
-    """Fill `fluid.rates.outputs`, reading a count below 0 as 0. True if there is such a count."""
-    values, below = after(fluid.inputs, 1), False
+def evaluate(fluid: Fluid, time: Wide, state: Wides) -> int:
+    """Fill `fluid.rates`, reading a count below 0 as 0. Returns the lanes that have such a count."""
+    values, lowest = after(fluid.inputs, 1), 0.0
     fluid.inputs[0] = time
     for i in range(fluid.dimension):
-        owed = fluid.counted[i] and state[i] < 0
-        values[i] = 0.0 if owed else state[i]
-        below |= owed
-    if fluid.past.count:
-        recall(fluid.past, time, values)
-    run(fluid.rates, fluid.inputs)
+        values[i] = max(state[i], 0.0) if fluid.counted[i] else state[i]
+        lowest = min(lowest, state[i] - values[i])
+    if fluid.solo.past.count:
+        fill_in_delays(fluid.solo, fluid.inputs)
+    run(fluid.rate_program, fluid.inputs)
     fluid.evaluations += 1
-    return below
+    return some(lowest < 0)
+
+
+@helper
+def finite(value: Wide) -> Wide:
+    return where(value - value == 0, value, 0.0)
 
 
 @subroutine
 def differentiate(fluid: Fluid) -> None:
     """At the state of the last evaluation. A slope that is not finite counts as 0."""
-    run(fluid.slopes, fluid.inputs)
-    slopes = fluid.slopes.outputs
+    run(fluid.slope_program, fluid.inputs)
     for at in range(fluid.slope_starts[fluid.flows]):
-        slopes[at] = slopes[at] if slopes[at] - slopes[at] == 0 else 0.0
-
-
-@helper
-def _response(fluid: Fluid, flow: int, change: Reals) -> float:
-    total = 0.0
-    for at in range(fluid.slope_starts[flow], fluid.slope_starts[flow + 1]):
-        total += fluid.slopes.outputs[at] * change[fluid.slope_columns[at]]
-    return total
+        fluid.slopes[at] = finite(fluid.slopes[at])
 
 
 @subroutine
-def speeds_at(fluid: Fluid, time: float, state: Reals, speeds: Reals) -> None:
+def _speeds(fluid: Fluid, state: Wides, below: int, speeds: Wides) -> None:
     """Below 0 the rates that use a species up go on in a straight line, which brings it back."""
-    rates = fluid.rates.outputs
-    if evaluate(fluid, time, state):
-        for flow in range(fluid.channels):
-            for entry in range(fluid.starts[flow], fluid.starts[flow + 1]):
-                slope = fluid.own_slopes[entry]
-                if slope >= 0 and fluid.steps[entry] < 0:
-                    rates[flow] += fluid.slopes.outputs[slope] * min(state[fluid.rows[entry]], 0.0)
+    rates = fluid.rates
+    for flow in range(fluid.channels if below else 0):
+        for entry in range(fluid.starts[flow], fluid.starts[flow + 1]):
+            slope = fluid.own_slopes[entry]
+            if slope >= 0 and fluid.steps[entry] < 0:
+                rates[flow] += fluid.slopes[slope] * min(0.0, state[fluid.rows[entry]])
     for i in range(fluid.dimension):
         speeds[i] = fluid.inflow[i]
     for flow in range(fluid.flows):
-        if fluid.continuous[flow]:
-            push(fluid, flow, rates[flow] + fluid.forcing[flow], speeds)
+        push(
+            fluid, flow, where(fluid.continuous[flow], rates[flow] + fluid.forcing[flow], 0), speeds
+        )
+
+
+@helper
+def speeds_at(fluid: Fluid, time: Wide, state: Wides, speeds: Wides) -> None:
+    _speeds(fluid, state, evaluate(fluid, time, state), speeds)
 
 
 @subroutine
 def assemble(fluid: Fluid) -> None:
     """The Jacobian of the continuous flows."""
-    slopes = fluid.slopes.outputs
     for entry in range(fluid.lu.entries):
         fluid.jacobian[entry] = 0.0
     for flow in range(fluid.flows):
-        if fluid.continuous[flow]:
-            slot = fluid.slot_starts[flow]
-            for at in range(fluid.slope_starts[flow], fluid.slope_starts[flow + 1]):
-                for entry in range(fluid.starts[flow], fluid.starts[flow + 1]):
-                    fluid.jacobian[fluid.slots[slot]] += slopes[at] * fluid.steps[entry]
-                    slot += 1
+        slot = fluid.slot_starts[flow]
+        for at in range(fluid.slope_starts[flow], fluid.slope_starts[flow + 1]):
+            slope = fluid.slopes[at] * fluid.continuous[flow]
+            for entry in range(fluid.starts[flow], fluid.starts[flow + 1]):
+                fluid.jacobian[fluid.slots[slot]] += slope * fluid.steps[entry]
+                slot += 1
 
 
 @subroutine
-def factorise(fluid: Fluid, span: float) -> bool:
-    """I − span J. False if a mode grows so fast that an implicit step would damp it."""
-    lu, positive = fluid.lu, True
+def factorise(fluid: Fluid, span: Wide) -> Wide:
+    """I − span J. The mask leaves out lanes in which a mode grows so fast that it would be damped."""
+    lu, sign = fluid.lu, 1.0
     factor(lu, fluid.jacobian, span)
-    fluid.factorings += 1
     for k in range(lu.dimension):
-        positive ^= not lu.values[lu.diagonal[k]] > 0
-    return positive
+        sign = where(lu.values[lu.diagonal[k]] > 0, sign, -sign)
+    return sign > 0
 
 
 @subroutine
-def relax(fluid: Fluid, change: Reals) -> None:
+def factorise_shorter(fluid: Fluid, span: Wide, least: Wide, asked: Wide) -> Wide:
+    """With the span cut until no mode grows too fast, or it is down to `least`. Returns it."""
+    while True:
+        failed = asked & ~factorise(fluid, span) & (span > least)
+        if not some(failed):
+            return span
+        span = where(failed, span / 4, span)
+
+
+@subroutine
+def relax(fluid: Fluid, change: Wides) -> None:
     solve(fluid.lu, change)
 
 
 @helper
-def _stage(fluid: Fluid, row: int) -> Reals:
+def stage(fluid: Fluid, row: int) -> Wides:
     return after(fluid.stages, row * fluid.dimension)
 
 
 @helper
 def keep_rates(fluid: Fluid) -> None:
     for k in range(fluid.flows + fluid.denominators):
-        fluid.earlier[k] = fluid.rates.outputs[k]
+        fluid.earlier[k] = fluid.rates[k]
 
 
 @helper
-def has_passed_pole(fluid: Fluid) -> bool:
+def has_passed_pole(fluid: Fluid) -> Wide:
     """Since `keep_rates`. Beyond one a law looks sound again, and nothing would bring a count back."""
-    passed = False
+    passed = 0.0
     for k in range(fluid.flows, fluid.flows + fluid.denominators):
-        passed |= fluid.earlier[k] * fluid.rates.outputs[k] < 0
-    return passed
+        passed = min(passed, fluid.earlier[k] * fluid.rates[k])
+    return passed < 0
 
 
 @helper
-def _allowed(fluid: Fluid, i: int, level: float) -> float:
+def _allowed(fluid: Fluid, i: int, level: Wide) -> Wide:
     unit = fluid.units[i]
     noise = fluid.of_noise * math.sqrt(unit * (level + 1e-4 * unit))
-    return noise + fluid.of_level * level + _OF_KICK * min(fluid.kicks[i], level / 2 + unit)
+    return noise + fluid.of_level * level + _OF_KICK * min(fluid.kicks[i], level * 0.5 + unit)
 
 
 @subroutine
-def rate_slack(fluid: Fluid, flow: int, state: Reals) -> float:
+def rate_slack(fluid: Fluid, flow: int, state: Wides) -> Wide:
     """How far below 0 the errors and kicks of the continuous variables may take a rate."""
     slack = 0.0
     for at in range(fluid.slope_starts[flow], fluid.slope_starts[flow + 1]):
         i = fluid.slope_columns[at]
         doubt = _allowed(fluid, i, abs(state[i])) + fluid.kicks[i]
-        slack += abs(fluid.slopes.outputs[at]) * doubt * fluid.smooth[i]
+        slack += abs(fluid.slopes[at]) * doubt * fluid.smooth[i]
     return slack
 
 
 @helper
-def _attempt(fluid: Fluid, time: float, state: Reals, step: float, span: float) -> float:
+def _try_step(fluid: Fluid, time: Wide, state: Wides, step: Wide) -> Wide:
     """One step into stage 7, from the speeds in stage 0. Returns its error over what is allowed."""
-    # A fall below 0 counts as an error, except in short steps, where it is the noise's own doing.
-    wary = step > span / 100
     n, shift = fluid.dimension, _DIAGONAL * step
-    first, middle, last = _stage(fluid, 0), _stage(fluid, 1), _stage(fluid, 2)
-    ageing, end = _stage(fluid, 3), _stage(fluid, 7)
-    k1, k2, k3 = _stage(fluid, 4), _stage(fluid, 5), _stage(fluid, 6)
+    first, middle, last = stage(fluid, 0), stage(fluid, 1), stage(fluid, 2)
+    ageing, end = stage(fluid, 3), stage(fluid, 7)
+    k1, k2, k3 = stage(fluid, 4), stage(fluid, 5), stage(fluid, 6)
     for i in range(n):
         k1[i] = first[i] + shift * ageing[i]
     relax(fluid, k1)
@@ -227,15 +233,14 @@ def _attempt(fluid: Fluid, time: float, state: Reals, step: float, span: float) 
     speeds_at(fluid, time + step / 2, end, middle)
     passed = has_passed_pole(fluid)
     for flow in range(fluid.flows):
-        fluid.midway[flow] = fluid.rates.outputs[flow]
+        fluid.midway[flow] = fluid.rates[flow]
     for i in range(n):
         k2[i] = middle[i] - k1[i]
     relax(fluid, k2)
     for i in range(n):
         end[i] = state[i] + step * (k1[i] + k2[i])
     speeds_at(fluid, time + step, end, last)
-    if (passed or has_passed_pole(fluid)) and step > 1e-9 * span:
-        return 30.0
+    passed = (passed | has_passed_pole(fluid)) & (step > 1e-9 * fluid.span)
     for i in range(n):
         k3[i] = last[i] - _WEIGHT * (k1[i] + k2[i] - middle[i]) - 2 * (k1[i] - first[i])
         k3[i] += shift * ageing[i]
@@ -247,133 +252,134 @@ def _attempt(fluid: Fluid, time: float, state: Reals, step: float, span: float) 
     relax(fluid, k3)
     # Unless they are so large that the linear step does not hold. This is what it missed halfway.
     for i in range(n):
-        middle[i] = step * (middle[i] - first[i] - (k1[i] - first[i]) / (2 * _DIAGONAL))
+        middle[i] = step * (middle[i] - first[i] - (k1[i] - first[i]) * (0.5 / _DIAGONAL))
     relax(fluid, middle)
-    worst = 0.0
-    for i in range(n):
+    return where(passed, 30.0, _error(fluid, state, step))
+
+
+@helper
+def _error(fluid: Fluid, state: Wides, step: Wide) -> Wide:
+    # A fall below 0 counts as an error, except in short steps, where it is the noise's own doing.
+    wary, worst = step > fluid.span / 100, 0.0
+    bends, errors, end = stage(fluid, 1), stage(fluid, 6), stage(fluid, 7)
+    for i in range(fluid.dimension):
         level = max(abs(state[i]), abs(end[i]))
         allowed, least = _allowed(fluid, i, level), fluid.units[i]
-        overdrawn = min(state[i], 0.0) - end[i] if wary and fluid.counted[i] else 0.0
-        ratio = max(
-            abs(k3[i]) / allowed,
-            abs(middle[i]) / (_LARGEST_BEND * (level + least) + allowed),
-            overdrawn / (min(fluid.kicks[i], least) + _allowed(fluid, i, 0.0)),
-        )
-        worst = max(worst, ratio) if ratio == ratio else math.inf
+        bend = abs(bends[i]) / (_LARGEST_BEND * (level + least) + allowed)
+        ratio, overdrawn = max(abs(errors[i]) / allowed, bend), min(state[i], 0.0) - end[i]
+        if fluid.counted[i] and some(overdrawn > 0):
+            excess = overdrawn / (min(fluid.kicks[i], least) + _allowed(fluid, i, 0.0))
+            ratio = max(ratio, where(wary, excess, 0.0))
+        worst = where(ratio == ratio, max(worst, ratio), math.inf)
     # A difference such as total − bound is a population too, and beyond 0 lie false balances.
     for flow in range(fluid.channels):
-        fall = min(fluid.earlier[flow], 0.0) - fluid.rates.outputs[flow]
-        if wary and fall > 0 and fluid.continuous[flow]:
+        fall = min(fluid.earlier[flow], 0.0) - fluid.rates[flow]
+        fallen = wary & (fall > 0) & fluid.continuous[flow]
+        if some(fallen):
             slack = rate_slack(fluid, flow, end)
-            worst = max(worst, min(fall / slack, 8.0) if slack else 0.0)
+            worst = max(worst, where(fallen & slack, min(fall / slack, 8.0), 0.0))
     return worst
 
 
 @helper
-def _measure_kicks(fluid: Fluid, span: float) -> None:
-    change = fluid.last_speeds
+def _measure_kicks(fluid: Fluid, asked: Wide) -> None:
+    change = stage(fluid, 4)
     for i in range(fluid.dimension):
-        change[i] = span * (fluid.stages[i] - change[i]) if fluid.resumed else 0.0
+        change[i] = where(fluid.resumed, fluid.span * (fluid.stages[i] - fluid.last_speeds[i]), 0.0)
     relax(fluid, change)
     for i in range(fluid.dimension):
-        fluid.kicks[i] = max(0.8 * fluid.kicks[i], abs(change[i]))
+        fluid.kicks[i] = where(asked, max(0.8 * fluid.kicks[i], abs(change[i])), fluid.kicks[i])
 
 
 @helper
-def _book(fluid: Fluid, step: float, span: float) -> None:
+def _book(fluid: Fluid, step: Wide, moved: Wide) -> None:
     """How often each channel fired in the step that was just accepted."""
+    change, share = stage(fluid, 5), step / fluid.span
     for flow in range(fluid.channels):
-        if fluid.continuous[flow]:
-            rate = fluid.midway[flow] + _DIAGONAL * step * _response(fluid, flow, _stage(fluid, 5))
-            fluid.flux[flow] += rate * step / span
-            firings = fluid.fractions[flow] + step * (rate + fluid.forcing[flow])
-            fluid.fractions[flow] = firings % 1.0
+        response, booked = 0.0, moved & fluid.continuous[flow]
+        for at in range(fluid.slope_starts[flow], fluid.slope_starts[flow + 1]):
+            response += fluid.slopes[at] * change[fluid.slope_columns[at]]
+        rate = fluid.midway[flow] + _DIAGONAL * step * response
+        fluid.flux[flow] += where(booked, rate * share, 0.0)
+        firings = fluid.fractions[flow] + step * (rate + fluid.forcing[flow])
+        fluid.fractions[flow] = where(booked, firings - np.floor(firings), fluid.fractions[flow])
 
 
 @subroutine
-def flow_for(fluid: Fluid, time: float, state: Reals, span: float) -> bool:
-    """Move `state` on by `span`, with the slopes worked out for it. False if that cannot be done."""
-    n, done, step, moved = fluid.dimension, 0.0, span, True
-    first, last = _stage(fluid, 0), _stage(fluid, 2)
-    ageing, end = _stage(fluid, 3), _stage(fluid, 7)
-    for flow in range(fluid.channels):
-        fluid.flux[flow] *= not fluid.continuous[flow]
-    speeds_at(fluid, time, state, first)
-    for attempt in range(_MOST_ATTEMPTS):
-        if moved:
-            assemble(fluid)
-            keep_rates(fluid)
-        if fluid.timed:
-            speeds_at(fluid, time + done + step / 2, state, ageing)
-            for i in range(n):
-                ageing[i] = (ageing[i] - first[i]) * 2 / step
-        stable = factorise(fluid, _DIAGONAL * step)
-        if not attempt and stable:
-            _measure_kicks(fluid, span)
-        error = _attempt(fluid, time + done, state, step, span) if stable else math.inf
-        moved = error <= 1
-        fluid.suggested = step * min(max(0.8 * error ** (-1 / 3), 0.2), 3.0)
-        if moved:
-            _book(fluid, step, span)
-            for i in range(n):
-                state[i], first[i], fluid.last_speeds[i] = end[i], last[i], last[i]
-            done += step
-            if done >= span * (1 - 1e-12):
-                fluid.resumed = 1
-                return True
-            differentiate(fluid)
-        step = (span - done) / math.ceil(min((span - done) / fluid.suggested, 1e18))
-    return False
+def attempt(fluid: Fluid, start: Wide, state: Wides, below: int, flowing: Wide) -> None:
+    """Try one step towards the end of the span that began at `start`, from the present rates and slopes.
+
+    A lane whose step fails tries again at the next call, while the others go on to new spans.
+    """
+    n, time, left = fluid.dimension, start + fluid.done, fluid.span - fluid.done
+    first, last, ageing, end = stage(fluid, 0), stage(fluid, 2), stage(fluid, 3), stage(fluid, 7)
+    step = where(fluid.attempts, left / np.ceil(min(left / fluid.suggested, 1e18)), left)
+    _speeds(fluid, state, below, first)
+    assemble(fluid)
+    keep_rates(fluid)
+    if fluid.timed:
+        speeds_at(fluid, time + step / 2, state, ageing)
+        for i in range(n):
+            ageing[i] = (ageing[i] - first[i]) * (2 / step)
+    stable = factorise(fluid, _DIAGONAL * step)
+    _measure_kicks(fluid, flowing & stable & ~fluid.attempts)
+    error = where(stable, _try_step(fluid, time, state, step), math.inf)
+    moved, growth = flowing & (error <= 1), 0.8 * math.exp(math.log(error) / -3)
+    fluid.suggested = where(flowing, step * min(max(growth, 0.2), 3.0), fluid.suggested)
+    _book(fluid, step, moved)
+    for i in range(n):
+        state[i] = where(moved, end[i], state[i])
+        fluid.last_speeds[i] = where(moved, last[i], fluid.last_speeds[i])
+    fluid.done += where(moved, step, 0.0)
+    fluid.attempts += flowing
+    fluid.resumed |= moved
 
 
 @subroutine
-def fast_fluctuation(fluid: Fluid, state: Reals, span: float, fewest: float) -> Reals:
-    """A draw of the fluctuations that steps of this length damp away.
+def fast_fluctuation(fluid: Fluid, state: Wides, fewest: float, asked: Wide) -> Wides:
+    """A draw of the fluctuations that steps as long as the last one damp away.
 
     The implicit midpoint rule keeps a linear system's variance at any step, so a few ever shorter
     steps from 0 fill in all fast modes. Channels of `fewest` or fewer individuals are left out.
     """
-    n, rates = fluid.dimension, fluid.rates.outputs
-    offset, change, spreads, fastest = _stage(fluid, 0), _stage(fluid, 1), fluid.midway, 0.0
+    n, span, fastest = fluid.dimension, fluid.span, 0.0
+    offset, change, spreads = stage(fluid, 0), stage(fluid, 1), fluid.midway
     assemble(fluid)
     for i in range(n):
         offset[i] = 0.0
-    for flow in range(fluid.channels):
-        spreads[flow] = math.sqrt(2 * abs(rates[flow])) if fluid.continuous[flow] else 0.0
-        for entry in range(fluid.starts[flow], fluid.starts[flow + 1]):
-            spreads[flow] *= state[fluid.rows[entry]] > fewest * abs(fluid.steps[entry])
-    for i in range(n):
         # The diagonal comes first among the Jacobian's entries.
-        fastest = max(fastest, -fluid.jacobian[i] if state[i] > fewest else 0.0)
-    if fastest * span < 0.5:
+        fastest = max(fastest, where(state[i] > fewest, -fluid.jacobian[i], 0.0))
+    asked = asked & (fastest * span >= 0.5)
+    if not some(asked):
         return offset
+    for flow in range(fluid.channels):
+        noisy = fluid.continuous[flow]
+        for entry in range(fluid.starts[flow], fluid.starts[flow + 1]):
+            noisy &= state[fluid.rows[entry]] > fewest * abs(fluid.steps[entry])
+        spreads[flow] = where(noisy, math.sqrt(2 * abs(fluid.rates[flow])), 0.0)
     # This first step, and the filter below, match the variance that the solver loses at each rate.
-    half = span / 30
-    while factorise(fluid, half):
+    half, going = span / 30, asked
+    while some(going):
+        going, root = going & factorise(fluid, half), math.sqrt(half)
         for i in range(n):
             change[i] = 2 * offset[i]
-        root = math.sqrt(half)
         for flow in range(fluid.channels):
-            if spreads[flow]:
-                push(fluid, flow, root * spreads[flow] * bell(fluid.stream), change)
+            push(fluid, flow, root * spreads[flow] * bell_where(fluid.table, going), change)
         relax(fluid, change)
         for i in range(n):
-            offset[i] = change[i] - offset[i]
-        if half * fastest < 1:
-            break
-        half /= 8
+            offset[i] = where(going, change[i] - offset[i], offset[i])
+        going &= half * fastest >= 1
+        half = where(going, half / 8, half)
     for i in range(n):
         change[i] = offset[i]
     # Where a mode grows, the filter would amplify; the fastest modes need none.
-    span *= 2
-    while not factorise(fluid, span) and span > half:
-        span /= 4
+    factorise_shorter(fluid, 2 * span, half, asked)
     relax(fluid, change)
     share = 1.0
     for i in range(n):
-        offset[i] -= change[i]
-        if fluid.counted[i] and abs(offset[i]) * share > state[i] > fewest:
-            share = state[i] / abs(offset[i])
+        offset[i] = where(asked, offset[i] - change[i], 0.0)
+        if fluid.counted[i]:
+            share = where(state[i] > fewest, min(share, state[i] / abs(offset[i])), share)
     for i in range(n):
         offset[i] *= share
     return offset

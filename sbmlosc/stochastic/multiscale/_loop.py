@@ -1,286 +1,387 @@
-"""The multiscale method's loop: the length of a step, its noise, events, and what is recorded."""
+"""The multiscale method's loop: the length of a step, its noise, events, and what is recorded.
+
+Several runs go through it in lanes. In each round, those between two steps may record and start the
+next, and all make one attempt at theirs. What lasts beyond a round is written only in the lanes
+that it concerns, so a run's path does not depend on the others.
+"""
 
 import math
 
 import numpy as np
 
 from sbmlosc.codegen._kernels import helper, invoke, kernel, subroutine
+from sbmlosc.codegen._random import bell_where
 from sbmlosc.codegen._struct import Reals, Struct, after
+from sbmlosc.codegen._wide import WIDTH, Wide, Wides, of_lane, only, some, where
 from sbmlosc.odes._events import reset_events
 from sbmlosc.odes._past import forget, is_full, remember_line
-from sbmlosc.odes._schedule import Schedule, read_state, reset_schedule
+from sbmlosc.odes._schedule import read_state, reset_schedule
 from sbmlosc.stochastic import _run_state as rows
 from sbmlosc.stochastic._run_state import RunState, has_halted, is_valid, move_time, record
-from sbmlosc.stochastic.multiscale import _implicit
-from sbmlosc.stochastic.multiscale._implicit import bell, differentiate, evaluate, rate_slack
-from sbmlosc.stochastic.multiscale._partition import Partition, divide, has_flipped, jump_for
+from sbmlosc.stochastic.multiscale import _implicit, _solo
+from sbmlosc.stochastic.multiscale._implicit import differentiate, evaluate, rate_slack
+from sbmlosc.stochastic.multiscale._partition import Partition, divide, jump_for
+from sbmlosc.stochastic.multiscale._solo import give_back, solo_of, take
 
 # A step is halved this often at most, as it nears a trigger.
 _HALVINGS = 5
+_MOST_ATTEMPTS = 20_000
 # Fast fluctuations are recorded for counts that are three standard deviations above 0.
 _FEWEST_TO_FLUCTUATE = 9.0
+# Entries of `Hybrid.costs`.
+START, LOOK_AHEAD, JUMP, ATTEMPT, RECORD = range(5)
 
 
 class Hybrid(Struct):
     parts: Partition
-    schedule: Schedule
-    # (time, *state), its length, the state before the last step, and the recent speeds.
-    now: Reals
-    width: int
-    before: Reals
-    speeds: Reals
-    # For each channel, its noise in this step in standard deviations.
-    draws: Reals
+    # (time, *state), the state before the step, and the recent speeds.
+    now: Wides
+    before: Wides
+    speeds: Wides
     autonomous: int
     longest: float
-    wanted: float
-    last_span: float
-    firings: float
-    # Nanoseconds for an evaluation of the rates, a factoring and a step, by the planner's model.
+    # The length that the next step should have, and the end of the one under way.
+    wanted: Wide
+    arrival: Wide
+    # Whether a step is under way; and whether the state or the rates have had a break since the last.
+    flowing: Wide
+    broken: Wide
+    firings: Wide
+    # In nominal nanoseconds: what each part of a round costs a run, and what each run has spent.
     costs: Reals
-    spent: float
+    spent: Wide
 
 
 @subroutine
-def _restart(hybrid: Hybrid) -> None:
-    """After a break in the state or the rates, the last step says nothing about the next."""
-    fluid = hybrid.parts.fluid
-    if fluid.past.count:
-        remember_line(fluid.past, hybrid.now)
-    for i in range(hybrid.width):
-        fluid.inputs[i] = hybrid.parts.seen[i] = hybrid.now[i]
-    read_state(hybrid.schedule, hybrid.now)
-    evaluate(fluid, hybrid.now[0], after(hybrid.now, 1))
-    for j in range(fluid.channels):
-        fluid.flux[j] = fluid.rates.outputs[j]
+def _restart(hybrid: Hybrid, lane: int) -> None:
+    """From the lane's solo. After a break, the last step says nothing about the next."""
+    parts, solo = hybrid.parts, solo_of(hybrid.parts.fluid.solo, lane)
+    if solo.past.count:
+        remember_line(solo.past, solo.now)
+    read_state(solo.schedule, solo.now)
+    solo.schedule.smooth = 0.0
+    for point in (hybrid.now, parts.seen, parts.fluid.inputs):
+        give_back(solo, point, lane, 0)
+    hybrid.broken |= only(lane)
+
+
+@subroutine
+def _begin(runs: RunState, hybrid: Hybrid, lane: int) -> None:
+    fluid, others = hybrid.parts.fluid, ~only(lane)
+    solo, runs.table[rows.FRESH, lane] = solo_of(fluid.solo, lane), 0.0
+    for i in range(solo.length):
+        solo.now[i] = runs.table[rows.TIME + i, lane]
+    for word in range(4 if solo.events.count else 0):
+        # In another order, so that ties between events have draws of their own.
+        solo.events.stream[word] = runs.table[(word + 1) % 4, lane]
     for i in range(fluid.dimension):
-        fluid.kicks[i] = hybrid.speeds[i] = 0.0
-    fluid.resumed, hybrid.schedule.smooth = 0, 0.0
+        fluid.smooth[i] = where(others, fluid.smooth[i], not fluid.counted[i])
+    for j in range(fluid.flows):
+        fluid.continuous[j] = where(others, fluid.continuous[j], j >= fluid.channels)
+        fluid.fractions[j] = where(others, fluid.fractions[j], 0.0)
+    hybrid.wanted = where(others, hybrid.wanted, hybrid.longest / 16)
+    fluid.span, hybrid.firings = where(others, fluid.span, 0.0), where(others, hybrid.firings, 0.0)
+    hybrid.spent *= others
+    reset_events(solo.events)
+    reset_schedule(solo.schedule)
+    forget(solo.past, solo.now)
+    _restart(hybrid, lane)
 
 
 @helper
-def _begin(hybrid: Hybrid, start: np.ndarray) -> None:
-    parts, fluid = hybrid.parts, hybrid.parts.fluid
-    hybrid.now[0], hybrid.wanted, hybrid.last_span, hybrid.firings = 0.0, hybrid.longest / 16, 0, 0
-    for i in range(len(start)):
-        hybrid.now[1 + i], fluid.smooth[i] = start[i], 0
-    for j in range(fluid.channels):
-        fluid.continuous[j], fluid.fractions[j] = 0, 0.0
-    reset_events(parts.events)
-    reset_schedule(hybrid.schedule)
-    forget(fluid.past, hybrid.now)
-    _restart(hybrid)
-
-
-@helper
-def _span_for_noise(hybrid: Hybrid, span: float) -> float:
+def _span_for_noise(hybrid: Hybrid, span: Wide) -> Wide:
     """Noise that nothing pulls back may not move a count by more than a third in one step."""
     parts, fluid = hybrid.parts, hybrid.parts.fluid
-    variances, pulls = parts.first, parts.second
+    variances, pulls, shortest = parts.first, parts.second, span
     for i in range(fluid.dimension):
         variances[i] = pulls[i] = 0.0
     for j in range(fluid.channels):
+        flux = abs(fluid.flux[j]) * (not parts.pinned[j])
         for entry in range(fluid.starts[j], fluid.starts[j + 1]):
             i, step, slope = fluid.rows[entry], fluid.steps[entry], fluid.own_slopes[entry]
-            variances[i] += abs(fluid.flux[j]) * step * step * (not parts.pinned[j])
-            pulls[i] -= step * fluid.slopes.outputs[slope] if slope >= 0 else 0.0
-    shortest = span
+            variances[i] += flux * (step * step)
+            if slope >= 0:
+                pulls[i] -= step * fluid.slopes[slope]
     for i in range(fluid.dimension):
         count = max(hybrid.now[1 + i], 0.0)
-        if pulls[i] * span < 1 and variances[i] > 0:
-            shortest = min(shortest, max(count * count / 9, 2 * parts.fast) / variances[i])
+        longest = max(count * count * (1 / 9), 2 * parts.fast) / variances[i]
+        shortest = where(pulls[i] * span < 1, min(shortest, longest), shortest)
     return shortest
 
 
 @helper
-def _span_for_timed_rates(hybrid: Hybrid, span: float) -> float:
-    """Jumps and noise take a rate halfway through the step, which must be close to its mean."""
-    fluid, time, state = hybrid.parts.fluid, hybrid.now[0], after(hybrid.now, 1)
-    rates, first, last = fluid.rates.outputs, hybrid.parts.integrals, fluid.midway
-    for j in range(fluid.channels):
-        first[j] = rates[j]
-    evaluate(fluid, time + span, state)
-    while True:
-        for j in range(fluid.channels):
-            last[j] = rates[j]
-        evaluate(fluid, time + span / 2, state)
-        bent = False
-        for j in range(fluid.channels):
-            error = abs(first[j] - 2 * rates[j] + last[j]) * span / 6
-            bent |= error > 0.25 * fluid.of_noise * (abs(rates[j]) * span + 1)
-        if not bent or span < 1e-12 * time:
-            return span
-        span /= 2
-
-
-@helper
-def _choose_span(hybrid: Hybrid, stop: float, end: float) -> float:
-    """From the past alone, since a step that hung on its own noise would bias it."""
-    parts, schedule, now = hybrid.parts, hybrid.schedule, hybrid.now
-    span = _span_for_noise(hybrid, hybrid.wanted)
-    if schedule.curve_count:
-        if now[0] + span > schedule.smooth:
-            schedule.start, schedule.end, schedule.wanted = now[0], end, span
-            invoke(schedule.survey, schedule)
-        span = min(span, schedule.smooth - now[0])
-    span = (stop - now[0]) / math.ceil(min((stop - now[0]) / span * 0.95, 1e18))
-    # Where drift and noise may reach a trigger. `_span_for_noise` has left the variances and pulls.
-    for _ in range(_HALVINGS if parts.events.count else 0):
+def _span_before_triggers(hybrid: Hybrid, span: Wide, stop: Wide, asked: Wide) -> Wide:
+    """Halved where drift and noise may reach one. `_span_for_noise` has left the variances and pulls."""
+    parts, now = hybrid.parts, hybrid.now
+    for _ in range(_HALVINGS):
         parts.seen[0] = min(now[0] + span, stop)
         for i in range(parts.fluid.dimension):
             spread = math.sqrt(parts.first[i] * span) / (1 + max(parts.second[i], 0.0) * span)
-            reach = span * hybrid.speeds[i] + math.copysign(2 * spread, hybrid.speeds[i])
+            reach = span * hybrid.speeds[i] + where(hybrid.speeds[i] < 0, -2.0, 2.0) * spread
             parts.seen[1 + i] = now[1 + i] + reach * parts.fluid.smooth[i]
-        if not has_flipped(parts.events, parts.seen):
+        asked = _solo.has_flipped(parts.fluid.solo, parts.seen, asked)
+        if not some(asked):
             break
-        span /= 2
-    return _span_for_timed_rates(hybrid, span) if schedule.curve_count else span
+        span = where(asked, span / 2, span)
+    return span
 
 
-@subroutine
-def _step(hybrid: Hybrid, stop: float, end: float) -> int:
-    """From the rates and slopes at `now`."""
-    parts, fluid, state = hybrid.parts, hybrid.parts.fluid, after(hybrid.now, 1)
-    time, span, rates = hybrid.now[0], _choose_span(hybrid, stop, end), fluid.rates.outputs
-    divide(parts, state, span)
-    for j in range(fluid.flows):
-        noisy = j < fluid.channels and fluid.continuous[j]
-        hybrid.draws[j] = bell(fluid.stream) if noisy else 0.0
-        fluid.forcing[j] = hybrid.draws[j] * math.sqrt(abs(rates[j]) / span) if noisy else 0.0
-    for i in range(fluid.dimension):
-        fluid.inflow[i], hybrid.before[i] = 0.0, state[i]
-    jumps = parts.jumps
-    elapsed = jump_for(parts, time, state, span) if parts.count else span
-    if not elapsed > 0:
-        for i in range(hybrid.width):
-            hybrid.now[i] = parts.seen[i]
-        return rows.BAD_RATE
-    fluid.suggested = 3 * hybrid.wanted
-    if parts.count < fluid.flows:
-        if parts.jumps > jumps:
-            # The noise is now that of the whole species' means, still before any of it has acted.
-            evaluate(fluid, time + elapsed / 2, state)
-            differentiate(fluid)
-            for j in range(fluid.channels):
-                spread = math.sqrt(abs(rates[j] + fluid.forcing[j]) / elapsed)
-                fluid.forcing[j] += hybrid.draws[j] * spread
-        if not _implicit.flow_for(fluid, time, state, elapsed):
-            return rows.STALLED
-    for i in range(fluid.dimension):
-        state[i] = state[i] if fluid.smooth[i] or not parts.count else parts.seen[1 + i]
-        # Over a short step the speed is mostly noise.
-        surprise = state[i] - hybrid.before[i] - elapsed * hybrid.speeds[i]
-        hybrid.speeds[i] += surprise / max(elapsed, hybrid.wanted)
-    hybrid.firings += parts.jumps - jumps
+@helper
+def _span_for_timed_rates(hybrid: Hybrid, span: Wide, asked: Wide) -> Wide:
+    """Jumps and noise take a rate halfway through the step, which must be close to its mean."""
+    fluid, time, state = hybrid.parts.fluid, hybrid.now[0], after(hybrid.now, 1)
+    rates, first, last = fluid.rates, hybrid.parts.integrals, fluid.midway
     for j in range(fluid.channels):
-        hybrid.firings += abs(fluid.flux[j]) * elapsed * fluid.continuous[j]
-    # A step that was cut short says nothing against a longer one.
-    kept = hybrid.wanted if fluid.suggested > 2 * elapsed else 0.0
-    hybrid.wanted, hybrid.last_span = min(max(fluid.suggested, kept), hybrid.longest), elapsed
-    hybrid.now[0] = stop if elapsed >= (stop - time) * (1 - 1e-12) else time + elapsed
-    if fluid.past.count:
-        remember_line(fluid.past, hybrid.now)
-    return rows.PAUSED
+        first[j] = rates[j]
+    evaluate(fluid, time + span, state)
+    while some(asked):
+        for j in range(fluid.channels):
+            last[j] = rates[j]
+        evaluate(fluid, time + span / 2, state)
+        bent = asked * 0.0
+        for j in range(fluid.channels):
+            error = abs(first[j] - 2 * rates[j] + last[j]) * (span / 6)
+            bent |= error > 0.25 * fluid.of_noise * (abs(rates[j]) * span + 1)
+        asked &= bent & (span >= 1e-12 * time)
+        span = where(asked, span / 2, span)
+    return span
+
+
+@helper
+def _choose_span(hybrid: Hybrid, stop: Wide, end: float, starting: Wide) -> Wide:
+    """From the past alone, since a step that hung on its own noise would bias it."""
+    fluid, time, span = hybrid.parts.fluid, hybrid.now[0], _span_for_noise(hybrid, hybrid.wanted)
+    has_curves = fluid.solo.schedule.curve_count
+    for lane in range(WIDTH if has_curves else 0):
+        if of_lane(starting, lane):
+            solo, wanted = solo_of(fluid.solo, lane), of_lane(span, lane)
+            own = _solo.span_without_pulse(solo, of_lane(time, lane), wanted, end)
+            span = where(only(lane), own, span)
+    span = (stop - time) / np.ceil(min((stop - time) / span * 0.95, 1e18))
+    if fluid.solo.events.count:
+        span = _span_before_triggers(hybrid, span, stop, starting)
+    return _span_for_timed_rates(hybrid, span, starting) if has_curves and fluid.timed else span
 
 
 @subroutine
-def _show(runs: RunState, hybrid: Hybrid, offset: Reals, share: float, weight: float) -> None:
-    """Move the run to `now` plus a share of `offset`; its new distance counts for `weight` more."""
-    table, fluid = runs.table, hybrid.parts.fluid
-    for i in range(hybrid.width - 1):
-        value = hybrid.now[1 + i] + (share * offset[i] if share and i < fluid.dimension else 0.0)
-        table[rows.STATE + i, 0] = max(value, 0.0) if fluid.counted[i] else value
+def _start_step(hybrid: Hybrid, stop: Wide, end: float, starting: Wide) -> Wide:
+    """Make its jumps and draw its noise, from the slopes at `now`. Returns the lanes with a bad rate."""
+    parts, fluid, state = hybrid.parts, hybrid.parts.fluid, after(hybrid.now, 1)
+    time, span, parts.jumps = hybrid.now[0], _choose_span(hybrid, stop, end, starting), 0.0
+    divide(parts, state, span, starting)
+    for j in range(fluid.flows):
+        fluid.forcing[j] = where(starting, 0.0, fluid.forcing[j])
+    for i in range(fluid.dimension):
+        fluid.inflow[i] = where(starting, 0.0, fluid.inflow[i])
+        hybrid.before[i] = where(starting, state[i], hybrid.before[i])
+    if parts.count:
+        span = jump_for(parts, time, state, span)
+    ends = after(parts.seen, 1) if parts.count else state
+    for i in range(fluid.dimension):
+        parts.ends[i] = where(starting, ends[i], parts.ends[i])
+    if parts.count or fluid.timed:
+        # The noise is that of the whole species' means, halfway through the step.
+        evaluate(fluid, time + fluid.done + where(starting, span / 2, 0.0), state)
+    pace, flowing, whole = 1 / span, starting & (fluid.flows > fluid.channels), starting * 0.0
+    for j in range(fluid.channels):
+        noisy = starting & fluid.continuous[j]
+        spread = math.sqrt(abs(fluid.rates[j] + fluid.forcing[j]) * pace)
+        fluid.forcing[j] += where(noisy, bell_where(fluid.table, noisy) * spread, 0.0)
+        fluid.flux[j] = where(noisy, 0.0, fluid.flux[j])
+        flowing, whole = flowing | noisy, whole | parts.whole[j]
+    fluid.span = where(starting, span, fluid.span)
+    fluid.suggested = where(starting, 3 * hybrid.wanted, fluid.suggested)
+    arrival = where(span >= (stop - time) * (1 - 1e-12), stop, time + span)
+    hybrid.arrival = where(starting, arrival, hybrid.arrival)
+    hybrid.flowing |= flowing
+    hybrid.firings += parts.jumps
+    hybrid.spent += starting * hybrid.costs[START] + parts.jumps * hybrid.costs[JUMP]
+    hybrid.spent += whole * hybrid.costs[JUMP] + (whole & flowing) * hybrid.costs[LOOK_AHEAD]
+    return starting & ~(span > 0)
+
+
+@subroutine
+def _end_step(runs: RunState, hybrid: Hybrid, ending: Wide) -> None:
+    fluid, state, span = hybrid.parts.fluid, after(hybrid.now, 1), hybrid.parts.fluid.span
+    pace, firings = 1 / max(span, hybrid.wanted), 0.0
+    for i in range(fluid.dimension):
+        state[i] = where(ending & ~fluid.smooth[i], hybrid.parts.ends[i], state[i])
+        # Over a short step the speed is mostly noise.
+        surprise = state[i] - hybrid.before[i] - span * hybrid.speeds[i]
+        hybrid.speeds[i] += where(ending, surprise * pace, 0.0)
+    for j in range(fluid.channels):
+        firings += where(fluid.continuous[j], abs(fluid.flux[j]), 0.0)
+    hybrid.firings += where(ending, firings * span, 0.0)
+    # A step that was cut short says nothing against a longer one.
+    kept = where(fluid.suggested > 2 * span, hybrid.wanted, 0.0)
+    hybrid.wanted = where(ending, min(max(fluid.suggested, kept), hybrid.longest), hybrid.wanted)
+    hybrid.now[0] = where(ending, hybrid.arrival, hybrid.now[0])
+    hybrid.flowing &= ~ending
+    fluid.done, fluid.attempts = where(ending, 0.0, fluid.done), where(ending, 0.0, fluid.attempts)
+    for lane in range(WIDTH if fluid.solo.past.count else 0):
+        if of_lane(ending, lane):
+            solo = take(fluid.solo, hybrid.now, lane)
+            remember_line(solo.past, solo.now)
+            give_back(solo, hybrid.now, lane, solo.length - solo.past.count)
+    _show(runs, hybrid, hybrid.now, span / 2, ending)
+
+
+@subroutine
+def _show(runs: RunState, hybrid: Hybrid, point: Wides, weight: Wide, shown: Wide) -> None:
+    """Move the runs to this (time, *state). Their new distances count for `weight` more."""
+    table, fluid = hybrid.parts.fluid.table, hybrid.parts.fluid
+    for i in range(len(runs.start)):
+        value = max(point[1 + i], 0.0) if fluid.counted[i] else point[1 + i]
+        table[rows.STATE + i] = where(shown, value, table[rows.STATE + i])
     for sign in (-1.0, 1.0):
-        if sign > 0:
-            move_time(runs, 0, hybrid.now[0])
+        for lane in range(WIDTH if sign > 0 else 0):
+            if of_lane(shown, lane):
+                move_time(runs, lane, of_lane(point[0], lane))
+                runs.lanes[rows.STEPS, lane] = int(of_lane(hybrid.spent, lane) / 1e3)
+                firings = min(of_lane(hybrid.firings, lane), rows.LARGEST_JUMP_COUNT)
+                runs.lanes[rows.JUMPS, lane] = int(firings)
         for pair in range(len(runs.pairs)):
-            row = rows.pair_row(runs, pair)
-            dx, dy = table[row + rows.DX, 0], table[row + rows.DY, 0]
-            table[row + rows.AREA, 0] += sign * weight * math.sqrt(dx * dx + dy * dy)
+            own = after(table, rows.pair_row(runs, pair))
+            distance = math.sqrt(own[rows.DX] * own[rows.DX] + own[rows.DY] * own[rows.DY])
+            own[rows.AREA] += where(shown, sign * weight * distance, 0.0)
+
+
+@subroutine
+def _record(runs: RunState, hybrid: Hybrid, due: Wide) -> Wide:
+    """The present states with their fast fluctuations. Returns the lanes whose runs go on."""
+    fluid, now, point, gaps = hybrid.parts.fluid, hybrid.now, hybrid.parts.seen, due * 0.0
+    offset = _implicit.fast_fluctuation(fluid, after(now, 1), _FEWEST_TO_FLUCTUATE, due)
+    for i in range(fluid.solo.length):
+        point[i] = now[i] + offset[i - 1] if 0 < i <= fluid.dimension else now[i]
+    for lane in range(WIDTH):
+        if of_lane(due, lane):
+            cursor = runs.lanes[rows.CURSOR, lane]
+            gaps += only(lane) * (runs.times[cursor] - runs.times[max(cursor - 1, 0)])
+    hybrid.spent += due * hybrid.costs[RECORD]
+    _show(runs, hybrid, point, gaps, due)
+    for lane in range(WIDTH):
+        if of_lane(due, lane) and record(runs, lane, np.nextafter(of_lane(now[0], lane), math.inf)):
+            due -= only(lane)
+    _show(runs, hybrid, now, due * 0.0, due)
+    return due
 
 
 @helper
-def _record(runs: RunState, hybrid: Hybrid) -> bool:
-    """The present state with its fast fluctuations. True if that ends the run."""
-    cursor, fluid, state = runs.lanes[rows.CURSOR, 0], hybrid.parts.fluid, after(hybrid.now, 1)
-    offset = _implicit.fast_fluctuation(fluid, state, hybrid.last_span, _FEWEST_TO_FLUCTUATE)
-    _show(runs, hybrid, offset, 1.0, runs.times[cursor] - runs.times[max(cursor - 1, 0)])
-    return record(runs, 0, np.nextafter(hybrid.now[0], math.inf))
+def _fire_events(runs: RunState, hybrid: Hybrid, lane: int) -> bool:
+    """False at a fault."""
+    events = take(hybrid.parts.fluid.solo, hybrid.now, lane).events
+    fired, runs.status[rows.FAULTY_LANE] = events.fired, lane
+    if invoke(events.fire, events):
+        return False
+    if events.fired > fired:
+        _restart(hybrid, lane)
+        _show(runs, hybrid, hybrid.now, only(lane) * 0.0, only(lane))
+    return True
 
 
 @helper
-def _next_stop(hybrid: Hybrid, stop: float, end: float) -> float:
-    """The rates keep their old form up to the last float before a switch."""
-    schedule, time = hybrid.schedule, hybrid.now[0]
-    if hybrid.parts.events.count:
-        stop = min(stop, hybrid.parts.events.due)
-    if schedule.step_count:
-        if time >= schedule.clear:
-            schedule.start, schedule.end = time, end
-            invoke(schedule.search, schedule)
-        stop = min(stop, np.nextafter(schedule.clear, 0.0) if schedule.switches else schedule.clear)
-    return stop
+def _look_at_rates(hybrid: Hybrid) -> tuple[Wide, Wide, Wide]:
+    """The lowest rate beyond its slack, the sum of all, and the lanes in which nothing more can happen."""
+    fluid, state = hybrid.parts.fluid, after(hybrid.now, 1)
+    broken = hybrid.broken
+    if some(broken):
+        for j in range(fluid.channels):
+            fluid.flux[j] = where(broken, fluid.rates[j], fluid.flux[j])
+        for i in range(fluid.dimension):
+            fluid.kicks[i] = where(broken, 0.0, fluid.kicks[i])
+            hybrid.speeds[i] = where(broken, 0.0, hybrid.speeds[i])
+        fluid.resumed, hybrid.broken = fluid.resumed & ~broken, 0.0
+    lowest, total = broken * 0.0, broken * 0.0
+    for j in range(fluid.channels):
+        rate = fluid.rates[j]
+        total += abs(rate)
+        if some(rate < 0):
+            lowest = min(lowest, rate + 3 * rate_slack(fluid, j, state))
+    still = (total == 0) & hybrid.autonomous
+    # A continuous count that noise has taken below 0 will come back, though its rates read 0.
+    for i in range(fluid.dimension if some(still) else 0):
+        still &= ~(fluid.smooth[i] & (state[i] < 0))
+    return lowest, total, still
+
+
+@helper
+def _fail(runs: RunState, hybrid: Hybrid, point: Wides, faulty: Wide, outcome: int) -> int:
+    _show(runs, hybrid, point, faulty * 0.0, faulty)
+    for lane in range(WIDTH):
+        if of_lane(faulty, lane):
+            runs.status[rows.FAULTY_LANE] = lane
+    return outcome
+
+
+@helper
+def _round(runs: RunState, hybrid: Hybrid) -> int:
+    now, parts, fluid, state = hybrid.now, hybrid.parts, hybrid.parts.fluid, after(hybrid.now, 1)
+    table, end = fluid.table, runs.times[-1]
+    ready = table[rows.LIVE] & ~hybrid.flowing
+    for lane in range(WIDTH):
+        if of_lane(ready, lane):
+            if runs.table[rows.FRESH, lane]:
+                _begin(runs, hybrid, lane)
+            if fluid.solo.events.count and not _fire_events(runs, hybrid, lane):
+                return rows.BAD_EVENT
+    below = evaluate(fluid, now[0] + fluid.done, state)
+    differentiate(fluid)
+    lowest, total, still = _look_at_rates(hybrid)
+    due, waiting = now[0] >= table[rows.STOP], 0
+    for lane in range(WIDTH):
+        if not of_lane(ready, lane):
+            continue
+        if has_halted(runs, lane) or of_lane(still, lane):
+            record(runs, lane, math.inf)
+            ready -= only(lane)
+        elif not is_valid(runs, lane, of_lane(lowest, lane), of_lane(total, lane)):
+            return rows.BAD_RATE
+        else:
+            waiting += of_lane(due, lane) != 0
+    due &= ready
+    ready &= ~due
+    # Recording costs as much for one lane as for all, so it waits for company.
+    if waiting and 2 * waiting >= runs.status[rows.ACTIVE]:
+        ready |= _record(runs, hybrid, due)
+    stop = table[rows.STOP]
+    for lane in range(WIDTH if fluid.solo.events.count or fluid.solo.schedule.step_count else 0):
+        if of_lane(ready, lane):
+            own = _solo.next_stop(solo_of(fluid.solo, lane), of_lane(now[0], lane), end)
+            stop = where(only(lane), min(stop, own), stop)
+            if own <= of_lane(now[0], lane):
+                solo = take(fluid.solo, now, lane)
+                solo.now[0], ready = solo.schedule.clear, ready - only(lane)
+                _restart(hybrid, lane)
+                _show(runs, hybrid, now, ready * 0.0, only(lane))
+    if some(ready):
+        faulty = _start_step(hybrid, stop, end, ready)
+        if some(faulty):
+            return _fail(runs, hybrid, parts.seen, faulty, rows.BAD_RATE)
+        if (parts.count or fluid.timed) and some(hybrid.flowing):
+            below = evaluate(fluid, now[0] + fluid.done, state)
+            if parts.count:
+                differentiate(fluid)
+    if some(hybrid.flowing):
+        _implicit.attempt(fluid, now[0], state, below, hybrid.flowing)
+        hybrid.spent += hybrid.flowing * hybrid.costs[ATTEMPT]
+    faulty = fluid.attempts > _MOST_ATTEMPTS
+    if some(faulty):
+        return _fail(runs, hybrid, now, faulty, rows.STALLED)
+    _end_step(runs, hybrid, where(hybrid.flowing, fluid.done >= fluid.span * (1 - 1e-12), ready))
+    return rows.PAUSED
 
 
 @kernel
 def advance(runs: RunState, hybrid: Hybrid, microseconds: int) -> int:
-    """Work for about this long. The run's STEPS count microseconds too."""
-    table, now, fluid, events = runs.table, hybrid.now, hybrid.parts.fluid, hybrid.parts.events
-    limit, end, rates = hybrid.spent + 1e3 * microseconds, runs.times[-1], fluid.rates.outputs
-    outcome, before = rows.PAUSED, 0.0
-    while runs.status[rows.ACTIVE] and hybrid.spent < limit and not is_full(fluid.past):
-        if table[rows.FRESH, 0]:
-            table[rows.FRESH, 0] = 0.0
-            _begin(hybrid, runs.start)
-        if events.count:
-            fired = events.fired
-            if invoke(events.fire, events):
-                outcome = rows.BAD_EVENT
-                break
-            if events.fired > fired:
-                _restart(hybrid)
-                _show(runs, hybrid, now, 0.0, 0.0)
-        evaluations, factorings, before = fluid.evaluations, fluid.factorings, now[0]
-        evaluate(fluid, now[0], after(now, 1))
-        differentiate(fluid)
-        lowest = total = 0.0
-        for j in range(fluid.channels):
-            total += abs(rates[j])
-            if rates[j] < 0:
-                lowest = min(lowest, rates[j] + 3 * rate_slack(fluid, j, after(now, 1)))
-        if has_halted(runs, 0) or (total == 0 and hybrid.autonomous and _is_whole(hybrid)):
-            record(runs, 0, math.inf)
-            continue
-        if not is_valid(runs, 0, lowest, total):
-            outcome = rows.BAD_RATE
-            break
-        if now[0] >= table[rows.STOP, 0]:
-            if _record(runs, hybrid):
-                continue
-            _show(runs, hybrid, now, 0.0, 0.0)
-        stop = _next_stop(hybrid, table[rows.STOP, 0], end)
-        if stop <= now[0]:
-            now[0] = hybrid.schedule.clear
-            _restart(hybrid)
-        else:
-            outcome = _step(hybrid, stop, end)
+    """Until the busiest lane has worked for about this long. A run's STEPS count microseconds too."""
+    left, solo = 1e3 * microseconds, hybrid.parts.fluid.solo
+    while runs.status[rows.ACTIVE] and left > 0:
+        before, most = hybrid.spent, 0.0
+        outcome = _round(runs, hybrid)
         if outcome != rows.PAUSED:
-            break
-        _show(runs, hybrid, now, 0.0, (now[0] - before) / 2)
-        cost = hybrid.costs[0] * (fluid.evaluations - evaluations) + hybrid.costs[2]
-        cost += hybrid.costs[1] * (fluid.factorings - factorings)
-        runs.lanes[rows.STEPS, 0] += int((hybrid.spent + cost) / 1e3) - int(hybrid.spent / 1e3)
-        runs.lanes[rows.JUMPS, 0] = int(min(hybrid.firings, rows.LARGEST_JUMP_COUNT))
-        hybrid.spent += cost
-    if outcome != rows.PAUSED:
-        _show(runs, hybrid, now, 0.0, 0.0)
-    return outcome if runs.status[rows.ACTIVE] else rows.DONE
-
-
-@helper
-def _is_whole(hybrid: Hybrid) -> bool:
-    """A continuous count that noise has taken below 0 will come back, though its rates read 0."""
-    for i in range(hybrid.parts.fluid.dimension):
-        if hybrid.parts.fluid.smooth[i] and hybrid.now[1 + i] < 0:
-            return False
-    return True
+            return outcome
+        for lane in range(WIDTH):
+            most = max(most, of_lane(hybrid.spent - before, lane))
+            left = 0.0 if is_full(solo_of(solo, lane).past) else left
+        left -= max(most, hybrid.costs[START])
+    return rows.PAUSED if runs.status[rows.ACTIVE] else rows.DONE

@@ -10,12 +10,12 @@ import math
 import numpy as np
 
 from sbmlosc.codegen._kernels import helper, subroutine
-from sbmlosc.codegen._random import uniform_from
-from sbmlosc.codegen._routine import run
-from sbmlosc.codegen._struct import Indices, Reals, Struct, after
-from sbmlosc.odes._events import Events
+from sbmlosc.codegen._random import uniform_where
+from sbmlosc.codegen._struct import Indices, Struct, after
+from sbmlosc.codegen._wide import WIDTH, Wide, Wides, of_lane, only, some, where
 from sbmlosc.stochastic.multiscale import _implicit
-from sbmlosc.stochastic.multiscale._implicit import Fluid, evaluate, push, relax
+from sbmlosc.stochastic.multiscale._implicit import Fluid, evaluate, finite, push, relax
+from sbmlosc.stochastic.multiscale._solo import has_flipped
 
 # Jumps reach a continuous species only at the end of a step. Where they make up more than this
 # share of the individuals that it sees in the step, the species is whole too.
@@ -24,226 +24,241 @@ _LARGEST_SHARE = 0.25
 
 class Partition(Struct):
     fluid: Fluid
-    events: Events
     # A species is few below this count, and a channel is fast above this many firings in a step.
     few: float
     fast: float
-    # For each channel: whether it is always whole, whether it is whole now, and its firings.
+    # For each channel: whether it is always whole, whether it is in a step that starts now, and its
+    # firings.
     pinned: Indices
-    whole: Indices
-    fired: Indices
-    # The whole channels, and the integral of each flow's rate over the step.
+    whole: Wides
+    fired: Wides
+    # The channels that are whole in some lane, and the integral of each flow's rate over the step.
     listed: Indices
     count: int
-    integrals: Reals
-    # For each variable: whether all its jumps are whole numbers, and its flux in continuous channels.
+    integrals: Wides
+    # For each variable: whether all its jumps are whole numbers, its flux in continuous channels,
+    # and where jumps have left it.
     integral: Indices
-    turnover: Reals
+    turnover: Wides
+    ends: Wides
     # (time, *state) as the jumps read it; then room for two values of each variable.
-    seen: Reals
-    first: Reals
-    second: Reals
-    jumps: int
+    seen: Wides
+    first: Wides
+    second: Wides
+    # How many were made in the step that starts now.
+    jumps: Wide
 
 
 @helper
-def _is_few(parts: Partition, state: Reals, entry: int) -> bool:
+def _is_few(parts: Partition, state: Wides, entry: int) -> Wide:
     # Limits differ on the way up and down, so that nothing changes sides at every step.
-    i, step = parts.fluid.rows[entry], abs(parts.fluid.steps[entry])
-    return state[i] < parts.few * step * (1.0 if parts.fluid.smooth[i] else 1.5)
+    i, limit = parts.fluid.rows[entry], parts.few * abs(parts.fluid.steps[entry])
+    return state[i] < where(parts.fluid.smooth[i], limit, 1.5 * limit)
 
 
 @helper
-def _seen(parts: Partition, state: Reals, i: int, span: float) -> float:
+def _seen(parts: Partition, state: Wides, i: int, span: Wide) -> Wide:
     return max(state[i], 0.0) + parts.turnover[i] * span
 
 
 @helper
-def _spread_wholeness(parts: Partition, state: Reals, span: float) -> bool:
-    fluid, jumps, changed = parts.fluid, parts.first, False
+def _spread_wholeness(parts: Partition, state: Wides, span: Wide) -> int:
+    """Returns the lanes in which another channel has turned whole."""
+    fluid, jumps, changed = parts.fluid, parts.first, 0
     for i in range(fluid.dimension):
         jumps[i] = parts.turnover[i] = 0.0
     for j in range(fluid.channels):
-        sums = jumps if parts.whole[j] else parts.turnover
+        whole, flux = parts.whole[j], abs(fluid.flux[j])
         for entry in range(fluid.starts[j], fluid.starts[j + 1]):
-            sums[fluid.rows[entry]] += abs(fluid.flux[j] * fluid.steps[entry])
+            amount = flux * abs(fluid.steps[entry])
+            jumps[fluid.rows[entry]] += where(whole, amount, 0.0)
+            parts.turnover[fluid.rows[entry]] += where(whole, 0.0, amount)
+    for i in range(fluid.dimension):
+        jumps[i] = jumps[i] * span > _LARGEST_SHARE * _seen(parts, state, i, span)
     for j in range(fluid.channels):
+        whole = parts.whole[j]
         for entry in range(fluid.starts[j], fluid.starts[j + 1]):
-            i = fluid.rows[entry]
-            is_large = jumps[i] * span > _LARGEST_SHARE * _seen(parts, state, i, span)
-            if is_large and not parts.whole[j]:
-                parts.whole[j], changed = 1, True
+            whole = max(whole, jumps[fluid.rows[entry]])
+        changed |= some(whole > parts.whole[j])
+        parts.whole[j] = whole
     return changed
 
 
 @subroutine
-def divide(parts: Partition, state: Reals, span: float) -> None:
+def divide(parts: Partition, state: Wides, span: Wide, starting: Wide) -> None:
     """Sort the channels for a step of this length, by their rates in the last one."""
-    fluid, any_whole = parts.fluid, False
+    fluid, any_whole = parts.fluid, 0
     for j in range(fluid.channels):
-        parts.whole[j] = parts.pinned[j]
-        if abs(fluid.flux[j]) * span < parts.fast * (0.5 if fluid.continuous[j] else 1.0):
-            for entry in range(fluid.starts[j], fluid.starts[j + 1]):
-                parts.whole[j] |= _is_few(parts, state, entry)
-        any_whole |= parts.whole[j] != 0
+        slow = abs(fluid.flux[j]) * span < parts.fast * where(fluid.continuous[j], 0.5, 1.0)
+        few = slow * 0.0
+        for entry in range(fluid.starts[j], fluid.starts[j + 1]):
+            few |= _is_few(parts, state, entry)
+        parts.whole[j] = starting & (slow & few | parts.pinned[j])
+        any_whole |= some(parts.whole[j])
     while any_whole and _spread_wholeness(parts, state, span):
         pass
     # One draw for all, so that what flowed into a species and out again is rounded alike.
-    draw, parts.count = uniform_from(fluid.stream), 0
+    draw, parts.count = uniform_where(fluid.table, starting), 0
     for i in range(fluid.dimension):
         fluid.smooth[i] = not fluid.counted[i]
     for j in range(fluid.channels):
-        fluid.continuous[j] = not parts.whole[j]
-        if parts.whole[j]:
+        whole, fraction = parts.whole[j], fluid.fractions[j]
+        continuous = where(starting, ~whole, fluid.continuous[j])
+        fluid.continuous[j] = continuous
+        for entry in range(fluid.starts[j], fluid.starts[j + 1]):
+            fluid.smooth[fluid.rows[entry]] = max(fluid.smooth[fluid.rows[entry]], continuous)
+        if some(whole):
             parts.listed[parts.count] = j
             parts.count += 1
-            if fluid.fractions[j]:
-                push(fluid, j, (draw < fluid.fractions[j]) - fluid.fractions[j], state)
-                fluid.fractions[j] = 0.0
-        else:
-            for entry in range(fluid.starts[j], fluid.starts[j + 1]):
-                fluid.smooth[fluid.rows[entry]] = 1
+            push(fluid, j, where(whole, (draw < fraction) - fraction, 0.0), state)
+            fluid.fractions[j] = where(whole, 0.0, fraction)
     for i in range(fluid.dimension):
-        state[i] = np.rint(state[i]) if parts.integral[i] and not fluid.smooth[i] else state[i]
+        state[i] = where(
+            starting & ~fluid.smooth[i] & parts.integral[i], np.rint(state[i]), state[i]
+        )
     for i in range(fluid.dimension):
-        if state[i] < 0 and not fluid.smooth[i]:
-            _repay(fluid, state, i)
-
-
-@helper
-def _repay(fluid: Fluid, state: Reals, i: int) -> None:
-    """A whole count is below 0, so undo firings of the busiest channel that took from it."""
-    busiest, taken, most = -1, 0.0, -1.0
-    for j in range(fluid.channels):
-        for entry in range(fluid.starts[j], fluid.starts[j + 1]):
-            if fluid.rows[entry] == i and fluid.steps[entry] < 0 and abs(fluid.flux[j]) > most:
-                busiest, taken, most = j, fluid.steps[entry], abs(fluid.flux[j])
-    if busiest >= 0:
-        push(fluid, busiest, -np.ceil(state[i] / taken), state)
+        owing = starting & ~fluid.smooth[i] & (state[i] < 0)
+        if some(owing):
+            _repay(fluid, state, i, owing)
 
 
 @subroutine
-def has_flipped(events: Events, inputs: Reals) -> bool:
-    run(events.program, inputs)
-    flipped = False
-    for event in range(events.count):
-        flipped |= (events.program.outputs[event] != 0) != (events.triggered[event] != 0)
-    return flipped
+def _repay(fluid: Fluid, state: Wides, i: int, owing: Wide) -> None:
+    """A whole count is below 0, so undo firings of the busiest channel that took from it."""
+    busiest, firings, most = -1.0, 0.0, -1.0
+    for j in range(fluid.channels):
+        for entry in range(fluid.starts[j], fluid.starts[j + 1]):
+            if fluid.rows[entry] == i and fluid.steps[entry] < 0:
+                busier = owing & (abs(fluid.flux[j]) > most)
+                busiest, most = where(busier, j, busiest), max(most, abs(fluid.flux[j]))
+                firings = where(busier, np.ceil(state[i] / fluid.steps[entry]), firings)
+    for j in range(fluid.channels):
+        push(fluid, j, where(busiest == j, -firings, 0.0), state)
 
 
 @helper
-def _look_ahead(parts: Partition, time: float, state: Reals, span: float) -> None:
+def _look_ahead(parts: Partition, state: Wides, span: Wide, going: Wide) -> None:
     """The jumps read the continuous species halfway through the step, or they would lag."""
     fluid, view, change = parts.fluid, after(parts.seen, 1), parts.first
-    _implicit.speeds_at(fluid, time + span / 2, state, change)
+    _implicit.speeds_at(fluid, parts.seen[0], state, change)
     _implicit.keep_rates(fluid)
     for k in range(parts.count):
         j = parts.listed[k]
         for entry in range(fluid.starts[j], fluid.starts[j + 1]):
-            if fluid.smooth[fluid.rows[entry]] and not _is_few(parts, state, entry):
-                change[fluid.rows[entry]] += fluid.steps[entry] * fluid.flux[j]
+            i = fluid.rows[entry]
+            many = parts.whole[j] & fluid.smooth[i] & ~_is_few(parts, state, entry)
+            change[i] += where(many, fluid.steps[entry] * fluid.flux[j], 0.0)
     _implicit.assemble(fluid)
-    reach = span / 2
-    while not _implicit.factorise(fluid, reach) and reach > 1e-9 * span:
-        reach /= 4
+    reach = _implicit.factorise_shorter(fluid, span / 2, 1e-9 * span, going)
     relax(fluid, change)
     for _ in range(40):
         for i in range(fluid.dimension):
-            view[i] = state[i] + reach * change[i]
+            view[i] = state[i] + where(fluid.smooth[i], reach * change[i], 0.0)
         if fluid.denominators:
             evaluate(fluid, parts.seen[0], view)
-        if not _implicit.has_passed_pole(fluid):
+        passed = going & _implicit.has_passed_pole(fluid)
+        if not some(passed):
             break
-        reach /= 4
+        reach = where(passed, reach / 4, reach)
 
 
 @helper
-def _jump(parts: Partition, state: Reals, j: int, elapsed: float) -> bool:
-    """True if jumps have now taken much of a continuous species.
+def _jump(parts: Partition, state: Wides, chosen: Wide, span: Wide, elapsed: Wide) -> Wide:
+    """Fire each lane's channel, if it is not -1. Returns those in which the partition is now wrong.
 
     `parts.second` sums each change times its time, from which the view's mean follows.
     """
-    drained = False
-    fluid, view, change, shared = parts.fluid, after(parts.seen, 1), parts.first, False
-    for entry in range(fluid.starts[j], fluid.starts[j + 1]):
-        i, step = fluid.rows[entry], fluid.steps[entry]
-        if fluid.smooth[i]:
-            fluid.inflow[i] += step
-            shared |= _is_few(parts, state, entry)
-            available = _seen(parts, state, i, elapsed)
-            drained |= fluid.inflow[i] - step < -2 * _LARGEST_SHARE * available
-        else:
-            view[i] += step
-            parts.second[i] += step * elapsed
-    if shared:
-        # Fast channels pass the change on at once, so one enzyme cannot decay as E and as ES too.
-        for i in range(fluid.dimension):
-            change[i] = 0.0
+    fluid, view, change = parts.fluid, after(parts.seen, 1), parts.first
+    wrong, shared = span * 0.0, span * 0.0
+    for lane in range(WIDTH):
+        j = int(of_lane(chosen, lane))
+        if j < 0:
+            continue
+        own, few = only(lane), shared * 0.0
+        parts.fired[j] += own
+        most = 2 * (parts.fast + abs(fluid.flux[j]) * span) + 1e5 * parts.pinned[j]
+        wrong |= own & (parts.fired[j] > most)
         for entry in range(fluid.starts[j], fluid.starts[j + 1]):
-            change[fluid.rows[entry]] = fluid.steps[entry] * fluid.smooth[fluid.rows[entry]]
+            i, step = fluid.rows[entry], fluid.steps[entry]
+            smooth, whole = own & fluid.smooth[i], where(own & ~fluid.smooth[i], step, 0.0)
+            view[i] += whole
+            parts.second[i] += whole * elapsed
+            fluid.inflow[i] += smooth * step
+            few |= smooth & _is_few(parts, state, entry)
+            available = _seen(parts, state, i, elapsed)
+            wrong |= smooth & (fluid.inflow[i] - step < -2 * _LARGEST_SHARE * available)
+        for entry in range(fluid.starts[j], fluid.starts[j + 1] if some(few) else 0):
+            change[fluid.rows[entry]] += (few & fluid.smooth[fluid.rows[entry]]) * fluid.steps[
+                entry
+            ]
+        shared |= few
+    if some(shared):
+        # Fast channels pass the change on at once, so one enzyme cannot decay as E and as ES too.
         relax(fluid, change)
         for i in range(fluid.dimension):
-            view[i] += change[i]
-            parts.second[i] += change[i] * elapsed
-    return drained
+            passed_on, change[i] = where(shared & fluid.smooth[i], change[i], 0.0), 0.0
+            view[i] += passed_on
+            parts.second[i] += passed_on * elapsed
+    return wrong
 
 
 @subroutine
-def jump_for(parts: Partition, time: float, state: Reals, span: float) -> float:
+def jump_for(parts: Partition, time: Wide, state: Wides, span: Wide) -> Wide:
     """Fire the whole channels by the direct method, and return for how long; NaN at a bad rate.
 
     It stops early at a trigger, or when the partition turns out wrong. Whole species end in
     `parts.seen`, and `state` has their means over the step, for the continuous channels to read.
     """
-    fluid, view, rates = parts.fluid, after(parts.seen, 1), parts.fluid.rates.outputs
-    flows, elapsed, before = fluid.flows, 0.0, parts.jumps
+    fluid, view, rates = parts.fluid, after(parts.seen, 1), parts.fluid.rates
+    going, mixed = span * 0.0, 0
     parts.seen[0] = time + span / 2
+    for k in range(parts.count):
+        going |= parts.whole[parts.listed[k]]
+    for j in range(fluid.flows):
+        parts.integrals[j] = parts.fired[j] = 0.0
+        mixed |= some(going & fluid.continuous[j])
+    if mixed:
+        _look_ahead(parts, state, span, going)
     for i in range(fluid.dimension):
-        view[i], parts.second[i] = state[i], 0.0
-    for j in range(flows):
-        parts.integrals[j], parts.fired[j] = 0.0, 0
-    if parts.count < flows:
-        _look_ahead(parts, time, state, span)
-    while True:
+        view[i] = view[i] if mixed else state[i]
+        parts.first[i] = parts.second[i] = 0.0
+    elapsed = where(going, 0.0, span)
+    while some(going):
         evaluate(fluid, parts.seen[0], view)
         total = 0.0
         for k in range(parts.count):
-            total += max(rates[parts.listed[k]], 0.0)
-        if not total < math.inf:
-            return math.nan
-        wait, left = -math.log(uniform_from(fluid.stream)) / total, span - elapsed
-        for j in range(flows):
-            parts.integrals[j] += rates[j] * min(wait, left)
-        if wait >= left:
-            elapsed = span
-            break
-        elapsed, height, j = elapsed + wait, uniform_from(fluid.stream) * total, 0
+            total += where(parts.whole[parts.listed[k]], max(rates[parts.listed[k]], 0.0), 0.0)
+        wait, left = -math.log(uniform_where(fluid.table, going)) / total, span - elapsed
+        for j in range(fluid.flows):
+            parts.integrals[j] += where(going, rates[j] * min(wait, left), 0.0)
+        later = where(total < math.inf, where(wait < left, elapsed + wait, span), math.nan)
+        elapsed, going = where(going, later, elapsed), going & (wait < left) & (total < math.inf)
+        height, chosen = uniform_where(fluid.table, going) * total, -1.0
         for k in range(parts.count):
-            rate = max(rates[parts.listed[k]], 0.0)
-            j, height = parts.listed[k] if height >= 0 and rate else j, height - rate
-        drained = _jump(parts, state, j, elapsed)
-        parts.jumps += 1
-        parts.fired[j] += 1
-        if parts.fired[j] > 2 * (parts.fast + abs(fluid.flux[j]) * span) + 1e5 * parts.pinned[j]:
-            break
-        if drained or (parts.events.count and has_flipped(parts.events, parts.seen)):
-            break
+            j = parts.listed[k]
+            rate = where(going & parts.whole[j], max(rates[j], 0.0), 0.0)
+            chosen, height = where((height >= 0) & rate, j, chosen), height - rate
+        parts.jumps += going
+        going &= ~_jump(parts, state, chosen, span, elapsed)
+        if fluid.solo.events.count:
+            going &= ~has_flipped(fluid.solo, parts.seen, going)
     for k in range(parts.count):
-        fluid.flux[parts.listed[k]] = parts.integrals[parts.listed[k]] / elapsed
-    if parts.jumps > before and parts.count < flows:
+        j = parts.listed[k]
+        fluid.flux[j] = where(parts.whole[j], parts.integrals[j] / elapsed, fluid.flux[j])
+    if mixed and some(parts.jumps):
         _average(parts, state, elapsed)
     return elapsed
 
 
 @helper
-def _average(parts: Partition, state: Reals, elapsed: float) -> None:
+def _average(parts: Partition, state: Wides, elapsed: Wide) -> None:
     """Force each flow by what its mean rate differs from its rate at the mean."""
-    fluid, means = parts.fluid, parts.first
+    fluid, means, jumped, pace = parts.fluid, parts.first, parts.jumps > 0, 1 / elapsed
     for i in range(fluid.dimension):
-        means[i] = parts.seen[1 + i] - parts.second[i] / elapsed
-        state[i] = state[i] if fluid.smooth[i] else means[i]
-        fluid.inflow[i] /= elapsed
+        means[i] = parts.seen[1 + i] - parts.second[i] * pace
+        state[i] = where(jumped & ~fluid.smooth[i], means[i], state[i])
+        fluid.inflow[i] *= where(jumped, pace, 1.0)
     evaluate(fluid, parts.seen[0], means)
     for j in range(fluid.flows):
-        gap = parts.integrals[j] / elapsed - fluid.rates.outputs[j]
-        fluid.forcing[j] = gap if gap - gap == 0 else 0.0
+        gap = finite(parts.integrals[j] * pace - fluid.rates[j])
+        fluid.forcing[j] = where(jumped, gap, fluid.forcing[j])
