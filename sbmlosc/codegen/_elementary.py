@@ -29,12 +29,10 @@ def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
     return lanes.multiply_add(terms[0], x, coefficients[0])
 
 
-def _atanh_coefficients(terms: int) -> list[float]:
-    """2 atanh(s) / s in powers of s², shortened with Chebyshev polynomials."""
-    series = np.polynomial.Polynomial([2 / (2 * k + 3) for k in range(14)])
-    largest = (3 - 2 * math.sqrt(2)) ** 2
-    short = series.convert(domain=[0, largest], kind=np.polynomial.Chebyshev).truncate(terms - 1)
-    return [2.0, *map(float, short.convert(kind=np.polynomial.Polynomial).coef)]
+def _shortened(series: Sequence[float], domain: tuple[float, float], terms: int) -> list[float]:
+    """A power series with fewer terms that is nearly as good there, by Chebyshev polynomials."""
+    waves = np.polynomial.Polynomial(series).convert(domain=domain, kind=np.polynomial.Chebyshev)
+    return [*map(float, waves.truncate(terms).convert(kind=np.polynomial.Polynomial).coef)]
 
 
 def log_of_normal(x: Value, terms: int = 8) -> Value:
@@ -43,7 +41,9 @@ def log_of_normal(x: Value, terms: int = 8) -> Value:
     exponent = ((shifted >> 52) | (1075 << 52)).recast() - (2.0**52 + 1023)
     mantissa = ((shifted & _MANTISSA) + _ROOT_HALF_BITS).recast()
     s = (mantissa - 1.0) / (mantissa + 1.0)
-    series = polynomial(s * s, _atanh_coefficients(terms))
+    # 2 atanh(s) / s, in powers of s².
+    rest = _shortened([2 / (2 * k + 3) for k in range(14)], (0, 17 - 12 * math.sqrt(2)), terms - 1)
+    series = polynomial(s * s, [2.0, *rest])
     return x.lanes.multiply_add(exponent, math.log(2), s * series)
 
 
@@ -56,15 +56,16 @@ def log(x: Value) -> Value:
 
 def exp(x: Value) -> Value:
     lanes = x.lanes
-    x = (x > 710.0).select(710.0, (x < -746.0).select(-746.0, x))
-    whole = lanes.multiply_add(x, 1 / math.log(2), _ROUNDER) - _ROUNDER
+    x = (x < -746.0).select(-746.0, x)
+    x = (x > 710.0).select(710.0, x)
+    # The low bits then hold the power of two, with the bias of two exponents.
+    rounded = lanes.multiply_add(x, 1 / math.log(2), _ROUNDER + 2046)
+    whole, bits = rounded - (_ROUNDER + 2046), rounded.recast()
     rest = lanes.multiply_add(whole, -_LN2_LOW, lanes.multiply_add(whole, -_LN2_HIGH, x))
-    result = polynomial(rest, [1 / math.factorial(k) for k in range(14)])
+    series = _shortened([1 / math.factorial(k) for k in range(2, 16)], (-0.347, 0.347), 10)
     # Two factors, so that each is a normal number even where the result is not.
-    half = lanes.multiply_add(whole, 0.5, _ROUNDER) - _ROUNDER
-    for part in (half, whole - half):
-        result = result * (((part + _ROUNDER).recast() + 1023) << 52).recast()
-    return result
+    half = bits >> 1 << 52
+    return polynomial(rest, [1.0, 1.0, *series]) * half.recast() * ((bits << 52) - half).recast()
 
 
 def power(x: Value, y: Value) -> Value:

@@ -7,7 +7,7 @@ variables. Arrays are padded to a multiple of four.
 from llvmlite import ir
 from numba import types
 
-from sbmlosc.codegen._vector import REAL, Lanes, Value, primitive
+from sbmlosc.codegen._vector import Lanes, Value, primitive
 from sbmlosc.codegen._wide import VectorType
 
 _QUAD = VectorType(4)
@@ -41,7 +41,4 @@ def magnitude(lanes: Lanes, value: Value) -> Value:
 
 @primitive(types.UniTuple(types.float64, 4), 4)
 def parts(lanes: Lanes, value: Value) -> ir.Value:
-    four = ir.ArrayType(REAL, 4)(None)
-    for k in range(4):
-        four = lanes.builder.insert_value(four, lanes.single(value, k), k)
-    return four
+    return lanes.joined([lanes.single(value, k) for k in range(4)])

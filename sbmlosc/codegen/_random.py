@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 
 from sbmlosc.codegen._elementary import ONE_BITS, log_of_normal, polynomial
@@ -48,6 +49,15 @@ def uniform(table: np.ndarray, lane: int) -> float:
 @helper
 def uniform_from(words: np.ndarray) -> float:
     return _draw(words, 0, 1)
+
+
+@primitive(types.UniTuple(types.float64, 6))
+def uniform_pair(lanes: Lanes, a: Value, b: Value, c: Value, d: Value) -> ir.Value:
+    """Two draws from a stream's four words, and then its next four. For a loop that holds those."""
+    stream = LaneStream([a, b, c, d])
+    draws = stream.peek_pair()
+    stream.advance()
+    return lanes.joined([each.raw for each in (*draws, *stream.rows())])
 
 
 def _bits_where(lanes: Lanes, table: Value, mask: Value) -> Value:

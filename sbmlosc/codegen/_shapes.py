@@ -38,7 +38,7 @@ class Shapes:
             table += [shape, len(self._constants), *map(place, program.inputs)]
             self._constants += program.constant_nodes
         self.table = np.array(table, dtype=np.int32)
-        self.offsets = np.array(offsets, dtype=np.uint32)
+        self.offsets = np.array([*offsets, len(table)], dtype=np.int32)
         self.address = int(compile_function("\n\n".join(self._examples), self._build).address)
 
     def constants(self, parameters: Parameters) -> np.ndarray:

@@ -83,10 +83,10 @@ class Value:
 
 
 class Lanes:
-    """Builds instructions on `width` lanes. In memory, row r of a table starts at r * width."""
+    """Builds instructions on `width` lanes. In memory, row r of a table starts at r * stride."""
 
-    def __init__(self, builder: ir.IRBuilder, width: int) -> None:
-        self.builder, self.width = builder, width
+    def __init__(self, builder: ir.IRBuilder, width: int, stride: int = 0) -> None:
+        self.builder, self.width, self.stride = builder, width, stride or width
 
     def type(self, element: ir.Type = REAL) -> ir.Type:
         return element if self.width == 1 else ir.VectorType(element, self.width)
@@ -109,8 +109,8 @@ class Lanes:
         return self.builder.load(self.after(table, position, element), typ=element)
 
     def _address(self, table: ir.Value, row: int | ir.Value) -> ir.Value:
-        width, builder = self.width, self.builder
-        offset = WHOLE(row * width) if isinstance(row, int) else builder.mul(row, WHOLE(width))
+        stride, builder = self.stride, self.builder
+        offset = WHOLE(row * stride) if isinstance(row, int) else builder.mul(row, WHOLE(stride))
         return self.place(table, offset)
 
     def load(self, table: ir.Value, row: int | ir.Value) -> Value:
@@ -133,6 +133,13 @@ class Lanes:
     def single(self, value: Value, lane: int = 0) -> ir.Value:
         builder = self.builder
         return value.raw if self.width == 1 else builder.extract_element(value.raw, _INT32(lane))
+
+    def joined(self, reals: Sequence[ir.Value]) -> ir.Value:
+        """As a kernel's tuple."""
+        joined = ir.ArrayType(REAL, len(reals))(None)
+        for place, each in enumerate(reals):
+            joined = self.builder.insert_value(joined, each, place)
+        return joined
 
     def bits(self, flags: Value) -> ir.Value:
         """A whole number with one bit for each lane."""

@@ -48,6 +48,7 @@ _LOG_TERMS = 5
 _FEWEST_FOR_LANES = 3
 # Not 1: the compiler turns scalar choices into branches, which the processor cannot predict.
 _NARROW = 2
+_FEW_CHANNELS = 8
 
 
 class PackedJumps:
@@ -117,7 +118,7 @@ class ListedJumps:
         one = Lanes(lanes.builder, 1)
         for lane in range(lanes.width):
             column = lanes.after(table, WHOLE(lane))
-            first = one.load(column, CHOSEN * lanes.width).recast() * (2 * self._length)
+            first = one.load(column, CHOSEN * lanes.stride).recast() * (2 * self._length)
             own = lanes.after(entries, first.raw)
             for entry in range(self._length):
                 place = one.load(own, 2 * entry).recast().raw
@@ -125,14 +126,23 @@ class ListedJumps:
 
 
 def lane_jumps(steps: Steps) -> PackedJumps | ListedJumps:
-    """Packed if all steps are known and whole, and fit in the digits of a real."""
+    """Packed if all steps are known and whole, and fit in the digits of a real.
+
+    That touches every variable, which costs more than lists do beyond about two for each lane.
+    """
     whole = all(step is not None and step % 1 == 0 for jump in steps for step in jump.values())
-    return packed if whole and (packed := PackedJumps(steps)).bits <= 52 else ListedJumps(steps)
+    few = len({variable for jump in steps for variable in jump}) <= 2 * register_lanes() + 1
+    fits = whole and few and (packed := PackedJumps(steps)).bits <= 52
+    return packed if fits else ListedJumps(steps)
 
 
-def lane_count() -> int:
-    """Two registers' worth, so that one is computed while the other waits on a division."""
-    return 2 * register_lanes()
+def lane_count(runs: int = 0, channels: int = 0) -> int:
+    """Two or four registers' worth, so that some are computed while others wait for a result.
+
+    More than 16 lanes pay only in the shortest loops.
+    """
+    most = min(runs, 32 if channels <= _FEW_CHANNELS else 16)
+    return register_lanes() * (4 if 4 * register_lanes() <= most else 2)
 
 
 class Bounded(NamedTuple):
@@ -213,9 +223,7 @@ class LaneLoop:
         builder.position_at_end(loop)
         count = builder.phi(WHOLE)
         count.add_incoming(first, entry)
-        with builder.if_then(builder.icmp_signed(">", count, WHOLE(0)), likely=True):
-            self._jump(lanes, table, constants)
-        waiting = lanes.bits(self._propose(lanes, table, constants, windows))
+        waiting = self._step(lanes, table, constants, windows, count)
         count.add_incoming(builder.add(count, WHOLE(1)), builder.block)
         blocked = builder.icmp_unsigned("!=", waiting, WHOLE(0))
         leaves = builder.or_(blocked, builder.icmp_signed(">=", count, limit))
@@ -223,6 +231,32 @@ class LaneLoop:
 
         builder.position_at_end(leave)
         return builder.or_(builder.shl(count, WHOLE(_LANE_BITS)), waiting)
+
+    def _step(self, lanes: Lanes, table: Any, constants: Any, windows: Any, count: Any) -> Any:
+        """Returns a bit for each lane that cannot simply go on.
+
+        Packed jumps take one register's lanes after another, since more at once would spill out of
+        the registers. The processor starts on the next while the last waits for its results.
+        """
+        builder, before = lanes.builder, lanes.builder.block
+        at_once = register_lanes() if isinstance(self.jumps, PackedJumps) else lanes.width
+        part = Lanes(builder, min(at_once, lanes.width), lanes.width)
+        loop, done = builder.append_basic_block(), builder.append_basic_block()
+        builder.branch(loop)
+        builder.position_at_end(loop)
+        first, earlier = builder.phi(WHOLE), builder.phi(WHOLE)
+        table, windows = lanes.after(table, first), lanes.after(windows, first)
+        with builder.if_then(builder.icmp_signed(">", count, WHOLE(0)), likely=True):
+            self._jump(part, table, constants)
+        blocked = part.bits(self._propose(part, table, constants, windows))
+        waiting = builder.or_(earlier, builder.shl(blocked, first))
+        following = builder.add(first, WHOLE(part.width))
+        for phi, later in ((first, following), (earlier, waiting)):
+            phi.add_incoming(WHOLE(0), before)
+            phi.add_incoming(later, builder.block)
+        builder.cbranch(builder.icmp_signed("<", following, WHOLE(lanes.width)), loop, done)
+        builder.position_at_end(done)
+        return waiting
 
     def _jump(self, lanes: Lanes, table: Any, constants: Any) -> None:
         stream = LaneStream([lanes.load(table, word) for word in range(4)])
@@ -329,7 +363,7 @@ class CompiledLoop(Struct):
 def lane_loop(job: Job, count: int, bounded: Bounded) -> CompiledLoop:
     """For this many runs."""
     system = job.system
-    width = lane_count() if count >= _FEWEST_FOR_LANES else _NARROW
+    width = lane_count(count, len(bounded.rates)) if count >= _FEWEST_FOR_LANES else _NARROW
 
     def build() -> tuple[LaneLoop, int]:
         design = LaneLoop(process_of(system).propensities, job, bounded)
