@@ -93,7 +93,8 @@ def helper(function: Callable[..., Any]) -> Any:
 
 def subroutine(function: Callable[..., Any]) -> Any:
     """A helper that is too long to be copied to each place that calls it."""
-    return numba.njit(**_OPTIONS, no_cpython_wrapper=True)(function)
+    # Unless it is told, numba takes `forceinline` from the first caller.
+    return numba.njit(**_OPTIONS, no_cpython_wrapper=True, forceinline=False)(function)
 
 
 def address_of(function: Any, argument: type[Struct]) -> int:

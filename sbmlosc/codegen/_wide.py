@@ -104,6 +104,9 @@ def _define(function: Any, build: Callable[..., Value], *aliases: Any) -> None:
 
     def lower(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
         lanes = Lanes(builder, signature.return_type.width)
+        if lanes.width == WIDTH:
+            # Such loops are short. Unrolled, they would no longer fit in the processor's caches.
+            builder.function.attributes.add("optsize")
         result = build(*(Value(lanes, each) for each in args))
         return (result if result.is_real else result.select(1.0, 0.0)).raw
 

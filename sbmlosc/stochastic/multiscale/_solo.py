@@ -13,6 +13,7 @@ from sbmlosc.odes._events import Events, new_events
 from sbmlosc.odes._field import equations_of
 from sbmlosc.odes._past import Past, new_past, recall
 from sbmlosc.odes._schedule import Schedule
+from sbmlosc.stochastic._features import obstacle
 
 
 class Solo(Struct):
@@ -30,17 +31,20 @@ class Solo(Struct):
 def new_solo(system: System) -> Solo:
     """That of the first lane, which leads to the others."""
     timeline, addresses = equations_of(system.network).timeline, np.zeros(WIDTH, np.int64)
-    solos = [
-        Solo(
-            now=(now := np.zeros(1 + len(system.state))),
-            length=len(now),
+
+    def another() -> Solo:
+        now = np.zeros(1 + len(system.state))
+        return Solo(
             events=new_events(system, now, np.zeros(4), counts=True),
             schedule=timeline.schedule(system),
             past=new_past(system, counts=True),
+            now=now,
+            length=len(now),
             addresses=addresses.view(float),
         )
-        for _ in range(WIDTH)
-    ]
+
+    # Where a run has nothing to remember, one serves all lanes.
+    solos = [another() for _ in range(WIDTH if obstacle(system.network) else 1)]
     addresses[:] = [each._address for each in solos]
     vars(solos[0])["all"] = solos
     return solos[0]
