@@ -21,6 +21,7 @@ import numpy as np
 
 import sbmlosc
 from sbmlosc.codegen import _cache, _program
+from sbmlosc.codegen._wide import WIDTH
 from sbmlosc.stochastic.methods._choice import METHODS
 
 DRIVEN = "X = 20; => X; 10 + 5*sin(time) + piecewise(3, time > 1, 0); X => ; X; at X > 22: X = 11"
@@ -76,8 +77,9 @@ def main():
 
     with tempfile.TemporaryDirectory() as cache, mock.patch.object(_cache, "_read", watched):
         os.environ["SBMLOSC_CACHE"] = cache
-        # Of generated code, only the interpreter is the same for every model.
+        # Of generated code, only the interpreters are the same for every model.
         _program.interpreter()
+        _program.interpreter(WIDTH)
         interpreter = cached(cache)
         use_every_kernel()
         kernels = {k: v for k, v in cached(cache).items() if not k.startswith("generated")}

@@ -28,17 +28,6 @@ def put(lanes: Lanes, array: Value, index: Value, value: Value) -> Value:
     return value
 
 
-@primitive(_QUAD, 4)
-def larger(_: Lanes, first: Value, second: Value) -> Value:
-    """Place by place. A NaN in the first is passed over."""
-    return (first > second).select(first, second)
-
-
-@primitive(_QUAD, 4)
-def magnitude(lanes: Lanes, value: Value) -> Value:
-    return lanes.intrinsic("fabs", value)
-
-
 @primitive(types.UniTuple(types.float64, 4), 4)
 def parts(lanes: Lanes, value: Value) -> ir.Value:
     return lanes.joined([lanes.single(value, k) for k in range(4)])

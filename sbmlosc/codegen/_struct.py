@@ -106,6 +106,11 @@ class Struct:
             self.set(**{name: value})
 
 
+def addresses_of(structs: list[Any]) -> list[int]:
+    """For `struct_at`. The caller keeps them alive."""
+    return [each._address for each in structs]
+
+
 class Snapshot:
     """Of a struct and all that it points to. Restoring it is far quicker than building them anew."""
 

@@ -18,7 +18,7 @@ from numba import extending, types
 
 from sbmlosc.codegen import _elementary
 from sbmlosc.codegen._cache import Conversion
-from sbmlosc.codegen._vector import REAL, WHOLE, Lanes, Value, emitter, primitive
+from sbmlosc.codegen._vector import FLAG, REAL, WHOLE, Lanes, Value, emitter, primitive
 
 # The same on every processor, whose registers may each hold a part.
 WIDTH = 8
@@ -82,17 +82,36 @@ def some(_: Any, mask: Any) -> Any:
     return types.int64(kind), count
 
 
+def _spread_bits(lanes: Lanes, bits: ir.Value) -> Value:
+    flags = lanes.builder.bitcast(lanes.builder.trunc(bits, ir.IntType(WIDTH)), lanes.type(FLAG))
+    return Value(lanes, flags).select(1.0, 0.0)
+
+
 @primitive(WIDE, WIDTH)
-def only(lanes: Lanes, lane: Value) -> ir.Value:
-    """The mask of one lane."""
-    numbers = Value(lanes, lanes.type()([float(each) for each in range(WIDTH)]))
-    own = lanes.spread(lanes.builder.sitofp(lane.raw, REAL))
-    return numbers.compare("==", own).select(1.0, 0.0).raw
+def mask_of(lanes: Lanes, bits: Value) -> Value:
+    """The lanes whose bits are set."""
+    return _spread_bits(lanes, bits.raw)
+
+
+@primitive(WIDE, WIDTH)
+def only(lanes: Lanes, lane: Value) -> Value:
+    return _spread_bits(lanes, lanes.builder.shl(WHOLE(1), lane.raw))
 
 
 @primitive(types.float64, WIDTH)
 def of_lane(lanes: Lanes, value: Value, lane: Value) -> ir.Value:
     return lanes.builder.extract_element(value.raw, lanes.builder.and_(lane.raw, WHOLE(WIDTH - 1)))
+
+
+@extending.intrinsic
+def column(_: Any, table: Any, lane: Any) -> Any:
+    """One lane of some `Wides`, as plain reals that lie `WIDTH` apart."""
+
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+        first = Lanes(builder, 1).after(*args)
+        return builder.bitcast(first, context.get_value_type(signature.return_type))
+
+    return types.CPointer(types.float64)(table, types.int64), emit
 
 
 def _define(function: Any, build: Callable[..., Value], *aliases: Any) -> None:
@@ -133,8 +152,8 @@ def _define_all() -> None:
     _define(math.log, _elementary.log)
     _define(math.exp, _elementary.exp)
     built_in = {abs: "fabs", math.sqrt: "sqrt", np.floor: "floor", np.ceil: "ceil", np.rint: "rint"}
-    for function, name in built_in.items():
-        _define(function, functools.partial(lambda name, a: a.lanes.intrinsic(name, a), name))
+    for each, name in built_in.items():
+        _define(each, functools.partial(lambda name, a: a.lanes.intrinsic(name, a), name))
 
 
 _define_all()

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from sbmlosc.codegen._kernels import call, helper, kernel, subroutine
-from sbmlosc.codegen._quads import larger, magnitude, parts, put, quad
+from sbmlosc.codegen._quads import parts, put, quad
 from sbmlosc.codegen._struct import Indices, Reals, Struct, after
 
 LANES = 8
@@ -122,8 +122,8 @@ def _stage(p: FilterPass, frame: Reals, time: float, step: float, last: float, s
 @helper
 def _deviation(p: FilterPass, row: int) -> float:
     own, at = p.outputs[row * LANES], row * LANES
-    low, high = magnitude(quad(p.outputs, at) - own), magnitude(quad(p.outputs, at + 4) - own)
-    a, b, c, d = parts(larger(low, high))
+    low, high = abs(quad(p.outputs, at) - own), abs(quad(p.outputs, at + 4) - own)
+    a, b, c, d = parts(max(high, low))
     return abs(own) + p.magnification * max(a, b, c, d) if p.magnification else abs(own)
 
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from sbmlosc.codegen._kernels import helper, subroutine
-from sbmlosc.codegen._quads import larger, magnitude, padded, parts, put, quad
+from sbmlosc.codegen._quads import padded, parts, put, quad
 from sbmlosc.codegen._struct import Indices, Reals, Struct, after
 from sbmlosc.odes._field import Field, differentiate, evaluate, is_finite, unlog
 from sbmlosc.odes._sparse_lu import Factors, factor, solve
@@ -89,9 +89,9 @@ def new_bdf(field: Field, factors: Factors) -> Bdf:
 def _norm(bdf: Bdf, values: Reals) -> float:
     """The largest entry, in units of what is allowed."""
     weights = after(bdf.work, _WEIGHTS * bdf.width)
-    largest = larger(magnitude(quad(values, 0)) * quad(weights, 0), 0.0)
+    largest = max(0.0, abs(quad(values, 0)) * quad(weights, 0))
     for i in range(4, bdf.width, 4):
-        largest = larger(magnitude(quad(values, i)) * quad(weights, i), largest)
+        largest = max(largest, abs(quad(values, i)) * quad(weights, i))
     a, b, c, d = parts(largest)
     return max(max(a, b), max(c, d))
 
@@ -100,7 +100,7 @@ def _norm(bdf: Bdf, values: Reals) -> float:
 def _weigh(bdf: Bdf) -> None:
     weights, state = after(bdf.work, _WEIGHTS * bdf.width), bdf.differences
     for i in range(0, bdf.width, 4):
-        allowed = quad(bdf.atol, i) + bdf.rtol * magnitude(quad(state, i))
+        allowed = quad(bdf.atol, i) + bdf.rtol * abs(quad(state, i))
         put(weights, i, quad(bdf.strictness, i) / allowed)
 
 

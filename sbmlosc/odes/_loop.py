@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sbmlosc.codegen._kernels import helper, invoke, kernel, subroutine
-from sbmlosc.codegen._quads import larger, magnitude, put, quad
+from sbmlosc.codegen._quads import put, quad
 from sbmlosc.codegen._routine import Routine, run
 from sbmlosc.codegen._struct import Indices, Reals, Struct, after
 from sbmlosc.odes import _past, _troughs
@@ -213,7 +213,7 @@ def _step(loop: Loop, stop: float) -> bool:
     if bdf.field.in_logs and back < 0:
         unlog(bdf.field, state)
     for i in range(0, bdf.width, 4):
-        put(loop.troughs.peaks, i, larger(magnitude(quad(state, i)), quad(loop.troughs.peaks, i)))
+        put(loop.troughs.peaks, i, max(quad(loop.troughs.peaks, i), abs(quad(state, i))))
     return True
 
 

@@ -13,6 +13,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from sbmlosc.codegen._cache import trailing_zeros
 from sbmlosc.codegen._kernels import helper, kernel
 from sbmlosc.codegen._vector import Lanes, Value
 
@@ -88,6 +89,12 @@ class RunState(NamedTuple):
     ended_at: np.ndarray
     # (time, channel) of each jump, when it has rows.
     log: np.ndarray
+
+
+@helper
+def next_lane(waiting: int) -> tuple[int, int]:
+    """The first lane whose bit is set, and the bits of the others."""
+    return trailing_zeros(waiting), waiting & (waiting - 1)
 
 
 @helper

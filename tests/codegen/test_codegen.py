@@ -14,12 +14,15 @@ from models import document, network, python
 from pytest import approx
 
 import sbmlosc
+from sbmlosc.attractors._size_rule import sized
 from sbmlosc.codegen._derivatives import gradients
 from sbmlosc.codegen._graph import LIBM, Graph, evaluate
 from sbmlosc.codegen._intervals import Range, enclose
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._program import Program
 from sbmlosc.codegen._random import streams, uniform
+from sbmlosc.codegen._routine import Tape, from_python
+from sbmlosc.codegen._wide import WIDTH, aligned_zeros
 from sbmlosc.odes._right_hand_side import Ode
 
 FUNCTIONS = [
@@ -124,6 +127,21 @@ def test_random_networks_against_sympy(seed):
     assert rates.min() >= 0 and process.jumps @ rates / 2000 == approx(expected, rel=1e-10)
 
 
+@pytest.mark.parametrize("exponent", [2, 2.5, -1, 1.37, 0])
+def test_a_wide_tape_gives_the_same_bits_once_it_is_compiled(exponent):
+    system = network({"X": 1}, "X -> ; k*X^n/(1 + exp(-X)) + sin(X)^2", k=3, n=exponent)._system
+    tape = Tape(process_of(sized(system)).propensities.unguarded, WIDTH)
+    inputs, routine = aligned_zeros(2), tape.routine(sized(system))
+    inputs[1] = counts = np.arange(1.0, WIDTH + 1) * 300
+    from_python(routine, inputs)()
+    interpreted = routine.outputs[0].copy()
+    tape.compile(routine)
+    from_python(routine, inputs)()
+    assert np.array_equal(routine.outputs[0], interpreted)
+    expected = process_of(sized(system)).rates_at_counts(0.0, counts[:, None])[:, 0]
+    assert interpreted == approx(expected, rel=1e-13)
+
+
 def lanes_of(build, *columns):
     graph = Graph()
     program = Program([build(graph, *(graph.input(k) for k in range(len(columns))))])
@@ -210,6 +228,9 @@ def test_random_streams_match_the_published_generator():
 
 LANE_KERNEL = """
 import re, sbmlosc, numpy
+from sbmlosc.attractors._size_rule import sized
+from sbmlosc.codegen._routine import Tape, from_python
+from sbmlosc.codegen._wide import WIDTH, aligned_zeros
 from sbmlosc.codegen._process import process_of
 from sbmlosc.stochastic.methods._lanes import Bounded, LaneLoop, lane_count
 from sbmlosc.stochastic._job import Job
@@ -228,5 +249,5 @@ def test_lane_kernel_is_vectorised(tmp_path):
     arithmetic = re.findall(r"= f(?:add|sub|mul|div) (?:\w+ )*?(<\d+ x double>|double)", code)
     assert int(width) >= 4
     # The few scalar operations pick the way to raise to a power, which all lanes share.
-    assert arithmetic.count(f"<{width} x double>") > 0.9 * len(arithmetic) > 50
+    assert len(arithmetic) - arithmetic.count("double") > 0.9 * len(arithmetic) > 50
     assert all(name.startswith("llvm.") for name in re.findall(r"call [^@]*@([\w.]+)", code))

@@ -305,6 +305,18 @@ def test_size_scales_the_noise():
     assert runs["A"] == approx(runs.counts("A") / 200)
 
 
+def test_rejection_with_long_jumps_and_rates_far_apart():
+    """Each species is born alone or with the others, at rates that span more than 16 groups."""
+    rates = {f"X{k}": 1e3 / 3**k for k in range(13)}
+    together = f"-> {' + '.join(list(rates)[:6])}; 50"
+    births = [f"-> {name}; {rate}" for name, rate in rates.items()]
+    model = network(dict.fromkeys(rates, 0), together, *births, "X0 -> ; 2*X0")
+    runs = model.simulate([0.5, 5], runs=4000, seed=1, method="rejection")
+    assert_moments(runs["X0"][:, 0], *[525 * (1 - math.exp(-1))] * 2)
+    for k in range(1, 13):
+        assert_moments(runs[f"X{k}"][:, 1], *[5 * (rates[f"X{k}"] + 50 * (k < 6))] * 2)
+
+
 @pytest.mark.slow
 def test_a_large_network_takes_the_rejection_method():
     size = 150

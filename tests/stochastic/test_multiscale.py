@@ -128,6 +128,15 @@ def test_a_step_does_not_pass_the_pole_of_a_saturated_switch():
     assert runs["X"][:, ::2].mean() == approx(4980, rel=0.002) and runs["X"][:, 1::2].max() < 5
 
 
+def test_a_step_does_not_fall_far_back_from_a_pole():
+    laws = "-> X; 1e5*(1 + sin(t))*(5000 - X)/(5020 - X)", "X -> ; 1e5*X/(20 + X)"
+    times = 1.5 + math.tau * np.arange(10)
+    runs = network({"X": 10}, *laws).simulate(times, runs=1000, seed=1, method="multiscale")
+    # What is left of the 5000 is negative binomial.
+    law = scipy.stats.nbinom(21, 1 - 4979 / 4999 / (1 + math.sin(1.5)))
+    assert 5000 - runs["X"].mean() == approx(law.mean(), rel=0.1)
+
+
 def test_stiff_rate_rules():
     model = network({"X": 0}, "-> X; k", rules=["k' = 1e8*(1000*exp(-t) - k)"], k=0)
     runs = runs_of(model, 2, 1000)
@@ -144,6 +153,31 @@ def test_a_seed_fixes_each_path():
         for runs, workers in ((9, 2), (7, 1))
     )
     assert np.array_equal(many["X"][:7], few["X"])
+
+
+@pytest.mark.parametrize(
+    ("births", "options"),
+    [
+        ("100*On^1.3/(1 + On)", {}),
+        ("100*(150 - X)/(170 - X)*(1 + sin(t))", {}),
+        ("piecewise(200, t % 3 < 1, 5)", {}),
+        ("1e4/(50 + delay(X, 2))", {}),
+        ("k", {"rules": ["k' = Y - 2*k"], "k": 50}),
+        ("100", {"events": ["X > 120: Y = 9", "X < 40: X = 90"]}),
+    ],
+)
+def test_a_path_does_not_depend_on_the_runs_in_the_other_lanes(births, options):
+    start = {"X": 100, "Y": 150, "On": 1, "Off": 1}
+    sites = "On -> Off; 1e5*On", "Off -> On; 1e5*Off", "-> On; 0.5", "On -> ; 0.4*On"
+    model = network(start, f"-> X; {births}", *BRUSSELATOR, *sites, **options)
+    together, alone = (
+        model.simulate(
+            np.linspace(0, 30, 41), runs=19, seed=1, method="multiscale", workers=workers
+        )
+        for workers in (1, 19)
+    )
+    assert np.array_equal(together._states, alone._states)
+    assert np.array_equal(together.events, alone.events)
 
 
 @pytest.mark.parametrize(

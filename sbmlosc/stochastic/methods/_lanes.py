@@ -19,7 +19,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from sbmlosc.codegen._cache import trailing_zeros
 from sbmlosc.codegen._elementary import log_of_normal
 from sbmlosc.codegen._graph import Node
 from sbmlosc.codegen._kernels import call, compile_function, helper, recast, register_lanes
@@ -381,12 +380,6 @@ def lane_loop(job: Job, count: int, bounded: Bounded) -> CompiledLoop:
         still=design.jumps.codes[-1],
         mask=(1 << len(design.steps).bit_length()) - 1,
     )
-
-
-@helper
-def next_lane(waiting: int) -> tuple[int, int]:
-    """The first lane whose bit is set, and the bits of the others."""
-    return trailing_zeros(waiting), waiting & (waiting - 1)
 
 
 @helper

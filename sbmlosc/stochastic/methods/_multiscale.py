@@ -34,10 +34,12 @@ from sbmlosc.stochastic.multiscale._solo import new_solo
 
 # At a refinement of 0.
 _FEW, _FAST, _STEPS_IN_A_PERIOD, _OF_NOISE, _OF_LEVEL = 30.0, 20.0, 48, 0.04, 1e-5
-_PROBES, _PROBED_STEPS, _PROBING_NANOSECONDS = 48, 100_000, 4e7
+_PROBES, _PROBED_STEPS, _PROBING_NANOSECONDS = 48, 100_000, 1.2e7
 # A trial is so many slices of so many microseconds.
-_SLICES, _SLICE, _TRIAL_RUNS = 40, 500, range(64)
-_TOGETHER, _ALONE = 4.0, 6.0
+_SLICES, _SLICE, _TRIAL_RUNS = 40, 400, range(64)
+# A run costs this many times less in lanes than in plain code; and this many times more if the other
+# lanes are idle, as in a trial.
+_TOGETHER, _ALONE = 4.5, 6.0
 # A rate that is off by more than this is not mended by a factor. A rate rule has no factor at all.
 _LARGEST_SHORTFALL, _LARGEST_IN_A_RULE = 0.5, 0.05
 
@@ -77,7 +79,7 @@ class _Setting:
         state = _trial_state(replace(self.job, halts=()), range(1))
         path, spent = [np.append(0.0, process.start)], hybrid.spent[0, :1]
         # A fault is for the runs themselves to report.
-        while spent * _ALONE < _PROBING_NANOSECONDS and _advance(hybrid, state, 2) == rows.PAUSED:
+        while spent < _PROBING_NANOSECONDS and _advance(hybrid, state, 2) == rows.PAUSED:
             if not hybrid.flowing[0, 0]:
                 path.append(hybrid.now[: len(path[0]), 0].copy())
         charge(spent[0] * _ALONE)
@@ -118,7 +120,8 @@ class _Setting:
         evaluation = 60 + 0.5 * len(flows.rates.steps) + 3 * flows.count + flows.dimension
         factoring = 100 + 2 * flows.pattern.work + 8 * flows.pattern.stored + 6 * flows.count
         step = 400 + 0.6 * len(flows.slopes.steps) + 30 * flows.count + 25 * flows.dimension
-        parts = [[1, 0, 1], [3, 1, 0], [1, 0, 0], [3, 1, 0], [0, 2, 0]]
+        # A jump counts double, since all lanes wait for the one that makes the most.
+        parts = [[1, 0, 1], [3, 1, 0], [2, 0, 0], [3, 1, 0], [0, 2, 0]]
         return np.array(parts) @ [evaluation, factoring, step] / _TOGETHER
 
     def hybrid(self) -> Hybrid:

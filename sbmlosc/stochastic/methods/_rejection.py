@@ -39,7 +39,7 @@ _FIRST, _SECOND, _WATCHED, _REST, _END, _HEAD, _LINKS = 0, 1, 2, 3, 4, 5, 8
 _LOW, _HIGH, _STEPS, _NUMBERS = 0, 1, 2, 5
 # The logarithm of the least product of draws, which is safely above the least real.
 _LEAST_LOG = -600.0
-_PRICE = 50
+_PRICE = 60
 
 
 class _Laws(Struct):

@@ -33,12 +33,19 @@ from sbmlosc.odes._right_hand_side import starting_scales
 from sbmlosc.stochastic import _run_state as rows
 from sbmlosc.stochastic._features import Feature
 from sbmlosc.stochastic._job import Engine, Job
-from sbmlosc.stochastic._run_state import RunState, has_halted, is_valid, move_time, record
+from sbmlosc.stochastic._run_state import (
+    RunState,
+    has_halted,
+    is_valid,
+    move_time,
+    next_lane,
+    record,
+)
 from sbmlosc.stochastic._siphons import inputs_of
 from sbmlosc.stochastic.methods import _lanes
 from sbmlosc.stochastic.methods._curves import RTOL, Curves
 from sbmlosc.stochastic.methods._delayed import Queues, deliver, make_room, new_queues, post
-from sbmlosc.stochastic.methods._lanes import Bounded, CompiledLoop, next_lane, step_lanes
+from sbmlosc.stochastic.methods._lanes import Bounded, CompiledLoop, step_lanes
 from sbmlosc.stochastic.methods._traits import Method, Workload, once_for_channels, slow_steps
 
 _FIRST_WINDOW, _MOST_TINY_WINDOWS = 1e-3, 100_000

@@ -22,6 +22,8 @@ _DIAGONAL, _WEIGHT = 1 / (2 + math.sqrt(2)), 6 + math.sqrt(2)
 _OF_KICK = 0.15
 # What is not linear in a step may move a count by this share of it.
 _LARGEST_BEND = 0.3
+# A step may multiply the distance from a pole by this much.
+_LARGEST_RETREAT = 2.0
 
 
 class Fluid(Struct):
@@ -271,6 +273,10 @@ def _error(fluid: Fluid, state: Wides, step: Wide) -> Wide:
             excess = overdrawn / (min(fluid.kicks[i], least) + _allowed(fluid, i, 0.0))
             ratio = max(ratio, where(wary, excess, 0.0))
         worst = where(ratio == ratio, max(worst, ratio), math.inf)
+    # Further from a pole a mode is far slower, and its error would not die away as was assumed.
+    for k in range(fluid.flows, fluid.flows + fluid.denominators):
+        retreats = abs(fluid.rates[k]) > _LARGEST_RETREAT * abs(fluid.earlier[k])
+        worst = max(worst, where(wary & retreats, 8.0, 0.0))
     # A difference such as total − bound is a population too, and beyond 0 lie false balances.
     for flow in range(fluid.channels):
         fall = min(fluid.earlier[flow], 0.0) - fluid.rates[flow]

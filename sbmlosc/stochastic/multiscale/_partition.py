@@ -12,7 +12,8 @@ import numpy as np
 from sbmlosc.codegen._kernels import helper, subroutine
 from sbmlosc.codegen._random import uniform_where
 from sbmlosc.codegen._struct import Indices, Struct, after
-from sbmlosc.codegen._wide import WIDTH, Wide, Wides, of_lane, only, some, where
+from sbmlosc.codegen._wide import WIDTH, Wide, Wides, column, mask_of, of_lane, some, where
+from sbmlosc.stochastic._run_state import next_lane
 from sbmlosc.stochastic.multiscale import _implicit
 from sbmlosc.stochastic.multiscale._implicit import Fluid, evaluate, finite, push, relax
 from sbmlosc.stochastic.multiscale._solo import has_flipped
@@ -32,9 +33,11 @@ class Partition(Struct):
     pinned: Indices
     whole: Wides
     fired: Wides
-    # The channels that are whole in some lane, and the integral of each flow's rate over the step.
+    # The channels that are whole in some lane, the running sums of their rates, and the integral of
+    # each flow's rate over the step.
     listed: Indices
     count: int
+    sums: Wides
     integrals: Wides
     # For each variable: whether all its jumps are whole numbers, its flux in continuous channels,
     # and where jumps have left it.
@@ -163,43 +166,54 @@ def _look_ahead(parts: Partition, state: Wides, span: Wide, going: Wide) -> None
 
 
 @helper
-def _jump(parts: Partition, state: Wides, chosen: Wide, span: Wide, elapsed: Wide) -> Wide:
-    """Fire each lane's channel, if it is not -1. Returns those in which the partition is now wrong.
+def _jump(
+    parts: Partition, state: Wides, lane: int, j: int, span: float, elapsed: float
+) -> tuple[bool, bool]:
+    """In one lane. Whether the partition is now wrong, and whether a few continuous copies changed.
 
     `parts.second` sums each change times its time, from which the view's mean follows.
     """
+    fluid, fired, view = parts.fluid, column(parts.fired, lane), column(after(parts.seen, 1), lane)
+    smooth, inflow = column(fluid.smooth, lane), column(fluid.inflow, lane)
+    fired[WIDTH * j] += 1
+    expected, shared = abs(column(fluid.flux, lane)[WIDTH * j]) * span, False
+    wrong = fired[WIDTH * j] > 2 * (parts.fast + expected) + 1e5 * parts.pinned[j]
+    for entry in range(fluid.starts[j], fluid.starts[j + 1]):
+        at, step = WIDTH * fluid.rows[entry], fluid.steps[entry]
+        count, whole = column(state, lane)[at], (1 - smooth[at]) * step
+        available = max(count, 0.0) + column(parts.turnover, lane)[at] * elapsed
+        wrong |= (smooth[at] != 0) & (inflow[at] < -2 * _LARGEST_SHARE * available)
+        shared |= (smooth[at] != 0) & (count < parts.few * abs(step))
+        inflow[at] += step - whole
+        view[at] += whole
+        column(parts.second, lane)[at] += whole * elapsed
+    for entry in range(fluid.starts[j], fluid.starts[j + 1] if shared else 0):
+        at = WIDTH * fluid.rows[entry]
+        column(parts.first, lane)[at] = smooth[at] * fluid.steps[entry]
+    return wrong, shared
+
+
+@helper
+def _jumps(parts: Partition, state: Wides, chosen: Wide, span: Wide, elapsed: Wide) -> Wide:
+    """Fire the listed channel that each lane has chosen, if any. Returns the lanes to sort anew."""
     fluid, view, change = parts.fluid, after(parts.seen, 1), parts.first
-    wrong, shared = span * 0.0, span * 0.0
-    for lane in range(WIDTH):
-        j = int(of_lane(chosen, lane))
-        if j < 0:
-            continue
-        own, few = only(lane), shared * 0.0
-        parts.fired[j] += own
-        most = 2 * (parts.fast + abs(fluid.flux[j]) * span) + 1e5 * parts.pinned[j]
-        wrong |= own & (parts.fired[j] > most)
-        for entry in range(fluid.starts[j], fluid.starts[j + 1]):
-            i, step = fluid.rows[entry], fluid.steps[entry]
-            smooth, whole = own & fluid.smooth[i], where(own & ~fluid.smooth[i], step, 0.0)
-            view[i] += whole
-            parts.second[i] += whole * elapsed
-            fluid.inflow[i] += smooth * step
-            few |= smooth & _is_few(parts, state, entry)
-            available = _seen(parts, state, i, elapsed)
-            wrong |= smooth & (fluid.inflow[i] - step < -2 * _LARGEST_SHARE * available)
-        for entry in range(fluid.starts[j], fluid.starts[j + 1] if some(few) else 0):
-            change[fluid.rows[entry]] += (few & fluid.smooth[fluid.rows[entry]]) * fluid.steps[
-                entry
-            ]
-        shared |= few
-    if some(shared):
+    wrong, shared, waiting = 0, 0, some(chosen >= 0)
+    while waiting:
+        lane, waiting = next_lane(waiting)
+        j, times = (
+            parts.listed[int(of_lane(chosen, lane))],
+            (of_lane(span, lane), of_lane(elapsed, lane)),
+        )
+        is_wrong, is_shared = _jump(parts, state, lane, j, *times)
+        wrong, shared = wrong | is_wrong << lane, shared | is_shared << lane
+    if shared:
         # Fast channels pass the change on at once, so one enzyme cannot decay as E and as ES too.
         relax(fluid, change)
         for i in range(fluid.dimension):
-            passed_on, change[i] = where(shared & fluid.smooth[i], change[i], 0.0), 0.0
+            passed_on, change[i] = where(mask_of(shared) & fluid.smooth[i], change[i], 0.0), 0.0
             view[i] += passed_on
             parts.second[i] += passed_on * elapsed
-    return wrong
+    return mask_of(wrong)
 
 
 @subroutine
@@ -228,18 +242,18 @@ def jump_for(parts: Partition, time: Wide, state: Wides, span: Wide) -> Wide:
         total = 0.0
         for k in range(parts.count):
             total += where(parts.whole[parts.listed[k]], max(rates[parts.listed[k]], 0.0), 0.0)
+            parts.sums[k] = total
         wait, left = -math.log(uniform_where(fluid.table, going)) / total, span - elapsed
         for j in range(fluid.flows):
             parts.integrals[j] += where(going, rates[j] * min(wait, left), 0.0)
         later = where(total < math.inf, where(wait < left, elapsed + wait, span), math.nan)
         elapsed, going = where(going, later, elapsed), going & (wait < left) & (total < math.inf)
-        height, chosen = uniform_where(fluid.table, going) * total, -1.0
-        for k in range(parts.count):
-            j = parts.listed[k]
-            rate = where(going & parts.whole[j], max(rates[j], 0.0), 0.0)
-            chosen, height = where((height >= 0) & rate, j, chosen), height - rate
+        height, chosen = uniform_where(fluid.table, going) * total, 0.0
+        for k in range(parts.count - 1):
+            chosen += parts.sums[k] <= height
+        chosen = where(going, chosen, -1.0)
         parts.jumps += going
-        going &= ~_jump(parts, state, chosen, span, elapsed)
+        going &= ~_jumps(parts, state, chosen, span, elapsed)
         if fluid.solo.events.count:
             going &= ~has_flipped(fluid.solo, parts.seen, going)
     for k in range(parts.count):

@@ -6,9 +6,9 @@ import numpy as np
 
 from sbmlosc.codegen._kernels import helper, invoke, recast, subroutine
 from sbmlosc.codegen._routine import run
-from sbmlosc.codegen._struct import Reals, Struct, after, struct_at
+from sbmlosc.codegen._struct import Reals, Struct, addresses_of, after, struct_at
 from sbmlosc.codegen._system import System
-from sbmlosc.codegen._wide import WIDTH, Wide, Wides, of_lane, only, where
+from sbmlosc.codegen._wide import WIDTH, Wide, Wides, column, of_lane, only
 from sbmlosc.odes._events import Events, new_events
 from sbmlosc.odes._field import equations_of
 from sbmlosc.odes._past import Past, new_past, recall
@@ -45,7 +45,7 @@ def new_solo(system: System) -> Solo:
 
     # Where a run has nothing to remember, one serves all lanes.
     solos = [another() for _ in range(WIDTH if obstacle(system.network) else 1)]
-    addresses[:] = [each._address for each in solos]
+    addresses[:] = addresses_of(solos)
     vars(solos[0])["all"] = solos
     return solos[0]
 
@@ -60,14 +60,14 @@ def take(first: Solo, point: Wides, lane: int) -> Solo:
     """The lane's own, at its part of (time, *state)."""
     solo = solo_of(first, lane)
     for i in range(solo.length):
-        solo.now[i] = of_lane(point[i], lane)
+        solo.now[i] = column(point, lane)[WIDTH * i]
     return solo
 
 
 @subroutine
 def give_back(solo: Solo, point: Wides, lane: int, first_row: int) -> None:
     for i in range(first_row, solo.length):
-        point[i] = where(only(lane), solo.now[i], point[i])
+        column(point, lane)[WIDTH * i] = solo.now[i]
 
 
 @subroutine
