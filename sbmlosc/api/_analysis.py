@@ -68,8 +68,8 @@ def analyse(
     confidence : float, default 0.95
         The level of the confidence intervals.
     max_error : float, default 0.03
-        Runs are added until the mean distance and angular speed are known to this relative error,
-        and Q to 15 %, or the budget is spent.
+        Runs are added until the period, mean distance and angular speed are known to this relative
+        error, and Q to 15 %, or the budget is spent.
     method : str, default "auto"
         The simulation method, as in `simulate`. "auto" is exact unless exact runs would exceed the
         budget; then it takes "multiscale", whose bias is measured and is inside the intervals.

@@ -192,7 +192,8 @@ def load(
     falling_factorials : bool, default False
         Read X² in a mass-action law as X(X − 1).
     all_reversible : bool, default False
-        Let any reaction whose rate turns negative run backwards.
+        Read every reaction as reversible: cut a law that is a difference into two channels, and let
+        a rate that turns negative run backwards.
 
     Returns
     -------

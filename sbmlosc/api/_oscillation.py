@@ -168,8 +168,8 @@ def sample_oscillation(
     confidence : float, default 0.95
         The level of the confidence intervals.
     max_error : float, default 0.03
-        Runs are added until the mean distance and angular speed are known to this relative error,
-        or the budget is spent.
+        Runs are added until the period, mean distance and angular speed are known to this relative
+        error, or the budget is spent.
     seed : int, optional
         Fixes the random runs. By default one is drawn, and the result reports it.
     budget : float, default 60

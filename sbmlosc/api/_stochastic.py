@@ -160,7 +160,7 @@ def master_equation(
     Raises
     ------
     UnsupportedError
-        If the model has events, rate rules or rates that depend on time.
+        If the model has events, delays, rate rules or rates that depend on time.
 
     References
     ----------
@@ -201,7 +201,7 @@ def moments(model: ModelLike, times: ArrayLike, *, closure: str = "linear-noise"
     Raises
     ------
     UnsupportedError
-        If the model has events, rate rules or rates that depend on time.
+        If the model has events, delays, rate rules or rates that depend on time.
     SolverError
         If a mean or a variance turns negative or blows up.
 
@@ -278,7 +278,7 @@ def extinction(
         The number of runs, if sampled. The default is 100 to 1,000.
     until : float, optional
         When unfinished runs are cut off (censored), in the model's unit of time. By default it fits
-        a fixed budget of jumps. A model with events, rate rules or time in its rates needs it.
+        a fixed budget of jumps. Events, delays, rate rules or time in the rates need it.
     seed : int, optional
         Fixes the random runs. By default one is drawn, and the result reports it.
     workers : int, optional

@@ -54,9 +54,7 @@ reading = stacked(
     click.option(
         "--falling-factorials", is_flag=True, help="Read X^2 in a mass-action law as X(X-1)."
     ),
-    click.option(
-        "--all-reversible", is_flag=True, help="Let any rate that turns negative run backwards."
-    ),
+    click.option("--all-reversible", is_flag=True, help="Read every reaction as reversible."),
 )
 seed = click.option("--seed", type=click.IntRange(min=0), help="Fixes the random runs.")
 pair = click.option("--pair", nargs=2, metavar="ID ID", help="The two species to look at.")

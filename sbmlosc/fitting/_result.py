@@ -219,6 +219,7 @@ def draw_spectra(found: Findings, ax: Axes, column: int) -> None:
         ax.fill_between(frequencies, low, high, color=BLUE, alpha=0.2, linewidth=0)
         ax.plot(frequencies, middle, color=BLUE, label=f"model, {len(repeats)} repeats")
     ax.plot(frequencies, own, color="black", linewidth=1, label="data")
-    ax.set(xlabel="frequency (cycles per unit of time)", ylabel="power")
+    unit = found.problem.recordings.time_unit or found.system.network.units.time or "time unit"
+    ax.set(xlabel=f"frequency (cycles per {unit})", ylabel=f"power (reading² × {unit})")
     ax.set_yscale("log" if own.any() else "linear")
     legend_above(ax, 2)

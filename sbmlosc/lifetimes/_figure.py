@@ -8,7 +8,18 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from sbmlosc.base._errors import Error
-from sbmlosc.base._figures import BLUE, GREY, RED, draw_bars, explain, label, new_figure, styled
+from sbmlosc.base._figures import (
+    BLUE,
+    GREY,
+    RED,
+    SIZE_LABEL,
+    draw_bars,
+    explain,
+    label,
+    new_figure,
+    styled,
+    time_label,
+)
 from sbmlosc.lifetimes._extinction import Extinction
 from sbmlosc.master_equations._first_passage import Passage
 from sbmlosc.master_equations._scouting import attractors, stable_covariance
@@ -57,8 +68,8 @@ def _draw_scaling(result: Extinction, ax: Axes, vary: str | None) -> None:
         if points:
             ax.plot(*zip(*points, strict=True), style, color=colour, label=name)
     title = "Mean time of the paths that get there" if given else "Mean time"
-    varied = label(vary) if vary else "size (individuals per unit of amount)"
-    ax.set(title=title, xlabel=varied, ylabel="time")
+    unit = time_label(result._system.network.units.time)
+    ax.set(title=title, xlabel=label(vary) if vary else SIZE_LABEL, ylabel=unit)
     if not any(series.values()):
         explain(ax, "No finite mean time")
         return
