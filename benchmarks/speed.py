@@ -9,6 +9,7 @@ compared with ours, to check that both simulated the same process.
 """
 
 import argparse
+import importlib.metadata
 import multiprocessing
 import os
 import platform
@@ -289,7 +290,7 @@ def main():
     chosen = parser.parse_args().parts or parts
     print(
         f"{platform.machine()}, {os.cpu_count()} cores, {64 * _kernels.register_lanes()}-bit vectors, "
-        f"Python {platform.python_version()}"
+        f"Python {platform.python_version()}, rebop {importlib.metadata.version('rebop')}"
     )
     for name in chosen:
         parts[name]()
