@@ -149,7 +149,8 @@ def _approaches(run: LongRun, point: Equilibrium | None) -> bool:
     if point is None or point.growth.max(initial=0) > 0:
         return False
     gaps = np.abs(run.states[run.tail :, run.watched] - point.state[run.watched])
-    furthest = (gaps / (run.peaks[run.watched] + 1e-300)).max(axis=1, initial=0)
+    with np.errstate(over="ignore"):
+        furthest = (gaps / (run.peaks[run.watched] + 1e-300)).max(axis=1, initial=0)
     early, late = np.array_split(furthest, 2)
     return not len(late) or bool(late.max() <= max(early.max(), 1e-3))
 

@@ -40,10 +40,7 @@ class SampledSpectra:
         self._window, self._tally = window, tally
         self.frequencies = np.fft.rfftfreq(2 * window.length, window.step)
         self.power = tally.power.sum(axis=0) / max(tally.survivors, 1)
-        hann = np.hanning(window.length)
-        self._overlap = np.fft.irfft(np.abs(np.fft.rfft(hann, 2 * window.length)) ** 2) / (
-            hann @ hann
-        )
+        self._overlap = np.fft.irfft(np.abs(np.fft.rfft(window.weights, 2 * window.length)) ** 2)
         lags = window.length // 2
         self.lags = np.arange(lags) * window.step
         self.covariance = (
@@ -109,7 +106,7 @@ class SampledSpectra:
             if math.isnan(top := curve.top(found.x, power[band])):
                 return Estimate(), Estimate()
             level = np.maximum(curve.fitted(found.x, power[band])[1], nearby / 5)
-            # Hann's window alone makes a line three bins wide.
+            # The window alone makes a line nearly three bins wide.
             centre, width = top * unit, 2 * max(found.x[1], 0.0) * unit + 3 * step
         # How far each group of runs pulls the fit, to first order.
         tally, used, nudge, pulls = self._tally, self._tally.members > 0, 0.01, []

@@ -1,6 +1,7 @@
 """Runs boiled down to sums, which is all that a worker sends back."""
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 
@@ -129,6 +130,13 @@ class Window:
     def length(self) -> int:
         return len(self.times) - self.first
 
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """For spectra. Half a sine uses more of a run than Hann's window, and so needs a quarter fewer."""
+        return np.sin(np.pi * (np.arange(self.length) + 0.5) / self.length) / np.sqrt(
+            self.length / 2
+        )
+
     @classmethod
     def from_pilot(
         cls,
@@ -192,9 +200,8 @@ class Window:
 
     def transform(self, late: np.ndarray) -> np.ndarray:
         """Padded to twice the length, so that the autocorrelation can be had from it."""
-        window = np.hanning(self.length)
-        window *= np.sqrt(self.step / (window @ window))
-        return np.fft.rfft((late - self.centre) * window[:, None], 2 * self.length, axis=-2)
+        weights = self.weights[:, None] * np.sqrt(self.step)
+        return np.fft.rfft((late - self.centre) * weights, 2 * self.length, axis=-2)
 
     def power(self, late: np.ndarray) -> np.ndarray:
         return np.abs(self.transform(late)) ** 2

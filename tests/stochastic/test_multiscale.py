@@ -137,6 +137,19 @@ def test_a_step_does_not_fall_far_back_from_a_pole():
     assert 5000 - runs["X"].mean() == approx(law.mean(), rel=0.1)
 
 
+def test_a_flickering_inhibitor_does_not_drain_what_has_gone():
+    """It is absent half of the time, and only then is X used up."""
+    laws = "-> H; 300*ln(2)", "H -> ; 300*H", "-> X; 1e5", "X -> Y; 50*X/(1 + 1e4*H)"
+    runs = runs_of(network({"H": 0, "X": 4000, "Y": 0}, *laws), 100, runs=500)
+    assert runs["X"].min() > 0 and runs["X"].mean() == approx(1e5 / 25, rel=0.1)
+
+
+def test_rare_large_bursts_do_not_shorten_the_steps():
+    model = network({"X": 0, "Y": 0}, "-> 3000 X; 0.01", "X -> ; 1e-3*X", "-> Y; 1e6", "Y -> ; Y")
+    runs = model.simulate([1e4], runs=2000, seed=1, method="multiscale")
+    assert_moments(runs["X"], 3e4, 3e4 * 3001 / 2)
+
+
 def test_stiff_rate_rules():
     model = network({"X": 0}, "-> X; k", rules=["k' = 1e8*(1000*exp(-t) - k)"], k=0)
     runs = runs_of(model, 2, 1000)

@@ -57,9 +57,10 @@ class Fluid(Struct):
     lu: WideFactors
     # The runs' table, which begins with their random streams.
     table: Wides
-    # For each flow: whether it is continuous, what is added to its rate, its mean rate in the last
-    # step, and the part of a firing by which it is ahead of a whole number.
+    # For each flow: whether it is continuous, what its rate is multiplied by and what is added to it,
+    # its mean rate in the last step, and the part of a firing by which it is ahead of a whole number.
     continuous: Wides
+    gains: Wides
     forcing: Wides
     flux: Wides
     fractions: Wides
@@ -133,9 +134,8 @@ def _speeds(fluid: Fluid, state: Wides, below: int, speeds: Wides) -> None:
     for i in range(fluid.dimension):
         speeds[i] = fluid.inflow[i]
     for flow in range(fluid.flows):
-        push(
-            fluid, flow, where(fluid.continuous[flow], rates[flow] + fluid.forcing[flow], 0), speeds
-        )
+        rate = fluid.gains[flow] * rates[flow] + fluid.forcing[flow]
+        push(fluid, flow, where(fluid.continuous[flow], rate, 0.0), speeds)
 
 
 @helper
@@ -151,7 +151,7 @@ def assemble(fluid: Fluid) -> None:
     for flow in range(fluid.flows):
         slot = fluid.slot_starts[flow]
         for at in range(fluid.slope_starts[flow], fluid.slope_starts[flow + 1]):
-            slope = fluid.slopes[at] * fluid.continuous[flow]
+            slope = fluid.slopes[at] * (fluid.continuous[flow] * fluid.gains[flow])
             for entry in range(fluid.starts[flow], fluid.starts[flow + 1]):
                 fluid.jacobian[fluid.slots[slot]] += slope * fluid.steps[entry]
                 slot += 1
@@ -305,7 +305,7 @@ def _book(fluid: Fluid, step: Wide, moved: Wide) -> None:
         response, booked = 0.0, moved & fluid.continuous[flow]
         for at in range(fluid.slope_starts[flow], fluid.slope_starts[flow + 1]):
             response += fluid.slopes[at] * change[fluid.slope_columns[at]]
-        rate = fluid.midway[flow] + _DIAGONAL * step * response
+        rate = fluid.gains[flow] * (fluid.midway[flow] + _DIAGONAL * step * response)
         fluid.flux[flow] += where(booked, rate * share, 0.0)
         firings = fluid.fractions[flow] + step * (rate + fluid.forcing[flow])
         fluid.fractions[flow] = where(booked, firings - np.floor(firings), fluid.fractions[flow])

@@ -79,6 +79,7 @@ def _begin(runs: RunState, hybrid: Hybrid, lane: int) -> None:
     for j in range(fluid.flows):
         fluid.continuous[j] = where(others, fluid.continuous[j], j >= fluid.channels)
         fluid.fractions[j] = where(others, fluid.fractions[j], 0.0)
+        fluid.gains[j] = where(others, fluid.gains[j], 1.0)
     hybrid.wanted = where(others, hybrid.wanted, hybrid.longest / 16)
     fluid.span, hybrid.firings = where(others, fluid.span, 0.0), where(others, hybrid.firings, 0.0)
     hybrid.spent *= others
@@ -90,21 +91,25 @@ def _begin(runs: RunState, hybrid: Hybrid, lane: int) -> None:
 
 @helper
 def _span_for_noise(hybrid: Hybrid, span: Wide) -> Wide:
-    """Noise that nothing pulls back may not move a count by more than a third in one step."""
+    """Noise that nothing pulls back may not move a count by more than a third in one step.
+
+    A step that has so few firings that they are made one by one is always short enough.
+    """
     parts, fluid = hybrid.parts, hybrid.parts.fluid
-    variances, pulls, shortest = parts.first, parts.second, span
+    variances, pulls, firings, shortest = parts.first, parts.second, parts.turnover, span
     for i in range(fluid.dimension):
-        variances[i] = pulls[i] = 0.0
+        variances[i] = pulls[i] = firings[i] = 0.0
     for j in range(fluid.channels):
         flux = abs(fluid.flux[j]) * (not parts.pinned[j])
         for entry in range(fluid.starts[j], fluid.starts[j + 1]):
             i, step, slope = fluid.rows[entry], fluid.steps[entry], fluid.own_slopes[entry]
             variances[i] += flux * (step * step)
+            firings[i] += flux
             if slope >= 0:
                 pulls[i] -= step * fluid.slopes[slope]
     for i in range(fluid.dimension):
         count = max(hybrid.now[1 + i], 0.0)
-        longest = max(count * count * (1 / 9), 2 * parts.fast) / variances[i]
+        longest = max(count * count / (9 * variances[i]), 2 * parts.fast / firings[i])
         shortest = where(pulls[i] * span < 1, min(shortest, longest), shortest)
     return shortest
 
@@ -185,7 +190,7 @@ def _start_step(hybrid: Hybrid, stop: Wide, end: float, starting: Wide) -> Wide:
     pace, flowing, whole = 1 / span, starting & (fluid.flows > fluid.channels), starting * 0.0
     for j in range(fluid.channels):
         noisy = starting & fluid.continuous[j]
-        spread = math.sqrt(abs(fluid.rates[j] + fluid.forcing[j]) * pace)
+        spread = math.sqrt(abs(fluid.gains[j] * fluid.rates[j] + fluid.forcing[j]) * pace)
         fluid.forcing[j] += where(noisy, bell_where(fluid.table, noisy) * spread, 0.0)
         fluid.flux[j] = where(noisy, 0.0, fluid.flux[j])
         flowing, whole = flowing | noisy, whole | parts.whole[j]
@@ -211,6 +216,7 @@ def _end_step(runs: RunState, hybrid: Hybrid, ending: Wide) -> None:
         hybrid.speeds[i] += where(ending, surprise * pace, 0.0)
     for j in range(fluid.channels):
         firings += where(fluid.continuous[j], abs(fluid.flux[j]), 0.0)
+        fluid.gains[j] = where(ending, 1.0, fluid.gains[j])
     hybrid.firings += where(ending, firings * span, 0.0)
     # A step that was cut short says nothing against a longer one.
     kept = where(fluid.suggested > 2 * span, hybrid.wanted, 0.0)

@@ -266,7 +266,10 @@ def jump_for(parts: Partition, time: Wide, state: Wides, span: Wide) -> Wide:
 
 @helper
 def _average(parts: Partition, state: Wides, elapsed: Wide) -> None:
-    """Force each flow by what its mean rate differs from its rate at the mean."""
+    """Correct each flow for what its mean rate differs from its rate at the mean.
+
+    That takes a factor where it can, since a fixed amount would go on using up a reactant that has gone.
+    """
     fluid, means, jumped, pace = parts.fluid, parts.first, parts.jumps > 0, 1 / elapsed
     for i in range(fluid.dimension):
         means[i] = parts.seen[1 + i] - parts.second[i] * pace
@@ -274,5 +277,7 @@ def _average(parts: Partition, state: Wides, elapsed: Wide) -> None:
         fluid.inflow[i] *= where(jumped, pace, 1.0)
     evaluate(fluid, parts.seen[0], means)
     for j in range(fluid.flows):
-        gap = finite(parts.integrals[j] * pace - fluid.rates[j])
-        fluid.forcing[j] = where(jumped, gap, fluid.forcing[j])
+        mean, rate = parts.integrals[j] * pace, fluid.rates[j]
+        scaled = jumped & (finite(mean / rate) > 0) & (j < fluid.channels)
+        fluid.gains[j] = where(scaled, mean / rate, fluid.gains[j])
+        fluid.forcing[j] = where(jumped & ~scaled, finite(mean - rate), fluid.forcing[j])
