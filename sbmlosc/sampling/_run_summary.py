@@ -304,7 +304,9 @@ class RunSummary:
     def spikes(self) -> Train | None:
         """The most regular train."""
         trains = filter(None, self.trains)
-        return min(trains, key=lambda each: (each.is_sparse, each.irregularity), default=None)
+        return min(
+            trains, key=lambda each: (each.is_sparse, each.irregularity_off_the_grid), default=None
+        )
 
     @property
     def spike_line(self) -> Line | None:

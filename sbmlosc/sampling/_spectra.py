@@ -128,7 +128,9 @@ class SampledSpectra:
         mean = total / count
         gap = t_interval(mean + (sums[:, 1] - mean * sums[:, 0]) / sums[:, 0].mean(), confidence)
         irregularity = math.sqrt(max(squares / count / mean**2 - 1, 0.0))
-        return Train(column, gap, irregularity, int(count), self._tally.survivors)
+        return Train(
+            column, gap, irregularity, int(count), self._tally.survivors, self._window.step
+        )
 
 
 class _DampedCosine:

@@ -47,6 +47,13 @@ class Train(NamedTuple):
     irregularity: float
     gaps: int
     runs: int
+    # Between the times at which the runs were recorded.
+    step: float
+
+    @property
+    def irregularity_off_the_grid(self) -> float:
+        """On a grid, a switch stays for a step or more. So noise that is too fast for it looks regular."""
+        return math.sqrt(self.irregularity**2 + self.step / self.gap.mean)
 
     @property
     def is_sparse(self) -> bool:
@@ -54,7 +61,7 @@ class Train(NamedTuple):
 
     @property
     def keeps_time(self) -> bool:
-        return not self.is_sparse and keep_time(self.gaps, self.irregularity)
+        return not self.is_sparse and keep_time(self.gaps, self.irregularity_off_the_grid)
 
 
 def is_ripple(cycles: float, train: Train | None) -> bool:

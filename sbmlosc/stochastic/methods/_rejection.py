@@ -10,6 +10,7 @@ always worked out, a trial that fails makes a jump of size 0, and the time is fo
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,7 @@ from sbmlosc.codegen._wide import WIDTH, Wides, aligned_zeros, some
 from sbmlosc.stochastic import _run_state as rows
 from sbmlosc.stochastic._job import Engine, Job
 from sbmlosc.stochastic._run_state import STATE, RunState, has_halted, is_valid, record
-from sbmlosc.stochastic.methods._traits import Method, once_for_channels
+from sbmlosc.stochastic.methods._traits import Method, Workload, once_for_channels
 
 # Group g holds upper bounds below 2 ** (g - _UNIT_GROUP). Group 0 holds zeros, and is never picked.
 _GROUPS, _UNIT_GROUP = 200, 100
@@ -39,7 +40,9 @@ _FIRST, _SECOND, _WATCHED, _REST, _END, _HEAD, _LINKS = 0, 1, 2, 3, 4, 5, 8
 _LOW, _HIGH, _STEPS, _NUMBERS = 0, 1, 2, 5
 # The logarithm of the least product of draws, which is safely above the least real.
 _LEAST_LOG = -600.0
-_PRICE = 60
+# Nanoseconds for a jump, and for a channel's new bounds. To stop at a jump that matters costs as much
+# as some of those.
+_PRICES, _STOPPING = (45, 25), 4
 
 
 class _Laws(Struct):
@@ -90,9 +93,14 @@ def _run(laws: _Laws, channel: int, values: Reals) -> float:
 
 
 @helper
+def _reach(count: Any) -> Any:
+    return np.floor(np.minimum(0.25 * count, 4.0 + 0.08 * count))
+
+
+@helper
 def _set_range(groups: _Groups, variable: int) -> None:
     count = groups.table[STATE + variable]
-    reach = 0.0 if groups.pinned[variable] else np.floor(min(0.25 * count, 4.0 + 0.08 * count))
+    reach = 0.0 if groups.pinned[variable] else _reach(count)
     groups.ranges[2 * variable + 2], groups.ranges[2 * variable + 3] = count - reach, count + reach
 
 
@@ -247,7 +255,9 @@ def _follow(runs: RunState, groups: _Groups, channel: int) -> bool:
         variable = groups.jump_rows[entry]
         if _is_outside(groups.ranges, variable, groups.table[STATE + variable]):
             _set_range(groups, variable)
-            for at in range(groups.reader_offsets[variable], groups.reader_offsets[variable + 1]):
+            first, end = groups.reader_offsets[variable], groups.reader_offsets[variable + 1]
+            runs.lanes[rows.STEPS, 0] += end - first
+            for at in range(first, end):
                 reader = groups.readers[at]
                 if not (_rebound(groups, reader) or _pin(runs, groups, reader)):
                     return False
@@ -280,6 +290,7 @@ def _advance(runs: RunState, groups: _Groups, steps: int) -> int:
             rows.move_time(runs, 0, table[rows.TIME] - math.log(groups.product) / groups.total)
             groups.product = 1.0
         if channel >= 0:
+            runs.lanes[rows.STEPS, 0] += _STOPPING
             rows.log_jump(runs, table[rows.TIME], channel)
             if not _follow(runs, groups, channel):
                 return rows.BAD_RATE
@@ -342,6 +353,11 @@ def _records(process: Process) -> tuple[np.ndarray, np.ndarray]:
     return links, numbers
 
 
+def _watched(job: Job) -> np.ndarray:
+    variables = sorted({*sum(job.pairs, ()), *(i for halt in job.halts for i in halt.members)})
+    return (abs(process_of(job.system).jumps[variables]).sum(axis=0) > 0) | job.log_jumps
+
+
 def _engine(job: Job, count: int) -> Engine:
     system, process = job.system, process_of(job.system)
     *shapes, reader_offsets, readers = _compile(system)
@@ -360,8 +376,7 @@ def _engine(job: Job, count: int) -> Engine:
 
     (rates, enclosures), records = system.memo("rejection", with_values)
     (links, numbers), (variables, channels) = map(np.copy, records), process.jumps.shape
-    watched = sorted({*sum(job.pairs, ()), *(i for halt in job.halts for i in halt.members)})
-    links[:, _WATCHED] = (abs(process.jumps[watched]).sum(axis=0) > 0) | job.log_jumps
+    links[:, _WATCHED] = _watched(job)
     groups = _Groups.with_zeros(
         max(2 * channels, 2 * variables + 2, _GROUPS),
         channels=channels,
@@ -383,8 +398,18 @@ def _engine(job: Job, count: int) -> Engine:
         groups.table = runs.table
         return int(_advance(runs, groups, steps))
 
-    return Engine(1, (_PRICE, 0), advance)
+    return Engine(1, _PRICES, advance)
+
+
+def _cost(load: Workload) -> float:
+    """A count that wanders leaves its range after about the square of its reach in changes."""
+    process, counts = load.process, load.counts.mean(axis=0)
+    rates = np.abs(np.nan_to_num(process.rates_at_counts(0.0, load.counts))).mean(axis=0)
+    exits = (process.jumps.power(2) @ rates) / (_reach.py_func(counts.clip(min=0)) + 1) ** 2
+    renewals = exits @ (np.diff(_compile(process.system)[2]) + _STOPPING)
+    renewals += _STOPPING * rates @ _watched(load.job)
+    return float(np.dot(_PRICES, (load.jump_rate, renewals)))
 
 
 # The bounds of an iteration would be far too wide.
-REJECTION = Method("rejection", _engine, lambda load: _PRICE * load.jump_rate, handles=())
+REJECTION = Method("rejection", _engine, _cost, handles=())
