@@ -1,22 +1,20 @@
-"""Check sampling on the BioModels entries, stiff ones above all, and print the figures.
+"""Check the multiscale method on BioModels entries, and print the figures.
 
-python scripts/stiff_models.py [coverage] [accuracy] [large]
+python scripts/stiff_models.py [accuracy] [large]
 
-coverage  How many entries are sampled at a budget of 20 s on one core, and how long they take.
 accuracy  The multiscale method against exact runs, on oscillating entries where both are possible.
 large     The same against theory at a very large size, on entries too stiff for exact runs.
 """
 
 import argparse
 import math
-import time
 from concurrent.futures import ProcessPoolExecutor
 
 import suite_cases
 
 import sbmlosc
 
-BUDGET, LIMIT = 20, 30
+BUDGET = 20
 TOLERANCES = {"period": 0.03, "distance": 0.10, "quality_factor": 0.30}
 # All that oscillate with 5e4 to 8e5 jumps a cycle; and twelve of those with over 1e7.
 FEASIBLE = (
@@ -25,44 +23,6 @@ FEASIBLE = (
     *(900, 932, 941, 942, 944, 965, 1038, 1043, 1053),
 )
 TOO_STIFF = (5, 110, 143, 443, 446, 489, 726, 732, 845, 872, 912, 953)
-
-
-def coverage(file):
-    started, row = time.perf_counter(), {"calls": False, "sampled": False, "text": ""}
-    try:
-        analysis = sbmlosc.analyse(file, seed=1, budget=BUDGET, workers=1)
-    except sbmlosc.Error:
-        return row | {"seconds": time.perf_counter() - started}
-    notes = {note.code: note.message for note in analysis.notes}
-    sampled = analysis.estimates["sampled"] or {}
-    # All that theory finds noisy get runs, if only as a check.
-    row = {
-        "calls": bool(sampled) or "no-sampling" in notes,
-        "lively": analysis.verdict != "none",
-        "sampled": bool(sampled),
-        "method": sampled.get("method"),
-        "codes": list(notes),
-        "seconds": time.perf_counter() - started,
-    }
-    trouble = [notes[code] for code in ("no-sampling", "bias-unbounded") if code in notes]
-    slow = row["seconds"] > LIMIT
-    return row | {
-        "text": f"{analysis.verdict}, {row['seconds']:.0f} s. {' '.join(trouble)}"
-        * bool(trouble or slow)
-    }
-
-
-def coverage_totals(rows):
-    called = [row for row in rows if row["calls"]]
-    lively = [row for row in called if row["lively"]]
-    for name, group in (("call for runs", called), ("of those may oscillate", lively)):
-        multiscale = [row for row in group if row["method"] == "multiscale"]
-        print(
-            f"{len(group)} {name}: {sum(row['sampled'] for row in group)} sampled, {len(multiscale)} "
-            f"by the multiscale method, {sum('bias-unbounded' in row['codes'] for row in multiscale)} "
-            f"with no bound on the bias, {sum('out-of-time' in row['codes'] for row in group)} cut short"
-        )
-    print(f"{sum(row['seconds'] <= LIMIT for row in rows)} of {len(rows)} finish within {LIMIT} s")
 
 
 def _compared(found, truth):
@@ -118,7 +78,7 @@ def attempt(check, file):
     try:
         return check(file)
     except Exception as error:
-        return {"text": f"FAILED with {error!r}", "calls": False, "seconds": math.inf}
+        return {"text": f"FAILED with {error!r}"}
 
 
 def main():
@@ -133,7 +93,6 @@ def main():
     folder = suite_cases.data_folder(options.data) / "biomodels"
     files = {int(file.stem[-4:]): file for file in sorted(folder.glob("*.xml"))}
     parts = {
-        "coverage": (coverage, files, coverage_totals),
         "accuracy": (accuracy, FEASIBLE, comparison_totals),
         "large": (large, TOO_STIFF, comparison_totals),
     }

@@ -83,6 +83,9 @@ TREND_ERRORS, TREND_SHARE = 3.5, 0.02
 BEYOND_LINEAR = 2.0
 # Runs go on until Q is known to this share.
 QUALITY_ERROR = 0.15
+# A Q that is less sure than this gives way to another within its interval. Near a Hopf point, that of
+# theory is off by up to 44 %.
+VAGUE_QUALITY = 0.5
 # And until the share of the variance that is in step with a drive is known to this.
 IN_STEP_ERROR = 0.02
 

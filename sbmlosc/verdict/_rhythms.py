@@ -91,9 +91,8 @@ class Rhythm:
             return Estimate()
         known = [self.lines[source].quality_factor for source in reversed(self._valid)]
         best, *others = [*filter(None, known), Estimate()]
-        # One whose interval reaches 0 gives way to another that it allows.
-        allowed = (each for each in others if each.mean < best.interval[1])
-        return next(allowed, best) if best.error > best.mean else best
+        allowed = (each for each in others if abs(each.mean - best.mean) < best.error)
+        return next(allowed, best) if best.error > thresholds.VAGUE_QUALITY * best.mean else best
 
     @property
     def lifetime(self) -> float:
