@@ -73,7 +73,8 @@ def factor_and_solve(lu, field):
 @pytest.mark.parametrize("density", [0.0, 0.05, 0.3, 1.0])
 def test_sparse_factors_match_a_dense_solve(density):
     random = np.random.default_rng(0)
-    matrix, x = -scipy.sparse.random_array((40, 40), density=density, rng=random), random.random(40)
+    matrix = scipy.sparse.coo_array(-random.random((40, 40)) * (random.random((40, 40)) < density))
+    x = random.random(40)
     expected = np.linalg.solve(np.eye(40) - 0.3 * matrix.toarray(), x)
     factors = Pattern(40, matrix.row, matrix.col).factors()
     factor_and_solve(factors, Field(inputs=matrix.data, noise=x))
