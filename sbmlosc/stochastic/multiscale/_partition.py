@@ -279,5 +279,9 @@ def _average(parts: Partition, state: Wides, elapsed: Wide) -> None:
     for j in range(fluid.flows):
         mean, rate = parts.integrals[j] * pace, fluid.rates[j]
         scaled = jumped & (finite(mean / rate) > 0) & (j < fluid.channels)
+        # Near 0, a continuous count may grow many times over in the step, and the factor with it.
+        for at in range(fluid.slope_starts[j], fluid.slope_starts[j + 1]):
+            i = fluid.slope_columns[at]
+            scaled &= ~fluid.smooth[i] | (min(state[i], means[i]) > parts.few)
         fluid.gains[j] = where(scaled, mean / rate, fluid.gains[j])
         fluid.forcing[j] = where(jumped & ~scaled, finite(mean - rate), fluid.forcing[j])
