@@ -19,10 +19,10 @@ from sbmlosc.codegen._wide import WIDE, WIDTH, holds
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
-def streams(seed: int, runs: range) -> np.ndarray:
+def streams(seed: int, runs: Sequence[int]) -> np.ndarray:
     """Starting words, shaped (runs, 4), that depend on the seed and the run's number alone."""
     keys = np.random.SeedSequence(seed).generate_state(4, np.uint64)
-    words = keys + _GOLDEN * np.arange(runs.start, runs.stop, dtype=np.uint64)[:, None]
+    words = keys + _GOLDEN * np.array(runs, dtype=np.uint64)[:, None]
     # The mixing step of splitmix64.
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
         words = (words ^ (words >> np.uint64(shift))) * np.uint64(factor)

@@ -41,9 +41,14 @@ from sbmlosc.stochastic._job import Batch, Job
 from sbmlosc.stochastic._parallel import chunked
 
 _MOST_ATTEMPTS, _MOST_REVISIONS, _FINEST = 3, 3, 3
+# More revisions, since a slow escape to another attractor can take far longer than any period.
+_FOR_DRIFT = 2
 # Runs are given up at this many times their planned work, unless that is under this share of the
 # work that is left. So a cheaper plan can still follow.
 _MOST_OVERRUN, _WORTH_A_TRY = 3.0, 0.3
+# If more of a pilot's runs break down, the others do not speak for the model. Later runs are only
+# counted, so that those before them are not lost.
+_MAY_BREAK = 0.5
 _REPLANNED = Note(
     "out-of-time",
     "The first runs took more work than the budget allows, so cheaper ones were made.",
@@ -113,7 +118,8 @@ def _pilot(plan: Plan, meter: Meter) -> RunSummary | None:
     if not plan.affordable(max(meter.left, ALWAYS_AFFORDABLE)):
         return None
     count = int(np.clip(plan.affordable(meter.left / 2), FEWEST_RUNS, PILOT_RUNS))
-    if not (batches := _made(plan, plan.job, range(count), keep_paths, meter.left)):
+    job = replace(plan.job, may_break=_MAY_BREAK)
+    if not (batches := _made(plan, job, range(count), keep_paths, meter.left)):
         return None
     batch = joined(batches)
     # From here on the work that was counted takes the place of the guess.
@@ -160,19 +166,29 @@ def _past_fatal_start(first: RunSummary, meter: Meter) -> RunSummary:
 
 def _settled(runs: RunSummary, meter: Meter) -> RunSummary:
     """The pilot again, until horizon, pair and reference suit the process."""
-    while (plan := _other_horizon(runs, meter)) and (again := _pilot(plan, meter)):
-        runs = again
-    runs = _without_aliases(runs, meter)
+    runs = _without_aliases(_with_suitable_horizon(runs, meter), meter)
     for revised in (_other_pair, _about_the_mean):
         if plan := revised(runs):
             runs = _pilot(plan, meter) or runs
     return _with_coarse_runs(runs, meter)
 
 
+def _with_suitable_horizon(runs: RunSummary, meter: Meter) -> RunSummary:
+    try:
+        while (plan := _other_horizon(runs, meter)) and (again := _pilot(plan, meter)):
+            runs = again
+    except RateError:
+        raise
+    except SolverError as error:
+        note = Note("long-runs-broke-down", f"Longer runs were needed, but broke down. {error}")
+        final = replace(runs.planned.with_note(note), revisions=_MOST_REVISIONS + _FOR_DRIFT)
+        return runs.marked(plan=final, notes=(*runs.notes, note))
+    return runs
+
+
 def _other_horizon(runs: RunSummary, meter: Meter) -> Plan | None:
     plan, tally, line = runs.planned, runs.tally, runs.line
-    # A slow escape to another attractor can take far longer than any period.
-    most = _MOST_REVISIONS + 2 * runs.drifting
+    most = _MOST_REVISIONS + _FOR_DRIFT * runs.drifting
     if plan.request.horizon is not None or not runs.stationary or plan.revisions >= most:
         return None
     plan = replace(plan, revisions=plan.revisions + 1)
@@ -257,10 +273,10 @@ def _about_the_mean(runs: RunSummary) -> Plan | None:
 def _with_coarse_runs(runs: RunSummary, meter: Meter) -> RunSummary:
     """For the runs that have none yet, if the method has a bias."""
     plan, known = runs.planned, [runs.coarse_tally] if runs.coarse_tally else []
-    missing = range(sum(each.runs for each in known), runs.tally.runs)
+    missing = range(sum(each.begun for each in known), runs.tally.begun)
     if not (missing and plan.has_bias):
         return runs
-    job = replace(plan.job, refinement=plan.refinement - 1, is_coarse=True)
+    job = replace(plan.job, refinement=plan.refinement - 1, is_coarse=True, may_break=1.0)
     known += _made(
         plan, job, missing, runs.window.tally, max(meter.left, plan.seconds(len(missing)))
     )
@@ -285,9 +301,10 @@ def _completed(runs: RunSummary, planner: Planner, meter: Meter) -> RunSummary:
         if is_biased(runs) and (finer := _refined(runs, planner, meter)):
             runs = finer
             continue
-        plan, first = runs.planned, runs.tally.runs
+        plan, first = runs.planned, runs.tally.begun
         more = range(first, first + next_round(runs, plan.affordable(meter.left)))
-        if not more or not (tallies := _made(plan, plan.job, more, runs.window.tally, meter.left)):
+        job = replace(plan.job, may_break=1.0)
+        if not more or not (tallies := _made(plan, job, more, runs.window.tally, meter.left)):
             return concluded(runs)
         runs = replace(runs, tally=functools.reduce(operator.add, tallies, runs.tally))
         runs = _with_coarse_runs(runs, meter)

@@ -330,6 +330,12 @@ class RunSummary:
                 ", which therefore describes survivors, not a steady state." if self.usable else "."
             )
             notes.append(Note("runs-died-out", message + ending))
+        if len(tally.faults):
+            message = (
+                f"{len(tally.faults)} of {tally.begun} runs broke down. They are left out of every "
+                f"average, which may bias it. The first: {tally.faults[0]}"
+            )
+            notes.append(Note("runs-broke-down", message, remedy="A larger size may avoid that."))
         if not self.usable:
             reason = f"the runs have not levelled off by t = {end:.4g}"
             if not self.stationary:

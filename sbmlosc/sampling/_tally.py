@@ -64,6 +64,8 @@ class Tally:
     drifts: np.ndarray
     # The times at which the other runs died out.
     deaths: np.ndarray
+    # The errors of the runs that broke down, which count nowhere else.
+    faults: np.ndarray
     # Sums at each time: (times, pairs) and (times, species).
     radius: np.ndarray
     angle: np.ndarray
@@ -86,6 +88,10 @@ class Tally:
         return self.survivors + len(self.deaths)
 
     @property
+    def begun(self) -> int:
+        return self.runs + len(self.faults)
+
+    @property
     def median_lifetime(self) -> float:
         """Infinite if most runs lived to the end."""
         return float(np.median(np.append(self.deaths, np.full(self.survivors, np.inf))))
@@ -98,7 +104,7 @@ class Tally:
 
     def __add__(self, other: "Tally") -> "Tally":
         parts = [(getattr(self, each.name), getattr(other, each.name)) for each in fields(self)]
-        return Tally(*map(np.concatenate, parts[:4]), *(a + b for a, b in parts[4:]))
+        return Tally(*map(np.concatenate, parts[:5]), *(a + b for a, b in parts[5:]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,6 +194,7 @@ class Window:
             speeds=means[1],
             drifts=drifts,
             deaths=batch.ended_at[~alive],
+            faults=batch.faults,
             radius=polar[..., 2].sum(axis=0),
             angle=polar[..., 1].sum(axis=0),
             states=states.sum(axis=0),

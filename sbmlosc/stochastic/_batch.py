@@ -1,9 +1,10 @@
 """One worker's share of the runs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from sbmlosc.base._errors import SolverError
 from sbmlosc.stochastic import _faults
 from sbmlosc.stochastic import _run_state as rows
 from sbmlosc.stochastic._job import Batch, Job, new_run_state
@@ -20,6 +21,10 @@ class TooMuchWork(Exception):
     """The runs take more than their job's `most_work`."""
 
 
+class _Breakdown(Exception):
+    """Its arguments are a run's number and its error."""
+
+
 def warm_up(job: Job, runs: int) -> None:
     """Compile all that a batch of this many runs needs."""
     engine = METHODS[job.method].engine(job, runs)
@@ -28,6 +33,22 @@ def warm_up(job: Job, runs: int) -> None:
 
 def run_batch(job: Job, runs: range, report: Callable[[float], None] | None = None) -> Batch:
     """`report` is told how many runs are done, with fractions, and may raise to end the work."""
+    faults: dict[int, str] = {}
+    while True:
+        try:
+            batch = _run_together(job, [run for run in runs if run not in faults], report)
+            break
+        except _Breakdown as breakdown:
+            run, error = breakdown.args
+            faults[run] = str(error)
+            if isinstance(error, _faults.RateError) or len(faults) > job.may_break * len(runs):
+                raise error from None
+    # The others began again each time. How far they had come depends on the lanes, so it is not read.
+    work = batch.work * (1 + len(faults) / 2)
+    return batch._replace(work=work, faults=np.array([faults[run] for run in sorted(faults)], str))
+
+
+def _run_together(job: Job, runs: list[int], report: Callable[[float], None] | None) -> Batch:
     engine = METHODS[job.method].engine(job, len(runs))
     steps = max(
         1, int(_QUANTUM_NANOSECONDS / engine.width / (engine.prices[0] or engine.prices[1]))
@@ -45,11 +66,15 @@ def run_batch(job: Job, runs: range, report: Callable[[float], None] | None = No
         if (work := engine.work(state)).sum() > job.most_work:
             raise TooMuchWork
         if outcome == rows.DONE:
-            if METHODS[job.method].exact and state.jump_counts.max() > job.max_jumps:
+            if METHODS[job.method].exact and state.jump_counts.max(initial=0) > job.max_jumps:
                 raise _faults.too_long(job, runs[int(state.jump_counts.argmax())])
             results = state.states, state.polar, state.jump_counts, state.ended_at
             return Batch(*results, np.concatenate(logs), work)
-        _faults.check(job, runs, engine, state, outcome)
+        try:
+            _faults.check(job, runs, engine, state, outcome)
+        except SolverError as error:
+            lane = state.status[rows.FAULTY_LANE]
+            raise _Breakdown(runs[state.lanes[rows.RUN, lane]], error) from None
         watch.check(state)
         if report:
             times = state.table[rows.TIME][state.table[rows.LIVE] > 0]
@@ -60,7 +85,7 @@ def run_batch(job: Job, runs: range, report: Callable[[float], None] | None = No
 class _Watch:
     """Looks at the longest run each time its length doubles, and stops one that cannot finish."""
 
-    def __init__(self, job: Job, runs: range) -> None:
+    def __init__(self, job: Job, runs: Sequence[int]) -> None:
         self._job, self._runs = job, runs
         self._threshold = min(_FIRST_CHECK, job.max_jumps)
         # At the last look: the run, its length, its time, and its events per unit of time.

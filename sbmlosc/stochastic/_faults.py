@@ -1,7 +1,7 @@
 """Why a run cannot go on, in words that name the reaction and the time."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -37,12 +37,12 @@ def with_evident_readings(system: System, work: Callable[[System], T]) -> T:
             system = system.read_as(error.reading)
 
 
-def lane_state(state: RunState, runs: range, lane: int) -> tuple[int, float, np.ndarray]:
+def lane_state(state: RunState, runs: Sequence[int], lane: int) -> tuple[int, float, np.ndarray]:
     counts = state.table[rows.STATE : rows.STATE + len(state.start), lane].copy()
     return runs[state.lanes[rows.RUN, lane]], float(state.table[rows.TIME, lane]), counts
 
 
-def check(job: Job, runs: range, engine: Engine, state: RunState, outcome: int) -> None:
+def check(job: Job, runs: Sequence[int], engine: Engine, state: RunState, outcome: int) -> None:
     if outcome in (rows.DONE, rows.PAUSED):
         return
     run, time, counts = lane_state(state, runs, state.status[rows.FAULTY_LANE])

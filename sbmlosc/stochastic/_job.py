@@ -1,7 +1,7 @@
 """What to simulate, and what a batch of runs gives back."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -49,6 +49,8 @@ class Job:
     is_coarse: bool = False
     # The counted work, in seconds, at which a batch of runs is given up.
     most_work: float = math.inf
+    # The share of a batch's runs that may break down, as at a singular rate, and be left out.
+    may_break: float = 0.0
 
 
 class Batch(NamedTuple):
@@ -61,6 +63,8 @@ class Batch(NamedTuple):
     log: np.ndarray
     # The counted work of each run, in seconds.
     work: np.ndarray = np.zeros(0)
+    # For each run that was left out, the words of its error.
+    faults: np.ndarray = np.zeros(0, dtype=str)
 
 
 class Engine(NamedTuple):
@@ -81,7 +85,7 @@ class Engine(NamedTuple):
         return 1e-9 * (self.prices[0] * counts[0] + self.prices[1] * counts[1])
 
 
-def new_run_state(job: Job, runs: range, width: int, log_rows: int) -> RunState:
+def new_run_state(job: Job, runs: Sequence[int], width: int, log_rows: int) -> RunState:
     process = process_of(job.system)
     height = rows.STATE + len(process.start) + PAIR_ROWS * len(job.pairs)
     table = aligned_zeros(height, width)

@@ -82,6 +82,30 @@ def test_the_budget_is_reported():
     assert not sampled.converged and "budget-reached" in codes(sampled)
 
 
+@pytest.mark.parametrize("method", ["direct", "rejection", "multiscale"])
+def test_runs_that_break_down_are_left_out_and_the_others_unchanged(method):
+    """The first of two jumps decides, and one in five makes a rate infinite."""
+    model = network({"A": 1, "B": 0, "C": 0}, "A -> B; A", "A -> ; 4*A", "-> C; 1/(1 - B)")
+    job = Job(model.with_size(1)._system, np.array([0.0, 9.0]), 1, method, (0, 1, 2), may_break=1.0)
+    batch = run_batch(job, range(100))
+    assert len(batch.faults) + len(batch.states) == 100 and "infinite" in batch.faults[0]
+    assert len(batch.faults) == approx(20, abs=12)
+    alone = [run_batch(job, range(run, run + 1)).states for run in range(100)]
+    assert np.array_equal(np.concatenate(alone), batch.states)
+    with pytest.raises(sbmlosc.SolverError, match="infinite"):
+        run_batch(replace(job, may_break=0.05), range(100))
+
+
+@pytest.mark.slow
+def test_a_few_runs_that_break_down_do_not_cost_the_others():
+    laws = "-> X; 100", "X -> Y; X", "Y -> ; Y", "A -> B; A", "A -> ; 9*A", "Y -> ; 1e-9*Y/(1 - B)"
+    model = network({"X": 100, "Y": 100, "A": 1, "B": 0}, *laws).with_size(1)
+    sampled = model.sample_oscillation(pair=("X", "Y"), about={"X": 100, "Y": 100}, seed=1)
+    assert "runs-broke-down" in codes(sampled) and not sampled.extinct
+    # Both are Poisson, and independent.
+    assert sampled.distance.mean == approx(10 * math.sqrt(math.pi / 2), rel=0.04)
+
+
 @pytest.mark.slow
 def test_dead_runs_are_counted_and_left_out():
     sampled = sbmlosc.sample_oscillation("sis", seed=1)

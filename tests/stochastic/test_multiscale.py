@@ -86,10 +86,12 @@ def test_laws_that_are_nonlinear_in_a_few_fast_copies(start, fast, law, mean):
     assert "bias-unbounded" not in codes(runs)
 
 
-def test_a_law_that_cannot_be_followed_is_named():
-    chain = "-> A; 1e9", "A -> B; 1e10*A", "B -> ; B"
+@pytest.mark.parametrize(("mean", "code"), [(0.1, "bias-unbounded"), (4, "rate-at-mean")])
+def test_a_law_that_cannot_be_followed_is_named(mean, code):
+    """At the mean of a Poisson count, its square is short by one part in 1 + mean."""
+    chain = f"-> A; {mean}*1e10", "A -> B; 1e10*A", "B -> ; B"
     runs = runs_of(network({"A": 0, "B": 1e9, "X": 0}, *chain, "-> X; 1e3*A^2", "X -> ; X"), 4, 2)
-    (note,) = (each for each in runs.notes if each.code == "bias-unbounded")
+    (note,) = (each for each in runs.notes if each.code == code)
     assert note.element == "A" and "reaction r4" in note.message
 
 
@@ -142,6 +144,13 @@ def test_a_flickering_inhibitor_does_not_drain_what_has_gone():
     laws = "-> H; 300*ln(2)", "H -> ; 300*H", "-> X; 1e5", "X -> Y; 50*X/(1 + 1e4*H)"
     runs = runs_of(network({"H": 0, "X": 4000, "Y": 0}, *laws), 100, runs=500)
     assert runs["X"].min() > 0 and runs["X"].mean() == approx(1e5 / 25, rel=0.1)
+
+
+def test_a_loop_that_only_a_whole_channel_holds_back_stays_bounded(shared):
+    """One receptor turns into another by two channels. The loss may be whole and the gain not."""
+    model = sbmlosc.load(shared / "biomodels/BIOMD0000000989.xml").with_size(10)
+    runs = model.simulate(np.linspace(0, 2e4, 60), runs=256, seed=1, method="multiscale")
+    assert runs.counts("Active_R2").max() < 1e5
 
 
 def test_rare_large_bursts_do_not_shorten_the_steps():

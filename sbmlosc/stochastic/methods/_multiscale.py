@@ -29,7 +29,7 @@ from sbmlosc.stochastic.multiscale._flows import flows_of
 from sbmlosc.stochastic.multiscale._implicit import Fluid
 from sbmlosc.stochastic.multiscale._loop import JUMP, Hybrid, advance
 from sbmlosc.stochastic.multiscale._partition import Partition
-from sbmlosc.stochastic.multiscale._slowing import Slowing, plan_slowing
+from sbmlosc.stochastic.multiscale._slowing import LARGEST_GAP, Slowing, plan_slowing
 from sbmlosc.stochastic.multiscale._solo import new_solo
 
 # At a refinement of 0.
@@ -41,7 +41,8 @@ _SLICES, _SLICE, _TRIAL_RUNS = 40, 400, range(64)
 # lanes are idle, as in a trial.
 _TOGETHER, _ALONE = 4.5, 6.0
 # A rate that is off by more than this is not mended by a factor. A rate rule has no factor at all.
-_LARGEST_SHORTFALL, _LARGEST_IN_A_RULE = 0.5, 0.05
+# Nor does a factor mend a slope, on which the damping of a rhythm depends.
+_LARGEST_SHORTFALL = 0.5
 
 
 class _Setting:
@@ -237,27 +238,27 @@ def _cost(load: Workload) -> float:
 
 
 def _doubts(job: Job) -> tuple[Note, ...]:
-    moving, channels = job.system.network.moving, process_of(job.system).channels
-    setting = _setting(job)
-    shortfalls, species = np.abs(setting.slowing.shortfalls), setting.slowing.near_threshold
-    is_channel = np.arange(len(shortfalls)) < len(channels)
-    excess = shortfalls.sum(axis=1) / np.where(is_channel, _LARGEST_SHORTFALL, _LARGEST_IN_A_RULE)
-    if setting.in_lanes is not None:
+    setting, moving = _setting(job), job.system.network.moving
+    channels, shortfalls = process_of(job.system).channels, np.abs(setting.slowing.shortfalls)
+    if setting.in_lanes is not None or not shortfalls.size:
         return ()
-    if excess.max(initial=0.0) > 1:
-        flow = int(excess.argmax())
-        law = f"reaction {channels[flow].reaction}" if is_channel[flow] else "a rate rule"
-        species = int(shortfalls[flow].argmax())
-        cause = f"the law of {law} is nonlinear in {moving[species].id}"
-    elif species is not None and job.refinement < 0:
-        cause = f"a threshold is within reach of {moving[species].id}"
-    else:
-        return ()
-    message = (
-        f"The bias of the runs cannot be bounded: {cause}, which fluctuates too fast to follow."
-    )
-    remedy = "Exact runs need a larger budget."
-    return (Note("bias-unbounded", message, moving[species].id, remedy),)
+    is_channel, shares = np.arange(len(shortfalls)) < len(channels), shortfalls.sum(axis=1)
+    excess = shares / np.where(is_channel, _LARGEST_SHORTFALL, LARGEST_GAP)
+    flow, near = int(excess.argmax()), setting.slowing.near_threshold
+    name = moving[shortfalls[flow].argmax()].id
+    law = f"reaction {channels[flow].reaction}" if is_channel[flow] else "a rate rule"
+    code, finding = "bias-unbounded", "The bias of the runs cannot be bounded"
+    cause = f"the law of {law} is nonlinear in {name}"
+    if excess[flow] <= 1:
+        if near is not None and job.refinement < 0:
+            name = moving[near].id
+            cause = f"a threshold is within reach of {name}"
+        elif shares[flow] > LARGEST_GAP:
+            code, finding = "rate-at-mean", "Near a Hopf point the bias may exceed the intervals"
+        else:
+            return ()
+    message = f"{finding}: {cause}, which fluctuates too fast to follow."
+    return (Note(code, message, name, "Exact runs need a larger budget."),)
 
 
 MULTISCALE = Method(

@@ -140,8 +140,11 @@ def _repay(fluid: Fluid, state: Wides, i: int, owing: Wide) -> None:
 
 
 @helper
-def _look_ahead(parts: Partition, state: Wides, span: Wide, going: Wide) -> None:
-    """The jumps read the continuous species halfway through the step, or they would lag."""
+def _look_ahead(parts: Partition, state: Wides, span: Wide, going: Wide) -> Wide:
+    """The jumps read the continuous species halfway through the step, or they would lag.
+
+    Returns the span, cut where those grow fast. The whole channels may be all that holds them back.
+    """
     fluid, view, change = parts.fluid, after(parts.seen, 1), parts.first
     _implicit.speeds_at(fluid, parts.seen[0], state, change)
     _implicit.keep_rates(fluid)
@@ -154,6 +157,7 @@ def _look_ahead(parts: Partition, state: Wides, span: Wide, going: Wide) -> None
     _implicit.assemble(fluid)
     reach = _implicit.factorise_shorter(fluid, span / 2, 1e-9 * span, going)
     relax(fluid, change)
+    span = 2 * reach
     for _ in range(40):
         for i in range(fluid.dimension):
             view[i] = state[i] + where(fluid.smooth[i], reach * change[i], 0.0)
@@ -163,6 +167,7 @@ def _look_ahead(parts: Partition, state: Wides, span: Wide, going: Wide) -> None
         if not some(passed):
             break
         reach = where(passed, reach / 4, reach)
+    return span
 
 
 @helper
@@ -232,7 +237,8 @@ def jump_for(parts: Partition, time: Wide, state: Wides, span: Wide) -> Wide:
         parts.integrals[j] = parts.fired[j] = 0.0
         mixed |= some(going & fluid.continuous[j])
     if mixed:
-        _look_ahead(parts, state, span, going)
+        span = _look_ahead(parts, state, span, going)
+        parts.seen[0] = time + span / 2
     for i in range(fluid.dimension):
         view[i] = view[i] if mixed else state[i]
         parts.first[i] = parts.second[i] = 0.0

@@ -18,7 +18,7 @@ from sbmlosc.base._work import charge
 from sbmlosc.stochastic.multiscale._flows import FlowSet
 
 # A rate at the mean may be off by this share, and fluctuations matter up to this count.
-_LARGEST_GAP, _MOST_COPIES = 0.05, 200.0
+LARGEST_GAP, _MOST_COPIES = 0.05, 200.0
 _FEW_COPIES = 20.0
 # A fast fluctuation over a threshold does not matter if it comes only once in this many steps.
 _RARE = 1000.0
@@ -28,7 +28,7 @@ _MOST_STEPS = 200.0
 # three times that share to the noise of a channel that only reads them, which is one source of many.
 _SEPARATION = 30.0
 # Jumps that are spent in a step on a rate that would otherwise be wholly wrong. An error counts
-# by its square.
+# by its square, and each refinement doubles them.
 _MOST_JUMPS = 20_000.0
 
 
@@ -138,7 +138,7 @@ def plan_slowing(
     matters = (true_rates * span > 1e-3) | (np.arange(flows.count) >= flows.channels)
     shortfalls = gaps / true_rates[:, None] * matters[:, None]
     shares = np.abs(shortfalls)
-    shares *= shares.sum(axis=1, keepdims=True) > _LARGEST_GAP
+    shares *= shares.sum(axis=1, keepdims=True) > LARGEST_GAP
     swept = np.any([each.swept for each in probes], axis=0)
     changes = abs(flows.jumps.tocsr()) > 0
     # The law of a few copies is the very thing that a fast reaction of the file defines.
@@ -149,7 +149,7 @@ def plan_slowing(
     clusters = connected_components(links @ links.T, directed=False)[1]
     variances = np.mean([each.variances for each in probes], axis=0)
     slowing = Slowing(np.ones(flows.count), np.zeros(flows.count, dtype=bool), shortfalls)
-    for cluster in np.unique(clusters[shares.max(axis=0, initial=0.0) > _LARGEST_GAP / 4]):
+    for cluster in np.unique(clusters[shares.max(axis=0, initial=0.0) > LARGEST_GAP / 4]):
         members = np.flatnonzero(clusters == cluster)
         own = changes[members].sum(axis=0) > 0
         # Slower switching adds to the noise of each channel that reads the copies.
@@ -161,7 +161,8 @@ def plan_slowing(
         if not any(each.escapes[members].any() for each in probes):
             factors = _factors(flows, probes, members, own, pace, _SEPARATION * 2**refinement)
         errors = shares[:, members].sum(axis=1)
-        if (factors * rates)[own].sum() * span <= _MOST_JUMPS * errors.max() ** 2:
+        affordable = _MOST_JUMPS * 2 ** max(refinement, 0) * errors.max() ** 2
+        if (factors * rates)[own].sum() * span <= affordable:
             np.minimum(slowing.factors, factors, out=slowing.factors)
             slowing.pinned[own] = True
             shortfalls[:, members] = 0.0
