@@ -5,8 +5,6 @@ no pivoting there is no branch on the values, and a species that is exactly abse
 factors are poor, Newton's method fails and the step shrinks, which makes the diagonal dominant.
 """
 
-import heapq
-
 import numpy as np
 
 from sbmlosc.codegen._kernels import helper, subroutine
@@ -77,17 +75,12 @@ def _eliminate(dimension: int, entries: list[tuple[int, int]]) -> tuple[list[int
         rows[i].add(j)
         columns[j].add(i)
     filled: list[set[int]] = [set() for _ in range(dimension)]
-
-    def cost(i: int) -> int:
-        return (len(rows[i]) - 1) * (len(columns[i]) - 1)
-
-    waiting = sorted((cost(i), i) for i in range(dimension))
-    order: dict[int, None] = {}
-    while waiting:
-        listed, pivot = heapq.heappop(waiting)
-        if pivot in order or listed != cost(pivot):
-            continue
-        order[pivot] = None
+    order, costs, changed = list[int](), np.zeros(dimension), set(range(dimension))
+    while len(order) < dimension:
+        for i in changed:
+            costs[i] = (len(rows[i]) - 1) * (len(columns[i]) - 1)
+        pivot = int(costs.argmin())
+        order.append(pivot)
         filled[pivot] |= rows[pivot]
         right, below = rows[pivot] - {pivot}, columns[pivot] - {pivot}
         for i in below:
@@ -97,9 +90,8 @@ def _eliminate(dimension: int, entries: list[tuple[int, int]]) -> tuple[list[int
         for j in right:
             columns[j] |= below
             columns[j].remove(pivot)
-        for i in right | below:
-            heapq.heappush(waiting, (cost(i), i))
-    return list(order), filled
+        costs[pivot], changed = np.inf, right | below
+    return order, filled
 
 
 @subroutine
