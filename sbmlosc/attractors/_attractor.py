@@ -8,14 +8,7 @@ import numpy as np
 
 from sbmlosc.attractors._autonomous import outgrows, resting_system
 from sbmlosc.attractors._equilibria import Equilibrium
-from sbmlosc.attractors._limit_cycle import (
-    Cycle,
-    Orbit,
-    closed_orbit,
-    cycle_of,
-    is_neutral,
-    orbit_of,
-)
+from sbmlosc.attractors._limit_cycle import Cycle, Orbit, closed_orbit, cycle_of, neutral_orbit
 from sbmlosc.attractors._long_run import LongRun, explore, long_run, step_budget, time_scales
 from sbmlosc.attractors._recurrence import swings
 from sbmlosc.base import _thresholds as thresholds
@@ -95,7 +88,7 @@ def classify(system: System, point: Equilibrium | None) -> Attractor:
         return Attractor("cycle", loop, driven, cycle.forced, cycle)
     lasts = _keeps_swinging(run, point)
     may_be_neutral = not (outgrows(system) or (lasts and run.driven))
-    if may_be_neutral and (orbit := orbit_of(resting)) and is_neutral(resting, orbit):
+    if may_be_neutral and (orbit := neutral_orbit(resting)):
         return Attractor("neutral", (orbit.times, orbit.states))
     if not run.driven and _slows_down(run):
         return Attractor("heteroclinic")

@@ -139,9 +139,8 @@ def _gain(system: System) -> float:
     network, run = system.network, long_run(system)
     if run.behaviour not in ("settles", "creeps"):
         return 0.0
-    ode, named, segments = Ode(system), len(network.named), segments_of(network)
-    ode.inputs[1:] = run.states[-1]
-    slopes = np.nan_to_num(ode.jacobian(run.times[-1], run.states[-1, : ode.dimension]))
+    named, segments = len(network.named), segments_of(network)
+    slopes = np.nan_to_num(Ode(system).jacobian(run.times[-1], run.states[-1]))
     outlets = named - 1 + POINTS * segments * np.arange(1, len(network.delays) + 1)
     reads = np.array([[q.stored == each.signal for q in network.named] for each in network.delays])
     lags = np.array([system.value(each.lag) for each in network.delays])
@@ -158,13 +157,8 @@ def _gain(system: System) -> float:
     return float(max(gains))
 
 
-def _held(expr: Expr) -> Expr:
-    return expr.xreplace({TIME: _HELD_TIME})
-
-
 def resumed(event: Event, network: Network) -> Event:
     """For a frozen system. Its time runs on, and a trigger that holds has already fired."""
-
     lagged = {each.output: each.output for each in network.delays}
 
     def later(expr: Expr) -> Expr:
@@ -180,13 +174,13 @@ def frozen(system: System, time: float, state: np.ndarray) -> System:
     initial = system.initial_numbers | {
         each.stored: number(value) for each, value in zip(network.variables, state, strict=True)
     }
-
     message = (
         f"The model depends on time or has events. It is analysed as it stands at t = {time:.6g}, "
         "with time held there and no further events in the ODE."
     )
     initial[_HELD_TIME], notes = number(time), (*network.notes, Note("time-held", message))
-    held = replace(network.rewritten(_held), initial=initial, events=(), notes=notes)
+    held = network.rewritten(lambda expr: expr.xreplace({TIME: _HELD_TIME}))
+    held = replace(held, initial=initial, events=(), notes=notes)
     return replace(system, overrides={}, network=held)
 
 

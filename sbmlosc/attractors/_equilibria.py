@@ -29,13 +29,9 @@ class Newton:
         assert not system.network.lagged, "the delays must be chained first"
         self.system = system
         self.ode, self.reduction = Ode(system), reduction_of(system)
-        core, free, link = self.reduction.core, self.reduction.free, self.reduction.link
         self.start = system.state[: self.ode.dimension]
         self.scales, self.signed = scales, signed
-        self._bound = np.setdiff1d(np.arange(self.ode.dimension), [*free, *self.reduction.loose])
-        totals = np.eye(self.ode.dimension)
-        totals[:, free] -= link
-        self._totals = totals[np.intersect1d(core, self._bound)][:, core]
+        self._totals = self.reduction.totals[:, self.reduction.core]
 
     def jacobian(self, state: np.ndarray) -> np.ndarray:
         matrix = self.ode.jacobian(0.0, state)
@@ -109,14 +105,13 @@ class Newton:
 
     def _completed(self, state: np.ndarray) -> np.ndarray | None:
         """Fill in what totals tie to the core. None if that takes a population below zero."""
-        free, link = self.reduction.free, self.reduction.link
-        tied = np.setdiff1d(self._bound, self.reduction.core)
+        core, free, link = self.reduction.core, self.reduction.free, self.reduction.link
+        tied = np.setdiff1d(np.arange(len(state)), [*core, *self.reduction.loose])
         state[tied] = self.start[tied] + link[tied] @ (state - self.start)[free]
         tied_to = np.abs(link[tied]) @ (np.abs(state) + np.abs(self.start))[free]
         rounding = 1e-7 * (np.abs(self.start[tied]) + tied_to)
         state[tied[np.abs(state[tied]) < rounding]] = 0.0
-        checked = np.concatenate([tied, self.reduction.core])
-        return state if ((state >= 0) | self.signed)[checked].all() else None
+        return state if ((state >= 0) | self.signed)[np.append(tied, core)].all() else None
 
 
 def _solve(matrix: np.ndarray, target: np.ndarray, least_squares: bool) -> np.ndarray | None:
@@ -307,31 +302,31 @@ def _distance(newton: Newton, first: np.ndarray, second: np.ndarray) -> float:
 def _search(system: System) -> list[Equilibrium]:
     run, core = long_run(system), reduction_of(system).core
     own = system.ode_memo("own point", lambda: _own_point(system))
+    found = [own] if own else []
+    if not len(core):
+        return found
     newton = newton_for(system)
     centre = run.mean if run.behaviour in ("settles", "repeats", "wanders") else system.state
-    found = [own] if own else []
 
     def add(state: np.ndarray | None) -> None:
         if state is None or any(_distance(newton, state, each.state) < 1e-4 for each in found):
             return
         point = describe(newton, state)
-        if not len(core) and len(point.accumulating):
-            return
         # Of a continuum of fixed points, one is enough.
         if not point.degenerate or not any(other.degenerate for other in found):
             found.append(point)
 
-    if run.behaviour == "creeps" and len(core):
+    if run.behaviour == "creeps":
         add(newton.solve(np.where(newton.signed, run.states[-1], np.abs(run.states[-1]))))
     if found and equations_of(system.network).is_linear:
         return found
     fastest = np.abs(np.diag(newton.jacobian(centre))).max(initial=0.0)
     add(newton.solve(np.where(newton.signed, centre, np.abs(centre))))
-    for count, guess in enumerate(_guesses(system, newton, centre, found) if len(core) else ()):
+    for count, guess in enumerate(_guesses(system, newton, centre, found)):
         if count > 1 and must_stop():
             break
         add(newton.solve(guess, pace=fastest if count % 3 == 0 else 0.0))
-    if not found and len(core):
+    if not found:
         add(newton.solve(np.zeros_like(centre), at_rest=True))
     return sorted(found, key=lambda each: (each is not own, _distance(newton, each.state, centre)))
 

@@ -108,8 +108,7 @@ def _law(count: int, rates: Rates, name: str) -> tuple[list[Expr], dict[Symbol, 
 def _speed(system: System, state: np.ndarray, among: Collection[Symbol]) -> float:
     """How fast the quickest of these variables responds to itself."""
     moving = system.network.moving
-    with np.errstate(all="ignore"):
-        speeds = np.abs(np.diag(Ode(system).jacobian(0.0, state[: len(moving)])))
+    speeds = np.abs(np.diag(Ode(system).jacobian(0.0, state[: len(moving)])))
     return np.nan_to_num(speeds, posinf=0.0)[[q.stored in among for q in moving]].max(initial=0.0)
 
 

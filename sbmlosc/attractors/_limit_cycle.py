@@ -21,7 +21,6 @@ from sbmlosc.base._result import text_table
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._system import System
 from sbmlosc.odes._conservation import reduction_of
-from sbmlosc.odes._field import equations_of
 from sbmlosc.odes._flow import Flow
 from sbmlosc.odes._right_hand_side import Ode, starting_scales
 from sbmlosc.odes._trajectory import Trajectory
@@ -133,16 +132,12 @@ class _Shooter:
         sizes = self.span + 1e-3 * np.abs(last).max(axis=0) + 1e6 * self.atol
         self.scale = sizes[self.reduction.free]
 
-    def _trace(self) -> tuple[np.ndarray, np.ndarray]:
-        steps, start = step_budget(self.system), (0.0, self.state)
-        flow = Flow(self.system, 1e-10, self.atol, max_steps=steps, start=start)
-        return flow.whole_path(self.period, points=POINTS)
-
     def close(self) -> Orbit | None:
         free, link = self.reduction.free, self.reduction.link
-        fallback, work = None, 0.0
+        fallback, work, steps = None, 0.0, step_budget(self.system)
         for _ in range(12):
-            times, states = self._trace()
+            flow = Flow(self.system, 1e-10, self.atol, max_steps=steps, start=(0.0, self.state))
+            times, states = flow.whole_path(self.period, points=POINTS)
             amplitude = (np.ptp(states, axis=0)[free] / self.scale).max()
             gap = (states[-1] - states[0])[free] / self.scale
             if amplitude < 0.02 * (self.span[free] / self.scale).max():
@@ -184,10 +179,8 @@ class _Shooter:
             # Rates that jump along the orbit, which the linearised flow does not see.
             return Orbit(times, states)
         multipliers = values[np.argsort(-np.abs(values))]
-        every = equations_of(self.system.network).derivatives
-        derivatives = [every[k] for k in self.reduction.free]
-        slopes = np.column_stack(self.system.evaluate_nodes(derivatives, 0.0, states))
-        slopes /= self.scale
+        rates = self.system.evaluate(self.system.network.derivatives, 0.0, states)
+        slopes = np.column_stack(rates)[:, self.reduction.free] / self.scale
         near_one = np.abs(values - 1) < max(_NEUTRAL, 3 * abs(values[trivial] - 1))
         adjoint = left[:, near_one] @ (left[:, near_one].conj().T @ slopes[0])
         drift = np.abs(adjoint.real @ monodromy - adjoint.real).max()
@@ -249,10 +242,11 @@ class Cycle:
                 self.notes += (Note("first-order-fails", message),)
 
 
-def is_neutral(system: System, orbit: Orbit) -> bool:
-    """Whether the orbit is one of a family around a centre, as in Lotka and Volterra's model."""
-    point = first_point(system)
-    return not orbit.attracts and point is not None and point.kind == "centre"
+def neutral_orbit(system: System) -> Orbit | None:
+    """The orbit, if it is one of a family around a centre, as in Lotka and Volterra's model."""
+    orbit = orbit_of(system)
+    point = first_point(system) if orbit and not orbit.attracts else None
+    return orbit if point and point.kind == "centre" else None
 
 
 def cycle_of(system: System) -> Cycle | None:
@@ -271,7 +265,7 @@ def cycle_of(system: System) -> Cycle | None:
             times, states = run.turn
             turn = Orbit(times - times[0], states)
             return Cycle(sized(system), turn, start=times[0], forced=run.forced)
-    return None if orbit is None or is_neutral(resting, orbit) else Cycle(resting, orbit)
+    return None if orbit is None or neutral_orbit(resting) else Cycle(resting, orbit)
 
 
 class LimitCycle(Trajectory):

@@ -87,8 +87,9 @@ class LongRun:
     tail: int
     watched: np.ndarray
     recurrence: Recurrence | None
-    # In the tail: whether events still fire, and whether a drive sets off any or drives the rates.
-    eventful: bool
+    # In the tail: whether events still fire, or it is forced.
+    driven: bool
+    # Whether a drive sets off any of those, or drives the rates.
     forced: bool
     reason: str = ""
     # The time of a switch that was still to come when the search ended.
@@ -98,10 +99,6 @@ class LongRun:
     # One more period of a driven cycle. Only the run itself knows which events are under way.
     turn: tuple[np.ndarray, np.ndarray] | None = None
     drive_period: float | None = None
-
-    @property
-    def driven(self) -> bool:
-        return self.eventful or self.forced
 
     def swung(self, least: float = 0.0) -> bool:
         """Whether a variable went several times through a range wider than `least` on the way."""
@@ -301,16 +298,17 @@ class _Explorer:
         if not (forced or any(TIME in each for each in noted)):
             forced = depends_on_time(system, flow, times[tail], times[-1])
         ahead = turn = None
-        if times[-1] < self.calm_from and not (fired or forced):
+        driven = bool(fired) or forced
+        if times[-1] < self.calm_from and not driven:
             ahead = flow.next_switch(times[-1], self.calm_from)
         elif times[-1] < self.calm_from and self.drive.period:
             ahead = self.calm_from
         lost = None if behaviour == "repeats" else flow.lost()
-        if recurrence and behaviour == "repeats" and (fired or forced):
+        if recurrence and behaviour == "repeats" and driven:
             flow.max_steps += self.most_steps
             with contextlib.suppress(SolverError):
                 turn = flow.whole_path(flow.time + recurrence.period, points=POINTS)
-        run = LongRun(behaviour, times, states, tail, self.watched, recurrence, bool(fired), forced)
+        run = LongRun(behaviour, times, states, tail, self.watched, recurrence, driven, forced)
         period = self.drive.period
         if forced and not (period or recurrence):
             # A drive may be too slow to repeat within the search, and yet be known as a function.

@@ -50,9 +50,8 @@ def depends_on_time(system: System, flow: Flow, start: float, end: float) -> boo
         edges.append(switch)
     probes = sorted([*edges, *(start + (end - start) * _SCATTERED[1:40])])
     ode, moving = Ode(system), flow.state[: flow.dimension]
-    ode.inputs[1:] = flow.state
+    slopes = np.array([ode(time, flow.state) for time in probes])
     with np.errstate(all="ignore"):
-        slopes = np.array([ode(time, moving) for time in probes])
         felt = np.ptp(slopes, axis=0) * (end - start) > 1e-4 * np.abs(moving) + 1e3 * flow.atol
         # A smooth ramp shifts a rhythm, and cannot drive one.
         return bool((felt & ((swings(slopes) > 0.51) | (len(edges) > 2))).any())
@@ -63,9 +62,8 @@ def keeps_period(
 ) -> bool:
     """Whether time in the rates has this period, or a whole fraction of it, between `start` and `end`."""
     times = start + (end - start) * np.random.default_rng(0).random(_PROBES)
-    with np.errstate(all="ignore"):
-        moments = times + period * np.array([[0], [1], [2], [0.382], [0.764]])
-        slopes = system.evaluate(system.network.derivatives, moments, state)
+    moments = times + period * np.array([[0], [1], [2], [0.382], [0.764]])
+    slopes = system.evaluate(system.network.derivatives, moments, state)
     now, later, last, *between = np.nan_to_num(slopes).swapaxes(0, 1)
     driving = np.ptp(now, axis=1) > 1e-9 * np.abs(now).max(axis=1)
     swing = (now - now.mean(axis=1, keepdims=True))[driving]
@@ -210,8 +208,7 @@ class Drive:
         timers = between(self._times, self._timers, times) if timers is None else timers
         states[:, self.is_timer] = timers
         charge(len(self._signals) * (2e4 + 100 * len(times)))
-        with np.errstate(all="ignore"):
-            values = self._system.evaluate(self._signals, times, states)
+        values = self._system.evaluate(self._signals, times, states)
         return np.nan_to_num(np.column_stack(values), posinf=0.0, neginf=0.0)
 
     def _period(self, values: np.ndarray) -> float | None:

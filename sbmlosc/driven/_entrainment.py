@@ -103,8 +103,7 @@ class Entrainment(Tabular):
                     f"{copy.period:.4g}. Give it in the model's unit of time."
                 )
         copy.check(*strengths)
-        self._phases = Phases(copy) if copy.dynamics.cycle else None
-        self._tongue = self._phases and Tongue(self._phases)
+        self._tongue = Tongue(Phases(copy)) if copy.dynamics.cycle else None
         self.notes = copy.part.assumptions
         with metered(math.inf):
             self.resonance = None if self._tongue else resonance(copy)
@@ -130,7 +129,7 @@ class Entrainment(Tabular):
             found = respond(self._copy, period, strength, self._copy.states[0])
         except SolverError as error:
             raise SolverError(f"At period {period:g} and strength {strength:g}: {error}") from None
-        if not (self._tongue and self._phases and strength):
+        if not (self._tongue and strength):
             return found
         bands = self._bands[strength]
         is_inside = any(low <= period <= high for low, high in bands)
@@ -139,7 +138,7 @@ class Entrainment(Tabular):
             bands[:] = joined(bands + self._tongue.band_about(lock)) if lock else bands
         elif found.locking is None and is_inside:
             # Near an edge, or under a weak drive, locking takes longer than the run did.
-            around = (self._phases.state_at(k / _STARTS) for k in range(_STARTS))
+            around = (self._tongue.phases.state_at(k / _STARTS) for k in range(_STARTS))
             for state in (found.state, *around):
                 if lock := self._tongue.lock_near(state, period, strength):
                     settled = respond(self._copy, period, strength, lock.state)

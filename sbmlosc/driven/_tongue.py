@@ -63,7 +63,7 @@ class Lock(NamedTuple):
 
 class Tongue:
     def __init__(self, phases: Phases) -> None:
-        self._phases, self._copy = phases, phases.copy
+        self.phases, self._copy = phases, phases.copy
         self._free, self._watched = phases.copy.reduction.free, phases.copy.reduction.core
         self._scale = phases.copy.scale[self._free]
         self._link = phases.copy.reduction.link * self._scale
@@ -174,16 +174,16 @@ class Tongue:
 
     def _band_beyond(self, edge: Lock) -> list[Band]:
         """Another locked state may take over at a fold, or follow after some doubled cycles."""
-        periods = (edge.period * (edge.period / self._phases.period) ** each for each in _BEYOND)
+        periods = (edge.period * (edge.period / self.phases.period) ** each for each in _BEYOND)
         found = (self._band_at(edge.state, each, edge.strength, _SHORT_RUN) for each in periods)
         return next(filter(None, found), [])
 
     def _offset(self, lock: Lock) -> float:
-        return abs(lock.place[-1] - math.log(self._phases.period))
+        return abs(lock.place[-1] - math.log(self.phases.period))
 
     def _weak_edges(self, sign: float) -> tuple[float, list[tuple[Lock, np.ndarray]]]:
         """A weak strength; and each edge at strength 0, with how its place moves with the strength."""
-        phases, copy, trial = self._phases, self._copy, sign * 1e-4
+        phases, copy, trial = self.phases, self._copy, sign * 1e-4
         middles = (np.arange(BINS) + 0.5) / BINS
         (wave,) = copy.at(1.0, 0.0).evaluate([copy.wave], middles, copy.states[0])
         if (shifts := phases.first_order_shifts(trial, wave)) is None:
@@ -206,7 +206,7 @@ class Tongue:
 
     def bands(self, strengths: Iterable[float]) -> dict[float, list[Band]]:
         """For each strength, the bands that could be reached from a weak drive."""
-        ends = {each: [self._phases.period] * (0 if each else 2) for each in strengths}
+        ends = {each: [self.phases.period] * (0 if each else 2) for each in strengths}
         others: dict[float, list[Band]] = {each: [] for each in ends}
         for sign in {math.copysign(1, each) for each in ends if each}:
             weak, tips = self._weak_edges(sign)
@@ -221,7 +221,7 @@ class Tongue:
                         others[goal] += self._band_beyond(last)
         for strength, periods in ends.items():
             # Where an edge has been lost on the way up, long runs may still find the tongue.
-            start, tries = self._copy.states[0], self._phases.period * np.array(_AROUND)
+            start, tries = self._copy.states[0], self.phases.period * np.array(_AROUND)
             runs = (self._band_at(start, each, strength, _LONG_RUN) for each in tries)
             main = [(min(periods), max(periods))] if periods[1:] else next(filter(None, runs), [])
             others[strength] += main

@@ -1,6 +1,7 @@
 """Conserved totals, and the variables that merely accumulate."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
@@ -29,6 +30,13 @@ class Reduction:
 
     def jacobian(self, full: np.ndarray) -> np.ndarray:
         return full[..., self.free[:, None], self.core] @ self.link[self.core]
+
+    @cached_property
+    def totals(self) -> np.ndarray:
+        """For each variable of the core that is not free, the row that gives its conserved total."""
+        totals = np.eye(len(self.link))
+        totals[:, self.free] -= self.link
+        return totals[np.setdiff1d(self.core, self.free)]
 
 
 def reduction_of(system: System) -> Reduction:

@@ -69,7 +69,6 @@ class Flow:
         atol: np.ndarray,
         *,
         max_steps: float = MAX_STEPS,
-        seed: int = 0,
         start: tuple[float, np.ndarray] | None = None,
         equations: OdePrograms | None = None,
     ) -> None:
@@ -81,7 +80,7 @@ class Flow:
         equations.install(field, system)
         stream, self._sliding = np.zeros(4), set[int]()
         if network.events:
-            stream[:] = network.memo(("stream", seed), lambda: streams(seed, range(1)))
+            stream[:] = network.memo("stream", lambda: streams(0, range(1)))
         events = new_events(system, now, stream, counts=False)
         troughs = Troughs.with_zeros(self.dimension, peaks=np.zeros(padded(self.dimension)))
         if self._is_own:
@@ -127,17 +126,16 @@ class Flow:
         rtol: float,
         atol: np.ndarray,
         *,
-        seed: int,
         max_steps: float,
         clamps: bool = False,
     ) -> Solved:
         """From t = 0. Setting up takes longer than most solutions, so flows are used again."""
         network = system.network
-        spares = network.memo(("spare flows", seed), list[Any])
+        spares = network.memo("spare flows", list[Any])
         try:
             flow, snapshot, routines = spare = spares.pop()
         except IndexError:
-            flow = cls(system, rtol, atol, max_steps=max_steps, seed=seed)
+            flow = cls(system, rtol, atol, max_steps=max_steps)
             snapshot = Snapshot(flow._loop)
             spare = flow, snapshot, [each for each in snapshot.structs if isinstance(each, Routine)]
         else:
@@ -268,15 +266,13 @@ class Flow:
 
     def _advance(self, *, once: bool = False) -> int:
         loop, field = self._loop, self._loop.bdf.field
-        if loop.failure:
-            return loop.failure
-        while True:
+        while not loop.failure:
             equations = self._active
             turns = 1 + int(_QUANTUM / equations.work)
             # However much is spent, a short solution is still finished.
             if loop.turns > 3 * turns and self.time < loop.end and must_stop():
                 loop.failure = _loop.OUT_OF_STEPS
-                return _loop.OUT_OF_STEPS
+                break
             outcome = _loop.advance(loop, turns)
             charge(_CALL_NANOSECONDS + field.calls * equations.work * _OPERATION_NANOSECONDS)
             equations.slopes.count_calls(field.slopes, field.calls)
@@ -298,6 +294,7 @@ class Flow:
                 return int(outcome)
             if once and outcome not in (_loop.ASKS, _loop.MAY_SLIDE):
                 return _loop.PAUSED
+        return loop.failure
 
     def _check(self, outcome: int) -> None:
         if outcome == _loop.BAD_EVENT:
@@ -312,12 +309,9 @@ class Flow:
             raise SolverError(f"The ODE cannot be integrated past t = {self.time:.6g}.{reason}")
 
     def _reason(self) -> str:
-        system, state = self.system, self.state
-        ode, moving = Ode(system), state[: self.dimension]
-        ode.inputs[1:] = state
-        with np.errstate(all="ignore"):
-            rates = ode(self.time, moving)
-            slopes = np.pad(np.nan_to_num(rates), (0, len(state) - len(moving)))
+        system, state, moving = self.system, self.state, self.state[: self.dimension]
+        rates = Ode(system)(self.time, state)
+        slopes = np.pad(np.nan_to_num(rates), (0, len(state) - len(moving)))
         ahead = self.time * np.append(0.0, np.geomspace(1e-15, 1e-5, 11))
         lost = first_undefined(system, self.time + ahead, state + ahead[:, None] * slopes)
         if reason := (lost and lost[1]) or blame(system, self.time, state):

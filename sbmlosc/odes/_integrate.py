@@ -20,7 +20,6 @@ from sbmlosc.odes._right_hand_side import (
     unit_amounts,
 )
 
-DEFAULT_RTOL = 1e-8
 # The default absolute tolerance, as a share of each variable's own scale.
 _ATOL_SHARE = 1e-12
 # So many absolute tolerances are no noise.
@@ -46,36 +45,30 @@ def as_times(times: Any) -> np.ndarray:
     raise UsageError("times must be in increasing order, from 0 or later: a model starts at t = 0.")
 
 
-def integrate(
-    system: System,
-    times: np.ndarray,
-    rtol: float = DEFAULT_RTOL,
-    atol: float | None = None,
-    seed: int = 0,
-) -> Solution:
+def integrate(system: System, times: np.ndarray, rtol: float, atol: float | None) -> Solution:
     """The states at `times`. `atol` is in the units of each id; by default it follows its scale."""
     if not 1e-14 <= as_number(rtol, "rtol") < 1:
         raise UsageError(f"rtol must be between 1e-14 and 1; got {rtol!r}.")
     if atol is not None and as_number(atol, "atol") <= 0:
         raise UsageError(f"atol must be positive; got {atol!r}.")
-    states, notes = _solve(system, times, rtol, atol, seed)
-    if system.network.has_fast_reactions:
-        states, notes = _in_the_limit(system, states, times, rtol, atol, seed)
+    solve = _in_the_limit if system.network.has_fast_reactions else _solve
+    states, notes = solve(system, times, rtol, atol)
     if lost := first_undefined(system, times, states):
         # The solver itself fails only if a rate needs the value.
         for _ in range(_ZOOMS if lost[0] else 0):
             grid = np.linspace(times[max(lost[0] - 1, 0)], times[lost[0]], 101)
-            if closer := first_undefined(system, grid, _solve(system, grid, rtol, atol, seed)[0]):
+            if closer := first_undefined(system, grid, _solve(system, grid, rtol, atol)[0]):
                 times, lost = grid, closer
         raise SolverError(f"The ODE cannot be integrated past t = {times[lost[0]]:.6g}. {lost[1]}")
     return states, notes
 
 
-def _in_the_limit(system: System, states: np.ndarray, *options: Any) -> Solution:
+def _in_the_limit(system: System, times: np.ndarray, rtol: float, atol: float | None) -> Solution:
     """Speed the fast reactions up until that changes nothing."""
+    states, notes = _solve(system, times, rtol, atol)
     floor = np.pad(starting_scales(system), (0, states.shape[1] - len(system.network.moving)))
     for factor in _SPEED_UPS:
-        before, (states, notes) = states, _solve(sped_up(system, factor), *options)
+        before, (states, notes) = states, _solve(sped_up(system, factor), times, rtol, atol)
         sizes = np.abs(states).max(axis=0) + floor + 1e-300
         change = np.nan_to_num(np.abs(states - before) / sizes).max()
         if change < 1e-5:
@@ -86,10 +79,8 @@ def _in_the_limit(system: System, states: np.ndarray, *options: Any) -> Solution
     return states, (*notes, Note("fast-limit-not-reached", message))
 
 
-def _solve(
-    system: System, times: np.ndarray, rtol: float, atol: float | None, seed: int
-) -> Solution:
-    solve = functools.partial(Flow.solve, system, times, rtol, seed=seed)
+def _solve(system: System, times: np.ndarray, rtol: float, atol: float | None) -> Solution:
+    solve = functools.partial(Flow.solve, system, times, rtol)
     scales = starting_scales(system) if atol is None else unit_amounts(system)
     allowed = (atol or _ATOL_SHARE) * scales
     states, notes, peaks, steps = solve(allowed, max_steps=MAX_STEPS)
@@ -126,7 +117,8 @@ def _has_leapt(system: System, times: np.ndarray, states: np.ndarray, atol: np.n
     below = _below_zero(system, states, atol)
     if not np.count_nonzero(below) or _below_zero(system, system.state, atol).any():
         return False
-    ode, row = Ode(system), below.any(axis=1).argmax()
-    ode.inputs[1:], moving = states[row], states[row, : len(atol)]
-    slopes = ode(times[row], np.where(is_population(system.network), moving.clip(min=0), moving))
+    row = below.any(axis=1).argmax()
+    state, populations = states[row].copy(), np.flatnonzero(is_population(system.network))
+    state[populations] = state[populations].clip(min=0)
+    slopes = Ode(system)(times[row], state)
     return not (slopes[below[row]] < 0).any()

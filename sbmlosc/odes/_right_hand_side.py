@@ -1,10 +1,9 @@
 """The deterministic limit as Python calls it, and the scales of its variables."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
-from sympy import Expr, Symbol
+from sympy import Symbol
 
 from sbmlosc.codegen._program import Listed
 from sbmlosc.codegen._routine import from_python
@@ -14,28 +13,27 @@ from sbmlosc.odes._field import equations_of
 
 
 class Ode:
-    """A system's ODE in the moving variables. The others are read from `inputs`, (time, *state).
+    """A system's ODE in the moving variables. Threads must not share one.
 
-    Each instance has its own buffers, so threads must not share one.
+    A state may end after those variables. The others then keep their values, at first the system's.
     """
 
     def __init__(self, system: System) -> None:
         self._equations = equations = equations_of(system.network)
         self.dimension = equations.dimension
-        self.inputs = np.array([0.0, *system.state])
-        self._moving = self.inputs[1 : 1 + self.dimension]
+        self._inputs = np.array([0.0, *system.state])
         self._slopes = equations.slopes.routine(system)
         self._entries = equations.jacobian.routine(system)
-        self._run_slopes = from_python(self._slopes, self.inputs)
-        self._run_entries = from_python(self._entries, self.inputs)
+        self._run_slopes = from_python(self._slopes, self._inputs)
+        self._run_entries = from_python(self._entries, self._inputs)
 
-    def __call__(self, time: float, moving: np.ndarray) -> np.ndarray:
-        self.inputs[0], self._moving[:] = time, moving
+    def __call__(self, time: float, state: np.ndarray) -> np.ndarray:
+        self._inputs[0], self._inputs[1 : 1 + len(state)] = time, state
         self._run_slopes()
         return self._slopes.outputs[: self.dimension].copy()
 
-    def jacobian(self, time: float, moving: np.ndarray) -> np.ndarray:
-        self.inputs[0], self._moving[:] = time, moving
+    def jacobian(self, time: float, state: np.ndarray) -> np.ndarray:
+        self._inputs[0], self._inputs[1 : 1 + len(state)] = time, state
         self._run_entries()
         matrix = np.zeros((self.dimension, self.dimension))
         rows, columns = self._equations.rows, self._equations.columns
@@ -62,24 +60,18 @@ def first_undefined(
     network = system.network
     if not (network.algebraic or network.lagged):
         return None
-    found: list[tuple[int, str]] = []
-
-    def check(expr: Expr, fails: Callable[[np.ndarray], np.ndarray], sentence: str) -> None:
-        failing = fails(system.evaluate([expr], times, states, counts=counts)[0])
-        first = np.flatnonzero(failing.reshape(-1, len(times)).any(axis=0))[:1]
-        found.extend((int(k), sentence) for k in first)
-
+    failures: dict[str, np.ndarray] = {}
     for name in (each.name for each in network.rules if each.name in network.algebraic):
-        text = network.algebraic[name]
-        sentence = f"The algebraic rule {text} has no solution for {name} on its branch there."
-        check(Symbol(name), lambda values: ~np.isfinite(values), sentence)
+        (values,) = system.evaluate([Symbol(name)], times, states, counts=counts)
+        rule = f"The algebraic rule {network.algebraic[name]}"
+        failures[f"{rule} has no solution for {name} on its branch there."] = ~np.isfinite(values)
     for each in network.lagged:
-        sentence = f"The lag of {each.output} is negative there, so it would read the future."
-        check(each.lag, lambda lags: lags < -1e-12 * times, sentence)
-        sentence = (
-            f"The lag of {each.output} has no value there, or has outgrown the past that is kept."
-        )
-        check(each.output, np.isnan, sentence)
+        lags, values = system.evaluate([each.lag, each.output], times, states, counts=counts)
+        lag = f"The lag of {each.output}"
+        failures[f"{lag} is negative there, so it would read the future."] = lags < -1e-12 * times
+        is_lost = np.isnan(values)
+        failures[f"{lag} has no value there, or has outgrown the past that is kept."] = is_lost
+    found = [(int(x.nonzero()[-1].min()), why) for why, x in failures.items() if x.any()]
     return min(found, key=lambda each: each[0], default=None)
 
 

@@ -221,10 +221,9 @@ def _test_slopes(
 
 def grows_at(system: System, time: float, state: np.ndarray, members: np.ndarray) -> bool:
     """Whether a few of these members would multiply in this state."""
-    ode, state = Ode(system), state.copy()
+    state = state.copy()
     state[members] = _FEW * starting_scales(system)[members]
-    ode.inputs[1:] = state
-    slopes = np.nan_to_num(ode.jacobian(time, state[: ode.dimension])[np.ix_(members, members)])
+    slopes = np.nan_to_num(Ode(system).jacobian(time, state)[np.ix_(members, members)])
     return bool(np.linalg.eigvals(slopes).real.max() > 1e-9 * np.abs(slopes).max())
 
 

@@ -6,7 +6,7 @@ logarithm, through every rule, initial assignment and conserved total that the p
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +34,7 @@ class Functions:
     def __init__(self, nodes: Sequence[Node], traces: np.ndarray, factors: int) -> None:
         """`traces` has, for each variable, a level that cannot be told from 0."""
         self.nodes, self._traces, self._ones = nodes, traces, [1.0] * factors
-        self._dimension = len(traces)
+        self._inputs = len(traces) + factors
         found = gradients(nodes)
         self._entries = [slope for each in found for slope in each.values()]
         self._rows = np.repeat(np.arange(len(nodes)), [len(each) for each in found])
@@ -56,17 +56,15 @@ class Functions:
 
     def slopes(self, state: np.ndarray) -> np.ndarray:
         """Shaped (nodes, inputs)."""
-        matrix = np.zeros((len(self.nodes), self._dimension + len(self._ones)))
+        matrix = np.zeros((len(self.nodes), self._inputs))
         matrix[self._rows, self._columns] = self._evaluated(self._entries, state[None])[:, 0]
         return matrix
 
     def pull(self, states: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The gradient of Σ weights × nodes, shaped (states, inputs)."""
         count = len(self._entries)
-        summing = scipy.sparse.csr_array(
-            (np.ones(count), (self._columns, np.arange(count))),
-            shape=(self._dimension + len(self._ones), count),
-        )
+        places = self._columns, np.arange(count)
+        summing = scipy.sparse.csr_array((np.ones(count), places), shape=(self._inputs, count))
         parts = []
         for first in range(0, len(states), length := 1 + _MOST_NUMBERS // (count + 1)):
             some = slice(first, first + length)
@@ -97,7 +95,10 @@ class Parameters:
         self.system, network, graph = system, system.network, Graph()
         self.dimension = dimension = len(network.moving)
         self.held = whole.network.variables[len(whole.network.moving) :]
-        self._count = len(ids) + len(self.held)
+        newton = newton_for(system)
+        # For each variable, a level below which its size is no measure of how far it may move.
+        self.floors = np.where(newton.signed, 1e-3, 1e-8) * newton.scales
+        self._functions = partial(Functions, traces=self.floors, factors=len(ids) + len(self.held))
         factors = {
             Symbol(f"factor({name})"): graph.input(dimension + k) for k, name in enumerate(ids)
         }
@@ -136,9 +137,6 @@ class Parameters:
         self.places = np.array([each[:2] for each in steps], dtype=int).reshape(-1, 2).T
         self._starts = self._functions([at_start(each.stored) for each in network.moving])
 
-    def _functions(self, nodes: Sequence[Node]) -> Functions:
-        return Functions(nodes, self.floors, self._count)
-
     def pull_along(self, states: np.ndarray, weights: np.ndarray, moves: np.ndarray) -> np.ndarray:
         """How the gradient of Σ weights × `field` changes as the states move."""
         sizes = np.abs(moves) / (np.abs(states) + self.floors)
@@ -148,32 +146,19 @@ class Parameters:
         )
         return (ahead - behind) / (2 * steps)
 
-    @cached_property
-    def floors(self) -> np.ndarray:
-        """For each variable, a level below which its size is no measure of how far it may move."""
-        newton = newton_for(self.system)
-        return np.where(newton.signed, 1e-3, 1e-8) * newton.scales
-
-    @cached_property
-    def _totals(self) -> np.ndarray:
-        """A row for each variable, which is its conserved total, or 0."""
-        reduction, totals = reduction_of(self.system), np.eye(self.dimension)
-        totals[:, reduction.free] -= reduction.link
-        return totals * np.isin(np.arange(self.dimension), reduction.core)[:, None]
-
     def by_factors(self, gradient: np.ndarray) -> np.ndarray:
         """From a gradient over all inputs, with the free variables held and the totals following."""
-        used = self._totals.any(axis=0)
+        reduction = reduction_of(self.system)
+        used = reduction.totals.any(axis=0)
         starts = self._starts.slopes(self.system.state)[used, self.dimension :]
-        bound = self._totals.any(axis=1)
-        by_totals = gradient[: self.dimension][bound] @ self._totals[bound][:, used]
-        return gradient[self.dimension :] + by_totals @ starts
+        by_totals = gradient[np.setdiff1d(reduction.core, reduction.free)]
+        return gradient[self.dimension :] + by_totals @ reduction.totals[:, used] @ starts
 
     def break_totals(self, state: np.ndarray) -> np.ndarray:
         """Which factors change what is conserved, as a ratio of volumes in a rate rule can."""
         slopes = np.nan_to_num(self.field.slopes(state)[:, self.dimension :])
-        rounding = 1e-9 * np.abs(self._totals) @ np.abs(slopes)
-        return (np.abs(self._totals @ slopes) > rounding).any(axis=0)
+        totals = reduction_of(self.system).totals
+        return (np.abs(totals @ slopes) > 1e-9 * np.abs(totals) @ np.abs(slopes)).any(axis=0)
 
     def is_smooth_along(self, states: np.ndarray) -> bool:
         """Whether no rate changes from one formula to another."""
