@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sbmlosc.base._work import metered, must_stop
+from sbmlosc.codegen._wide import WIDTH
 from sbmlosc.fitting._filter import Unfollowed, in_lanes
-from sbmlosc.fitting._kalman import LANES
 from sbmlosc.fitting._likelihood import Experiment
 
 _DIFFERENCE, _MOST_ITERATIONS, _WIDEST_STEP, _STIFFER = 1e-6, 80, 2.0, 10
@@ -61,8 +61,8 @@ class Surface:
         count, moved = len(coordinates), np.flatnonzero(self.free)
         cost, slope, rows = math.inf, np.zeros(count), []
         failure = Point(coordinates, math.inf, np.zeros(count), np.zeros((count, count)))
-        for first in range(0, len(moved) or 1, LANES - 1):
-            group, lanes = moved[first : first + LANES - 1], in_lanes(coordinates)
+        for first in range(0, len(moved) or 1, WIDTH - 1):
+            group, lanes = moved[first : first + WIDTH - 1], in_lanes(coordinates)
             used = 1 + np.arange(len(group))
             lanes[group, used] += _DIFFERENCE
             try:

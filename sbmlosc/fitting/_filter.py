@@ -8,8 +8,9 @@ import numpy as np
 from sbmlosc.attractors._autonomous import chained
 from sbmlosc.base._work import charge
 from sbmlosc.codegen._graph import LIBM
+from sbmlosc.codegen._wide import WIDTH, aligned_zeros
 from sbmlosc.fitting._equations import Equations
-from sbmlosc.fitting._kalman import LANES, PAUSE, FilterPass, run_filter
+from sbmlosc.fitting._kalman import PAUSE, FilterPass, run_filter
 from sbmlosc.fitting._problem import Problem
 from sbmlosc.fitting._stops import Run, Stops, main_period, stops_of, timetable_of, typical_gap
 from sbmlosc.model._chains import RESOLVED
@@ -26,7 +27,13 @@ class Unfollowed(Exception):
 
 
 def in_lanes(values: Any) -> np.ndarray:
-    return np.repeat(np.reshape(values, (-1, 1)), LANES, axis=1).astype(float)
+    return np.repeat(np.reshape(values, (-1, 1)), WIDTH, axis=1).astype(float)
+
+
+def _aligned(values: Any, count: int, rows: int) -> np.ndarray:
+    table = aligned_zeros(count * rows).reshape(count, rows, WIDTH)
+    table[:] = values
+    return table
 
 
 class Filter:
@@ -62,7 +69,7 @@ class Filter:
         self._code: dict[str, Any] = {}
         for name in ("slope", "update", "jump"):
             if program := getattr(self.equations, name):
-                self._code[name] = program.address(width=LANES)
+                self._code[name] = program.address(width=WIDTH)
                 self._code[f"{name}_constants"] = program.constants(float)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -81,8 +88,11 @@ class Filter:
         """The states at the stops in `keep` are `kept`. `options` are fields of `FilterPass`."""
         equations, count = self.equations, len(stops.times)
         rows, moving = equations.rows, equations.moving
-        room = len(options.setdefault("components", np.zeros((0, 0, LANES)))) + 1
-        slots = np.full(count, -1, dtype=np.int32)
+        components, widening = (
+            options.pop("components", np.zeros((0, 1, 1))),
+            options.pop("widening", 0.0),
+        )
+        room, slots = len(components) + 1, np.full(count, -1, dtype=np.int32)
         slots[list(keep)] = range(len(keep))
         shapes = {"predicted": count, "variances": count, "excess": 1, "moments": 2 * room}
         shapes |= {"frames": room * rows, "trial": rows, "outputs": rows, "log_weights": room}
@@ -93,10 +103,12 @@ class Filter:
         done = FilterPass(
             **self._code,
             **{name: getattr(stops, name) for name in ("times", "kinds", "readings", "runs")},
-            **{name: np.zeros((length, LANES)) for name, length in shapes.items()},
-            kept=np.zeros((len(keep), moving, LANES)),
+            **{name: aligned_zeros(length) for name, length in shapes.items()},
+            kept=_aligned(0.0, len(keep), moving),
             slots=slots,
-            origins=origins,
+            origins=_aligned(origins, len(origins), rows),
+            components=_aligned(components, len(components), moving),
+            widening=_aligned(widening, 1, moving),
             dimension=equations.dimension,
             moving=moving,
             first_input=equations.first_input,

@@ -10,10 +10,9 @@ import math
 import numpy as np
 
 from sbmlosc.codegen._kernels import call, helper, kernel, subroutine
-from sbmlosc.codegen._quads import parts, put, quad
 from sbmlosc.codegen._struct import Indices, Reals, Struct, after
+from sbmlosc.codegen._wide import WIDTH, Wide, Wides, of_lane
 
-LANES = 8
 # The kind of a stop at which nothing happens. A reading's is its column, and events lie below.
 PAUSE = -1
 # A component of the mixture is dropped once its log weight is this far below the best.
@@ -32,8 +31,6 @@ _WEIGHTS[7] = _WEIGHTS[6] - (2825 / 27648, 0, 18575 / 48384, 13525 / 55296, 277 
 
 
 class FilterPass(Struct):
-    """Arrays have a last axis of lanes, except the constants and what describes the stops."""
-
     slope: int
     update: int
     jump: int
@@ -56,13 +53,12 @@ class FilterPass(Struct):
     # a mixture is merged, its end, and its frame in `origins`.
     runs: Indices
     run_count: int
-    origins: Reals
+    origins: Wides
     # The states that a run may start in. With none, it starts at its origin.
-    components: Reals
+    components: Wides
     component_count: int
-    # Added to the state after each reading, if `is_widened`.
-    widening: Reals
-    is_widened: int
+    # Added to the state after each stop.
+    widening: Wides
     # Whether the rates see time pass.
     time_runs: int
     # The error of a step, in standard deviations, and the weight of the lanes' differences in it.
@@ -70,72 +66,64 @@ class FilterPass(Struct):
     magnification: float
     most_steps: int
     # The results. `excess` is the mixtures' log-likelihood less that of normals with their moments.
-    predicted: Reals
-    variances: Reals
-    kept: Reals
-    excess: Reals
+    predicted: Wides
+    variances: Wides
+    kept: Wides
+    excess: Wide
     steps: int
     updates: int
     # Room to work in.
     step: float
-    frames: Reals
-    trial: Reals
-    stages: Reals
-    scales: Reals
-    outputs: Reals
-    log_weights: Reals
-    moments: Reals
+    frames: Wides
+    trial: Wides
+    stages: Wides
+    scales: Wides
+    outputs: Wides
+    log_weights: Wides
+    moments: Wides
 
 
 @helper
-def _copy(source: Reals, target: Reals, first: int, last: int) -> None:
-    for at in range(first * LANES, last * LANES, 4):
-        put(target, at, quad(source, at))
+def _copy(source: Wides, target: Wides, count: int) -> None:
+    for row in range(count):
+        target[row] = source[row]
 
 
 @helper
-def _fill(frame: Reals, row: int, value: float) -> None:
-    for lane in range(LANES):
-        frame[row * LANES + lane] = value
-
-
-@helper
-def _combine(p: FilterPass, base: Reals, target: Reals, step: float, row: int, count: int) -> None:
-    stages, length = p.stages, p.moving * LANES
-    for at in range(0, length, 4):
-        total = quad(stages, at) * _WEIGHTS[row, 0]
+def _combine(p: FilterPass, base: Wides, target: Wides, step: float, row: int, count: int) -> None:
+    stages, moving = p.stages, p.moving
+    for at in range(moving):
+        total = stages[at] * _WEIGHTS[row, 0]
         for stage in range(1, count):
-            total = total + quad(stages, stage * length + at) * _WEIGHTS[row, stage]
-        put(target, at, total * step if row == 7 else quad(base, at) + total * step)
+            total += stages[stage * moving + at] * _WEIGHTS[row, stage]
+        target[at] = total * step if row == 7 else base[at] + total * step
 
 
 @helper
-def _stage(p: FilterPass, frame: Reals, time: float, step: float, last: float, stage: int) -> None:
+def _stage(p: FilterPass, frame: Wides, time: float, step: float, last: float, stage: int) -> None:
+    point = p.trial if stage else frame
     if stage:
-        _combine(p, after(frame, LANES), after(p.trial, LANES), step, stage, stage)
+        _combine(p, after(frame, 1), after(point, 1), step, stage, stage)
     if p.time_runs:
-        _fill(p.trial if stage else frame, 0, min(time + _NODES[stage] * step, last))
-    slopes = after(p.stages, stage * p.moving * LANES)
-    call(p.slope, p.trial if stage else frame, p.slope_constants, slopes, 0)
+        point[0] = min(time + _NODES[stage] * step, last)
+    call(p.slope, point, p.slope_constants, after(p.stages, stage * p.moving), 0)
 
 
 @helper
-def _deviation(p: FilterPass, row: int) -> float:
-    own, at = p.outputs[row * LANES], row * LANES
-    low, high = abs(quad(p.outputs, at) - own), abs(quad(p.outputs, at + 4) - own)
-    a, b, c, d = parts(max(high, low))
-    return abs(own) + p.magnification * max(a, b, c, d) if p.magnification else abs(own)
+def _deviation(p: FilterPass, row: int) -> Wide:
+    own = of_lane(p.outputs[row], 0)
+    return abs(own) + p.magnification * abs(p.outputs[row] - own)
 
 
 @subroutine
 def _error(p: FilterPass) -> float:
     """Beside the noise. Where there is none yet, a share of Poisson's stands in for it."""
-    n, state, individual = p.dimension, after(p.trial, LANES), 1 / p.trial[p.first_input * LANES]
+    n, state, individual = p.dimension, after(p.trial, 1), 1 / of_lane(p.trial[p.first_input], 0)
     total, worst, row = 0.0, 0.0, n
     for i in range(n):
-        mean = abs(state[i * LANES])
+        mean = abs(of_lane(state[i], 0))
         least = 0.01 * (mean + individual) * individual + 1e-14 * mean * mean
-        p.scales[i] = 1 / math.sqrt(abs(state[row * LANES]) + least)
+        p.scales[i] = 1 / math.sqrt(abs(of_lane(state[row], 0)) + least)
         row += n - i
     row = n
     for i in range(n):
@@ -144,13 +132,15 @@ def _error(p: FilterPass) -> float:
         for j in range(i, n):
             error = _deviation(p, row) * p.scales[i] * p.scales[j]
             total, worst, row = total + error, max(worst, error), row + 1
-    return worst / p.tolerance if total < math.inf else math.inf
+    greatest = 0.0
+    for lane in range(WIDTH):
+        greatest = max(greatest, of_lane(worst, lane))
+    return greatest / p.tolerance if of_lane(total, 0) < math.inf else math.inf
 
 
 @subroutine
-def _advance(p: FilterPass, frame: Reals, time: float, end: float) -> bool:
-    _copy(frame, p.trial, 0, 1)
-    _copy(frame, p.trial, 1 + p.moving, p.rows)
+def _advance(p: FilterPass, frame: Wides, time: float, end: float) -> bool:
+    _copy(frame, p.trial, p.rows)
     # A rate may switch at the end, and must not be read there.
     last, least = max(time, end - 4e-16 * abs(end)), 1e-13 * (end - time)
     before = 1.0
@@ -166,7 +156,7 @@ def _advance(p: FilterPass, frame: Reals, time: float, end: float) -> bool:
         _stage(p, frame, time, step, last, 3)
         _stage(p, frame, time, step, last, 4)
         _stage(p, frame, time, step, last, 5)
-        _combine(p, after(frame, LANES), after(p.trial, LANES), step, 6, 6)
+        _combine(p, after(frame, 1), after(p.trial, 1), step, 6, 6)
         _combine(p, frame, p.outputs, step, 7, 6)
         error = _error(p)
         # Remembering the last error keeps the steps from swinging about the edge of stability.
@@ -175,33 +165,31 @@ def _advance(p: FilterPass, frame: Reals, time: float, end: float) -> bool:
         p.step = max(wanted, p.step) if error < 0.002 else wanted
         if error <= 1:
             before = max(error, 0.01)
-            _copy(p.trial, frame, 1, 1 + p.moving)
+            _copy(after(p.trial, 1), after(frame, 1), p.moving)
             time = end if pieces == 1 else time + step
     return True
 
 
 @subroutine
-def _act(p: FilterPass, frame: Reals, stop: int) -> None:
+def _act(p: FilterPass, frame: Wides, stop: int) -> None:
     """Fire the stop's events, or take its reading."""
     kind, reading = p.kinds[stop], p.readings[stop]
     if kind == PAUSE:
         return
     p.updates += 1
     if p.time_runs:
-        _fill(frame, 0, p.times[stop])
-    _fill(frame, p.rows - 3, kind)
-    _fill(frame, p.rows - 2, reading)
-    _fill(frame, p.rows - 1, p.is_drawn)
+        frame[0] = p.times[stop]
+    frame[p.rows - 3], frame[p.rows - 2], frame[p.rows - 1] = kind, reading, p.is_drawn
     if kind < PAUSE:
         call(p.jump, frame, p.jump_constants, p.outputs, 0)
-        _copy(p.outputs, after(frame, LANES), 0, p.first_input - 1)
+        _copy(p.outputs, after(frame, 1), p.first_input - 1)
     else:
         call(p.update, frame, p.update_constants, p.outputs, 0)
-        _copy(p.outputs, after(frame, LANES), 0, p.moving if reading == reading else 0)
+        _copy(p.outputs, after(frame, 1), p.moving if reading == reading else 0)
 
 
 @helper
-def _log_density(surprise: float, variance: float) -> float:
+def _log_density(surprise: Wide, variance: Wide) -> Wide:
     return -0.5 * (surprise * surprise / variance + math.log(variance))
 
 
@@ -209,30 +197,26 @@ def _log_density(surprise: float, variance: float) -> float:
 def _weigh(p: FilterPass, stop: int, count: int) -> int:
     """Predict by the mixture, weigh its components by the reading, and count those that are left."""
     reading, logs, moments = p.readings[stop], p.log_weights, p.moments
-    for lane in range(LANES):
-        mean, variance, best, total = 0.0, 0.0, -math.inf, 0.0
-        for k in range(count):
-            mean += math.exp(logs[k * LANES + lane]) * moments[2 * k * LANES + lane]
-        for k in range(count):
-            own, spread = moments[2 * k * LANES + lane], moments[(2 * k + 1) * LANES + lane]
-            variance += math.exp(logs[k * LANES + lane]) * (spread + (own - mean) * (own - mean))
-            logs[k * LANES + lane] += (
-                _log_density(reading - own, spread) if reading == reading else 0
-            )
-            best = max(best, logs[k * LANES + lane])
-        for k in range(count):
-            total += math.exp(logs[k * LANES + lane] - best)
-        total = best + math.log(total)
-        for k in range(count):
-            logs[k * LANES + lane] -= total
-        p.predicted[stop * LANES + lane], p.variances[stop * LANES + lane] = mean, variance
-        if reading == reading:
-            p.excess[lane] += total - _log_density(reading - mean, variance)
-    left, length = 0, p.rows * LANES
+    mean, variance, best, total = 0.0, 0.0, -math.inf, 0.0
     for k in range(count):
-        if not logs[k * LANES] < -_NEGLIGIBLE:
-            _copy(after(p.frames, k * length), after(p.frames, left * length), 0, p.rows)
-            _copy(after(logs, k * LANES), after(logs, left * LANES), 0, 1)
+        mean += math.exp(logs[k]) * moments[2 * k]
+    for k in range(count):
+        own, spread = moments[2 * k], moments[2 * k + 1]
+        variance += math.exp(logs[k]) * (spread + (own - mean) * (own - mean))
+        if reading == reading:
+            logs[k] += _log_density(reading - own, spread)
+        best = max(best, logs[k])
+    for k in range(count):
+        total += math.exp(logs[k] - best)
+    total = best + math.log(total)
+    p.predicted[stop], p.variances[stop] = mean, variance
+    if reading == reading:
+        p.excess += total - _log_density(reading - mean, variance)
+    left = 0
+    for k in range(count):
+        logs[left] = logs[k] - total
+        if not of_lane(logs[left], 0) < -_NEGLIGIBLE:
+            _copy(after(p.frames, k * p.rows), after(p.frames, left * p.rows), p.rows)
             left += 1
     return left
 
@@ -240,58 +224,52 @@ def _weigh(p: FilterPass, stop: int, count: int) -> int:
 @subroutine
 def _merge(p: FilterPass, count: int) -> None:
     """Into the first frame, as one normal with the mixture's mean and covariance."""
-    n, first = p.dimension, after(p.frames, LANES)
-    for lane in range(LANES):
-        total = math.exp(p.log_weights[lane])
-        for k in range(1, count):
-            other, weight = (
-                after(first, k * p.rows * LANES),
-                math.exp(p.log_weights[k * LANES + lane]),
-            )
-            total += weight
-            share, at = weight / total, n * LANES + lane
-            for i in range(n):
-                p.scales[i] = other[i * LANES + lane] - first[i * LANES + lane]
-                first[i * LANES + lane] += share * p.scales[i]
-            for i in range(n):
-                for j in range(i, n):
-                    between = (1 - share) * p.scales[i] * p.scales[j]
-                    first[at] += share * (other[at] - first[at] + between)
-                    at += LANES
+    n, first, total = p.dimension, after(p.frames, 1), math.exp(p.log_weights[0])
+    for k in range(1, count):
+        other, weight = after(first, k * p.rows), math.exp(p.log_weights[k])
+        total += weight
+        share, at = weight / total, n
+        for i in range(n):
+            p.scales[i] = other[i] - first[i]
+            first[i] += share * p.scales[i]
+        for i in range(n):
+            for j in range(i, n):
+                between = (1 - share) * p.scales[i] * p.scales[j]
+                first[at] += share * (other[at] - first[at] + between)
+                at += 1
 
 
 @kernel
 def run_filter(p: FilterPass) -> bool:
     """False if the equations could not be followed."""
-    length, state = p.rows * LANES, after(p.frames, LANES)
+    rows, moving, state = p.rows, p.moving, after(p.frames, 1)
     for run in range(p.run_count):
         first, begin, merge = p.runs[5 * run], p.runs[5 * run + 1], p.runs[5 * run + 2]
-        _copy(after(p.origins, p.runs[5 * run + 4] * length), p.frames, 0, p.rows)
+        _copy(after(p.origins, p.runs[5 * run + 4] * rows), p.frames, rows)
         for stop in range(first, begin):
             _act(p, p.frames, stop)
         time, count = p.times[begin] if p.component_count else 0.0, max(p.component_count, 1)
         for k in range(p.component_count):
-            _copy(p.frames, after(p.frames, k * length), 0, p.rows)
-            _copy(after(p.components, k * p.moving * LANES), after(state, k * length), 0, p.moving)
-            _fill(p.log_weights, k, -math.log(count))
+            _copy(p.frames, after(p.frames, k * rows), rows)
+            _copy(after(p.components, k * moving), after(state, k * rows), moving)
+            p.log_weights[k] = -math.log(count)
         for stop in range(begin, p.runs[5 * run + 3]):
             for k in range(count):
-                frame = after(p.frames, k * length)
+                frame = after(p.frames, k * rows)
                 if p.times[stop] > time and not _advance(p, frame, time, p.times[stop]):
                     return False
                 _act(p, frame, stop)
-                _copy(after(p.outputs, p.moving * LANES), after(p.moments, 2 * k * LANES), 0, 2)
+                _copy(after(p.outputs, moving), after(p.moments, 2 * k), 2)
             time = p.times[stop]
             if p.kinds[stop] > PAUSE and count > 1:
                 count = _weigh(p, stop, count)
             elif p.kinds[stop] > PAUSE:
-                _copy(p.moments, after(p.predicted, stop * LANES), 0, 1)
-                _copy(after(p.moments, LANES), after(p.variances, stop * LANES), 0, 1)
+                p.predicted[stop], p.variances[stop] = p.moments[0], p.moments[1]
             if stop == merge and count > 1:
                 _merge(p, count)
                 count = 1
             if p.slots[stop] >= 0:
-                _copy(state, after(p.kept, p.slots[stop] * p.moving * LANES), 0, p.moving)
-            for at in range(0, p.moving * LANES if p.is_widened else 0, 4):
-                put(state, at, quad(state, at) + quad(p.widening, at))
+                _copy(state, after(p.kept, p.slots[stop] * moving), moving)
+            for row in range(moving):
+                state[row] += p.widening[row]
     return True

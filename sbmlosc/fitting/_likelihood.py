@@ -12,7 +12,7 @@ from sbmlosc.base._checks import as_numbers
 from sbmlosc.base._errors import UsageError
 from sbmlosc.fitting._equations import LEAST_VARIANCE
 from sbmlosc.fitting._filter import FINE, Filter, Unfollowed, in_lanes
-from sbmlosc.fitting._kalman import LANES, PAUSE, FilterPass
+from sbmlosc.fitting._kalman import PAUSE, FilterPass
 from sbmlosc.fitting._stops import Stops, cut_at_gaps, shortened, stops_of
 
 # The times on which the search for a start is made.
@@ -52,7 +52,7 @@ class Experiment:
 
     def components(self, origins: np.ndarray, **options: Any) -> np.ndarray:
         if self.start == "initial":
-            return np.zeros((0, 0, LANES))
+            return np.zeros((0, 1, 1))
         return _settled(self.filter, self._pilot, origins, **options)
 
     def filtered(
@@ -193,7 +193,7 @@ def _settled(
     squares = centre[:n] ** 2 + scatter[diagonal] + origins[0, equations.first_input] ** -2
     centre[n:] /= (centre[diagonal] / squares)[equations.counted].max(axis=0, initial=1.0)
     # Without this, a filter with little noise might never find the phase of a cycle.
-    options |= {"is_widened": 1, "widening": scatter * (0.3 * compiled.gap / compiled.period)}
+    options["widening"] = scatter * (0.3 * compiled.gap / compiled.period)
     stops, keep = pilot
     done = compiled.walk(stops, origins, keep, components=(centre + scatter)[None], **options)
     scatter = _scatter(done.kept, n)
