@@ -112,6 +112,7 @@ def analyse_trajectories(
     True
     """
     from sbmlosc.measured._averages import Averages
+    from sbmlosc.measured._comparison import ModelRuns
     from sbmlosc.measured._detection import Settings
     from sbmlosc.measured._result import MeasuredOscillation
     from sbmlosc.measured._study import Findings
@@ -131,11 +132,9 @@ def analyse_trajectories(
     averages = Averages(read(data, times, layout), pair, about, warm_up, settings.confidence)
     found = Findings(averages, settings, test)
     if system is not None:
-        from sbmlosc.fitting._repeats import model_runs
+        from sbmlosc.fitting._repeats import drawn_repeats
 
-        found.compare_with(
-            model_runs(system, sbmlosc.Model(system)), system.network.names.id_of(observed)
-        )
+        found.compare_with(ModelRuns(system, sbmlosc.Model(system), drawn_repeats), observed)
     return MeasuredOscillation(found)
 
 

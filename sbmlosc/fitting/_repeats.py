@@ -1,32 +1,19 @@
 """An experiment repeated on a model, drawn from its likelihood in place of simulated runs."""
 
 from collections.abc import Sequence
-from functools import partial
-from typing import Any
 
 import numpy as np
 
 from sbmlosc.base._errors import Error
-from sbmlosc.base._notes import Note
 from sbmlosc.codegen._system import System
 from sbmlosc.fitting._findings import Findings
 from sbmlosc.fitting._problem import posed
-from sbmlosc.measured._comparison import ModelRuns
 from sbmlosc.measured.likelihood._pool import Series
 from sbmlosc.measured.reading._recordings import Recordings
 from sbmlosc.sampling._plan import Request
 
 _BUDGET = 3.0
 _DOUBTS = {"misfit", "low-counts", "short-runs", "sparse-readings", "delay-unresolved"}
-
-
-def model_runs(system: System, model: Any) -> ModelRuns:
-    """For the comparison with recordings. `model` is the `system` as users hold it."""
-    message = (
-        f"The model's size is {model.size:.6g} ({model.size_reason}), and its Q depends on that."
-    )
-    notes = (*model.notes, Note("model-size", message))
-    return ModelRuns(system.network, model.simulate, partial(drawn_repeats, system), notes)
 
 
 def drawn_repeats(

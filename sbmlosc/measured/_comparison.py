@@ -3,36 +3,34 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from sbmlosc.base._errors import UsageError
-from sbmlosc.base._notes import Note, listed
+from sbmlosc.base._notes import Note
 from sbmlosc.base._result import Record, plain
+from sbmlosc.codegen._system import System
 from sbmlosc.measured._detection import Settings, affordable, tested
 from sbmlosc.measured._rhythms import SharedRhythm
 from sbmlosc.measured._waveform import Waveform
 from sbmlosc.measured.likelihood._fit import Expectation
 from sbmlosc.measured.likelihood._pool import Pool, Series
 from sbmlosc.measured.likelihood._preparation import prepared
-from sbmlosc.model._network import Network
-from sbmlosc.stochastic._ensemble import Ensemble
 
 _MOST_RUNS, _MOST_REPEATS, _FEWEST_RHYTHMIC = 8, 199, 5
 
 
 @dataclass(frozen=True)
 class ModelRuns:
-    """`simulate` is the method of the model that has the `network`.
+    """`model` is the `system` as users hold it.
 
-    `draw` takes an id, the series, a number of repeats and a seed. Where the model's likelihood
-    serves, it gives the readings of each repeat and their error, and no runs are needed.
+    `draw` takes the system, an id, the series, a number of repeats and a seed. Where the model's
+    likelihood serves, it gives the readings of each repeat and their error, and no runs are needed.
     """
 
-    network: Network
-    simulate: Callable[..., Ensemble]
+    system: System
+    model: Any
     draw: Callable[..., tuple[list[list[np.ndarray]], float] | None]
-    notes: tuple[Note, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,57 +59,48 @@ class Comparison:
         return f"{text} The data's period lies {period} that range, and their Q {quality}."
 
 
-def observed_id(model: ModelRuns, species: str, given: str | None) -> str:
-    if (given or species) not in (ids := [*model.network.shown]):
-        raise UsageError(
-            f"The model has no variable {given or species!r}; it has {listed(ids, 12)}. "
-            "Say which of them was measured with observed= or --observed."
-        )
-    return given or species
-
-
 def compare(
-    model: ModelRuns,
+    source: ModelRuns,
     name: str,
     series: Sequence[Series],
     rhythm: SharedRhythm | None,
     settings: Settings,
 ) -> Comparison:
-    runs = affordable(series)[:_MOST_RUNS]
+    runs, model, seed = affordable(series)[:_MOST_RUNS], source.model, settings.seed
     # The least and greatest of so many repeats enclose one more with the chance `confidence`.
     repeats = min(max(round(2 / (1 - settings.confidence)) - 1, 19), _MOST_REPEATS)
-    if drawn := model.draw(name, runs, repeats, settings.seed):
-        readings, notes = drawn[0], model.notes
+    if drawn := source.draw(source.system, name, runs, repeats, seed):
+        readings, notes = drawn[0], tuple[Note, ...]()
         message = (
             f"By its likelihood, the model's {name} describes the data, with a gain, an offset and a "
             f"measurement error of {drawn[1]:.2g}. The repeats were drawn from that likelihood."
         )
     else:
-        readings, notes, message = _simulated(
-            model, name, runs, repeats, bool(rhythm), settings.seed
-        )
+        readings, notes, message = _simulated(model, name, runs, repeats, bool(rhythm), seed)
     pools = _pools(runs, readings)
     tests = tested([(each, Expectation(settings.periods)) for each in pools], settings)
     found = [_point(each.found) for each in tests if each.passes_alone]
 
     points, own = np.array(found).reshape(-1, 2), _point(rhythm.found) if rhythm else None
-    record = Record(name=model.network.name, species=name, repeats=repeats, rhythmic=len(found))
+    record = Record(name=model.name, species=name, repeats=repeats, rhythmic=len(found))
     for column, key in enumerate(("period", "quality_factor")):
         enough = len(found) >= _FEWEST_RHYTHMIC
         extent = (points[:, column].min(), points[:, column].max()) if enough else None
         inside = own and extent is not None and bool(extent[0] <= own[column] <= extent[1])
         record |= {f"{key}_range": extent, f"{key}_inside": inside}
-    unit = model.network.units.time or "not declared"
+    unit = source.system.network.units.time or "not declared"
     message += (
         f" The data's times are taken to be in the model's unit ({unit}), and are not converted."
     )
     if len(runs) < len(series):
         message += f" A repeat has {len(runs)} of the {len(series)} runs, which widens the ranges."
-    return Comparison(Record(plain(record)), points, own, (*notes, Note("model-sampled", message)))
+    size = f"The model's size is {model.size:.6g} ({model.size_reason}), and its Q depends on that."
+    notes += (*model.notes, Note("model-size", size), Note("model-sampled", message))
+    return Comparison(Record(plain(record)), points, own, notes)
 
 
 def _simulated(
-    model: ModelRuns, name: str, runs: list[Series], repeats: int, with_error: bool, seed: int
+    model: Any, name: str, runs: list[Series], repeats: int, with_error: bool, seed: int
 ) -> tuple[list[list[np.ndarray]], tuple[Note, ...], str]:
     span = max(each.times[-1] - each.times[0] for each in runs)
     schedules = [each.times - each.times[0] + span for each in runs]
@@ -127,7 +116,7 @@ def _simulated(
         f"The model ran for {span:.4g} to settle, and its {name} was then read at the data's times, "
         f"with an error of {100 * share:.2g} % of its scatter, to make it as jagged as the data."
     )
-    return readings, (*ensemble.notes, *model.notes), message
+    return readings, ensemble.notes, message
 
 
 def _pools(runs: list[Series], repeats: list[list[np.ndarray]]) -> list[Pool]:

@@ -5,8 +5,10 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
+from sbmlosc.base._errors import UsageError
+from sbmlosc.base._notes import listed
 from sbmlosc.measured._averages import Averages
-from sbmlosc.measured._comparison import Comparison, ModelRuns, compare, observed_id
+from sbmlosc.measured._comparison import Comparison, ModelRuns, compare
 from sbmlosc.measured._detection import SeriesTest, Settings, detect
 from sbmlosc.measured._rhythms import rhythms
 from sbmlosc.measured.likelihood._pool import Series
@@ -37,14 +39,19 @@ class Findings:
 
     def compare_with(self, model: ModelRuns, observed: str | None) -> None:
         """The species that is compared is the one named, or else one that the model has too."""
-        known, ids = self.data.species, model.network.shown
+        known, network = self.data.species, model.system.network
+        ids, observed = [*network.shown], network.names.id_of(observed)
         names = [observed] if observed in known else [e for e in known if e in ids] or known
         every = [each.species for each in self.series]
         tested = [each for each in every if each in names] or every[:1] or names
         # The first rhythm that has one of them, and its most prominent.
         choices = [(one, name) for one in self.rhythms for name in one.curves if name in tested]
         rhythm, species = choices[0] if choices else (None, tested[0])
-        name = observed_id(model, species, observed)
+        if (name := observed or species) not in ids:
+            raise UsageError(
+                f"The model has no variable {name!r}; it has {listed(ids, 12)}. "
+                "Say which of them was measured with observed= or --observed."
+            )
         if own := [each for each in self.series if each.species == species]:
             self.comparison = compare(model, name, own, rhythm, self.settings)
 
