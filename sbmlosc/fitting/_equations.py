@@ -19,22 +19,12 @@ from sbmlosc.codegen._lowering import Lowering
 from sbmlosc.codegen._program import Program
 from sbmlosc.codegen._system import System
 from sbmlosc.fitting._problem import Column
-from sbmlosc.model._network import SIZE, TIME, Quantity, reached
+from sbmlosc.model._network import SIZE, TIME, reached
 
 # The covariance has half the square of this in equations, and compiling takes too long beyond it.
 MOST_VARIABLES = 60
 # As a share of a column's variance. It keeps a reading finite that the model knows exactly.
 LEAST_VARIANCE = 1e-12
-
-
-def acting(system: System, columns: Sequence[Column]) -> list[Quantity]:
-    """The moving variables on which the readings depend."""
-    network = system.network
-    sources = dict(zip((q.stored for q in network.moving), network.derivatives, strict=True))
-    assigned = [x for event in network.events for x in event.assignments.values()]
-    read = [x for each in columns for x in (each.mean, each.error)]
-    found = reached([*assigned, *read], {**network.rules, **sources})
-    return [each for each in network.moving if each.stored in found]
 
 
 class Equations:
@@ -48,7 +38,12 @@ class Equations:
         firings: Sequence[tuple[int, ...]],
     ) -> None:
         self._system, network, graph = system, system.network, Graph()
-        self.variables = acting(system, columns)
+        sources = dict(zip((q.stored for q in network.moving), network.derivatives, strict=True))
+        # Only the variables on which the readings depend are followed.
+        assigned = [x for event in network.events for x in event.assignments.values()]
+        read = [x for each in columns for x in (each.mean, each.error)]
+        acting = reached([*assigned, *read], {**network.rules, **sources})
+        self.variables = [each for each in network.moving if each.stored in acting]
         self.dimension = n = len(self.variables)
         if n > MOST_VARIABLES:
             chains = " Each delay adds five or more." * bool(network.delays)
@@ -75,7 +70,8 @@ class Equations:
         leaves = {TIME: graph.input(0, TIMED), **self._state}
         rules = {symbol: rule for symbol, rule in network.rules.items() if network.reads(symbol)}
         self._lower = Lowering(graph, rules, lambda s: leaves.get(s) or at_start(s), regroup=True)
-        self.slope, self.update = Program(self._slope()), Program(self._update(columns))
+        drift = [self._lower(sources[each.stored]) for each in self.variables]
+        self.slope, self.update = Program(self._slope(drift)), Program(self._update(columns))
         self.jump = Program(self._jump(firings)) if firings else None
 
     def _at_start(self, inputs: dict[str, Node]) -> Lowering:
@@ -120,11 +116,9 @@ class Equations:
         raised = {mean: graph.apply("max", mean, 1e-9 / self._size) for mean in counted}
         return substituted(nodes, graph, lambda leaf: raised.get(leaf, leaf))
 
-    def _slope(self) -> list[Node]:
+    def _slope(self, drift: list[Node]) -> list[Node]:
         """dx/dt = f(x), and dP/dt = J P + P Jᵀ + B / size."""
         graph, lower, network = self._graph, self._lower, self._system.network
-        sources = dict(zip((q.stored for q in network.moving), network.derivatives, strict=True))
-        drift = [lower(sources[each.stored]) for each in self.variables]
         jacobian = gradients(drift)
         self.is_linear = network.autonomous and not any(
             x.depends & MOVING for row in jacobian for x in row.values()

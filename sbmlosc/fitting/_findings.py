@@ -97,7 +97,8 @@ class Findings:
 
         self.experiment, bounds = surface.experiment, [(u.low, u.high) for u in problem.unknowns]
         self.best = best = np.clip(surface.values(optima[0].coordinates), *np.transpose(bounds))
-        self.log_likelihood = Likelihood(self.experiment)(best[surface.free])
+        self.likelihood = Likelihood(self.experiment)
+        self.log_likelihood = self.likelihood(best[surface.free])
         if self.log_likelihood == -math.inf:
             raise SolverError(UNFOLLOWED)
         self.values, self.unidentified = _values(surface, optima[0], best, ends)

@@ -48,12 +48,38 @@ class Experiment:
         self.stops = stops = stops_of(runs, start == "settled", compiled.period)
         spreads = np.array([each.spread for each in compiled.problem.columns])
         self._least = 100 * LEAST_VARIANCE * spreads[stops.kinds[stops.read]] ** 2
-        self._pilot = _pilot_of(compiled)
+        # The first pass of `components`, and the stops whose states it takes.
+        length = max(round(_AVERAGED * compiled.period / compiled.gap), 40)
+        pilot = stops_of(shortened(compiled.runs, length, 2 * length), True, compiled.period)
+        # The filter has found its phase after a third of a run. The golden ratio avoids aliasing.
+        late = np.concatenate([np.arange((2 * a + b) // 3, b) for _, a, _, b, _ in pilot.runs])
+        places = np.arange(_COMPONENTS) * (math.sqrt(5) - 1) / 2 % 1
+        self._pilot = pilot, np.unique(late[(places * len(late)).astype(int)])
 
     def components(self, origins: np.ndarray, **options: Any) -> np.ndarray:
+        """The law of a cell that has run for long, as a mixture of normals with equal weights.
+
+        A linear model has an exact one. Any other may be on a cycle, in any phase, or near a Hopf
+        point, where linear noise has no bound. But its filtered states are themselves samples of that
+        law, and change smoothly with the values. So a first pass over some readings collects them.
+        """
+        compiled, equations = self.filter, self.filter.equations
         if self.start == "initial":
             return np.zeros((0, 1, 1))
-        return _settled(self.filter, self._pilot, origins, **options)
+        if equations.is_linear:
+            return _stationary(compiled, origins, **options)
+        states, n = _late_run(compiled, origins, **options).kept, equations.dimension
+        centre, scatter, diagonal = states.mean(axis=0), _scatter(states, n), equations.diagonal
+        # No count scatters by much more than its mean.
+        squares = centre[:n] ** 2 + scatter[diagonal] + origins[0, equations.first_input] ** -2
+        centre[n:] /= (centre[diagonal] / squares)[equations.counted].max(axis=0, initial=1.0)
+        # Without this, a filter with little noise might never find the phase of a cycle.
+        options["widening"] = scatter * (0.3 * compiled.gap / compiled.period)
+        stops, keep = self._pilot
+        done = compiled.walk(stops, origins, keep, components=(centre + scatter)[None], **options)
+        scatter = _scatter(done.kept, n)
+        # One broad component serves a cell that is unlike those of the first pass.
+        return np.array([*(done.kept + _BLUR**2 * scatter), done.kept.mean(axis=0) + 4 * scatter])
 
     def filtered(
         self, stops: Stops, values: np.ndarray, keep: Any = (), **options: Any
@@ -160,45 +186,9 @@ class Likelihood:
         return -math.inf
 
 
-def _pilot_of(compiled: Filter) -> tuple[Stops, np.ndarray]:
-    """The first pass, and the stops whose states it takes."""
-    length = max(round(_AVERAGED * compiled.period / compiled.gap), 40)
-    stops = stops_of(shortened(compiled.runs, length, 2 * length), True, compiled.period)
-    # The filter has found its phase after a third of a run. The golden ratio avoids aliasing.
-    late = np.concatenate([np.arange((2 * a + b) // 3, b) for _, a, _, b, _ in stops.runs])
-    places = np.arange(_COMPONENTS) * (math.sqrt(5) - 1) / 2 % 1
-    return stops, np.unique(late[(places * len(late)).astype(int)])
-
-
 def _late_run(compiled: Filter, origins: np.ndarray, **options: Any) -> FilterPass:
     times = compiled.period * np.linspace(_SETTLING - _AVERAGED, _SETTLING, 20)
     return compiled.unread(times, origins, **options)
-
-
-def _settled(
-    compiled: Filter, pilot: tuple[Stops, np.ndarray], origins: np.ndarray, **options: Any
-) -> np.ndarray:
-    """The law of a cell that has run for long, as a mixture of normals with equal weights.
-
-    A linear model has an exact one. Any other may be on a cycle, in any phase, or near a Hopf point,
-    where linear noise has no bound. But its filtered states are themselves samples of that law, and
-    change smoothly with the values. So a first pass over some of the readings collects them.
-    """
-    equations, n = compiled.equations, compiled.equations.dimension
-    if equations.is_linear:
-        return _stationary(compiled, origins, **options)
-    states = _late_run(compiled, origins, **options).kept
-    centre, scatter, diagonal = states.mean(axis=0), _scatter(states, n), equations.diagonal
-    # No count scatters by much more than its mean.
-    squares = centre[:n] ** 2 + scatter[diagonal] + origins[0, equations.first_input] ** -2
-    centre[n:] /= (centre[diagonal] / squares)[equations.counted].max(axis=0, initial=1.0)
-    # Without this, a filter with little noise might never find the phase of a cycle.
-    options["widening"] = scatter * (0.3 * compiled.gap / compiled.period)
-    stops, keep = pilot
-    done = compiled.walk(stops, origins, keep, components=(centre + scatter)[None], **options)
-    scatter = _scatter(done.kept, n)
-    # One broad component serves a cell that is unlike those of the first pass.
-    return np.array([*(done.kept + _BLUR**2 * scatter), done.kept.mean(axis=0) + 4 * scatter])
 
 
 def _scatter(states: np.ndarray, n: int) -> np.ndarray:

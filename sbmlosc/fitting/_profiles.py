@@ -121,9 +121,8 @@ def preference(
         """The growth of the least damped mode, as a share of its rate, towards the verdict's side."""
         if found is None:
             return math.nan
-        return side * float(
-            np.max(found.growth / (np.abs(found.eigenvalues) + 1e-300), initial=-1.0)
-        )
+        shares = found.growth / (np.abs(found.eigenvalues) + 1e-300)
+        return side * float(shares.max(initial=-1.0))
 
     def margin_at(coordinates: np.ndarray) -> float:
         return margin_of(_rest(surface, coordinates, rest))

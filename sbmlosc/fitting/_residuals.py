@@ -43,11 +43,9 @@ def _faults(series: list[np.ndarray], title: str) -> list[tuple[float, str]]:
     worst, spread = np.abs(scores).max(), math.sqrt(square)
     # Even a tail that is only exponential rarely reaches this far.
     wild = min(count * math.exp(-2 * worst / spread) * 20, 1.0)
+    side = "above" if mean > 0 else "below"
     return [
-        (
-            shifted,
-            f"the readings of {title} lie {'above' if mean > 0 else 'below'} its predictions",
-        ),
+        (shifted, f"the readings of {title} lie {side} its predictions"),
         (widened, f"the readings of {title} stray {spread:.2g} times as far as it expects"),
         (patterned, f"its errors in {title} follow a pattern in time"),
         (wild, f"a reading of {title} is {worst:.2g} standard deviations off"),

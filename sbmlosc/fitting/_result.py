@@ -11,21 +11,13 @@ from typing import Any
 import numpy as np
 
 from sbmlosc.base._checks import as_path, check_choice
-from sbmlosc.base._figures import (
-    BLUE,
-    Axes,
-    label,
-    legend_above,
-    new_figure,
-    time_label,
-)
+from sbmlosc.base._figures import BLUE, Axes, label, legend_above, new_figure, time_label
 from sbmlosc.base._names import with_name
 from sbmlosc.base._result import Plottable, Recorded, text_table
 from sbmlosc.base._storage import write_together
 from sbmlosc.codegen._system import System
 from sbmlosc.fitting._filter import in_lanes
 from sbmlosc.fitting._findings import Findings
-from sbmlosc.fitting._likelihood import Likelihood
 from sbmlosc.fitting._profiles import CANNOT_TELL, REASONS
 from sbmlosc.fitting._stops import frequencies_of, periodogram, shortened, stops_of
 from sbmlosc.report._html import render, write_page
@@ -82,7 +74,7 @@ class Fit(Plottable, Recorded):
     def __init__(self, found: Findings, as_model: Callable[[System], Any]) -> None:
         self._found, self._system = found, found.system
         self.values, self.unidentified = found.values, found.unidentified
-        self.log_likelihood, self.likelihood = found.log_likelihood, Likelihood(found.experiment)
+        self.log_likelihood, self.likelihood = found.log_likelihood, found.likelihood
         self.p_value, self.model = found.p_value, as_model(found.system)
         self.verdict, self.start = found.row.verdict, found.experiment.start
         self.preference = found.kind if found.kind == self.verdict else CANNOT_TELL
