@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from sbmlosc.base._interval import Estimate
-from sbmlosc.base._names import NO_NAMES, Names
+from sbmlosc.base._names import Names
 from sbmlosc.base._notes import listed
 from sbmlosc.base._result import Record, figures
 from sbmlosc.sampling._run_summary import RunSummary
@@ -36,7 +36,7 @@ def _cell(entry: dict[str, Any], quantity: str) -> Estimate | None:
     return None if value is None else Estimate(value, error)
 
 
-def rhythm_table(rhythms: Sequence[Record], names: Names = NO_NAMES) -> list[tuple[object, ...]]:
+def rhythm_table(rhythms: Sequence[Record], names: Names) -> list[tuple[object, ...]]:
     rows = [
         (each.verdict, *figures(each), each.basis, listed([*map(names.brief, each.species)], 3))
         for each in rhythms

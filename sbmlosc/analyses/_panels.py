@@ -13,12 +13,9 @@ from sbmlosc.base._errors import SolverError, UnsupportedError
 from sbmlosc.base._figures import COLOURS, label, label_spectrum, legend_above, time_label
 from sbmlosc.base._names import with_unit
 from sbmlosc.base._result import Record
-from sbmlosc.master_equations._spectrum import ExactSpectra
-from sbmlosc.noise_theory._fluctuations import Fluctuations
 from sbmlosc.odes._conservation import reduction_of
-from sbmlosc.polar import _plane_plots
 from sbmlosc.polar._drift import draw_drift
-from sbmlosc.polar._plane_plots import ode_beside_runs, ode_path
+from sbmlosc.polar._plane_plots import draw_phase_portrait, ode_beside_runs, ode_path
 from sbmlosc.sampling._sampled_oscillation import SampledOscillation
 from sbmlosc.sensitivities._control import Control
 from sbmlosc.verdict._evidence import Evidence
@@ -27,15 +24,12 @@ from sbmlosc.verdict._rules import rule_for
 _CYCLES_SHOWN = 12
 
 
-def draw_spectra(
-    sampled: SampledOscillation | None,
-    noise: Fluctuations | None,
-    exact: ExactSpectra | None,
-    ids: Sequence[str],
-    period: float | None,
-    ax: Axes,
+def _draw_spectra(
+    part: Evidence, sampled: SampledOscillation | None, ids: Sequence[str], ax: Axes
 ) -> None:
     """Linear in frequency around a rhythm, and logarithmic where there is none."""
+    noise = part.dynamics.noise if part.dynamics.arrives else None
+    exact, period = part.result("master_equation"), part.period
     top = 3.5 / period if period else np.inf
     for name, colour in zip(ids, COLOURS, strict=False):
         grid = noise.frequencies if noise else np.empty(0)
@@ -58,7 +52,7 @@ def draw_spectra(
     label_spectrum(ax)
 
 
-def draw_autocorrelation(
+def _draw_autocorrelation(
     sampled: SampledOscillation, ids: Sequence[str], period: float | None, ax: Axes
 ) -> None:
     shown = sampled.lags <= (6 * period if period else sampled.lags[-1] / 4)
@@ -111,10 +105,8 @@ def draw_time_course(part: Evidence, ax: Axes) -> None:
     if not dynamics.dimension:
         raise UnsupportedError("Nothing in this model moves, so there is nothing to draw.")
     if part.runs is not None and run is not None:
-        until = max(
-            run[0][-1], min(dynamics.natural_span, sampled.times[-1]) * bool(sampled.extinct)
-        )
-        times, counts = ode_beside_runs(dynamics, part.runs.planned.start, until)
+        least = min(dynamics.natural_span, sampled.times[-1]) * bool(sampled.extinct)
+        times, counts = ode_beside_runs(dynamics, part.runs.planned.start, max(run[0][-1], least))
     else:
         times, counts = ode_path(dynamics)
     system, shown = dynamics.system, _shown(part)
@@ -160,9 +152,7 @@ def _draw_drift(part: Evidence, ax: Axes) -> None:
 
 def _of_the_dynamics(part: Evidence) -> Iterator[Drawing]:
     dynamics, plane, polar = part.dynamics, part.plane, part.result("polar_ode")
-    sampled = part.result("sampled")
-    noise = dynamics.noise if dynamics.arrives else None
-    network = dynamics.system.network
+    network, sampled = dynamics.system.network, part.result("sampled")
     ids = [name for name in _ids(part) if name in populations(dynamics.original)]
     caption = f"{'One random run beside the' if sampled else 'The'} ODE, which has no noise."
     yield "time-course", "Time course", caption, partial(draw_time_course, part)
@@ -176,7 +166,7 @@ def _of_the_dynamics(part: Evidence) -> Iterator[Drawing]:
             # The approach would dwarf the fluctuations.
             stretch = run[1][runs.window.first :]
         caption = "The plane in which distance and angle are measured."
-        draw = partial(_plane_plots.draw_phase_portrait, dynamics, plane, polar, stretch)
+        draw = partial(draw_phase_portrait, dynamics, plane, polar, stretch)
         yield "phase-portrait", "Phase portrait", caption, draw
     if plane is not None and has_spread and not (network.delays or any(plane.units)):
         caption = (
@@ -192,22 +182,24 @@ def _of_the_dynamics(part: Evidence) -> Iterator[Drawing]:
         )
         yield "mean-trajectories", title, caption, sampled.plot
     living = sampled if sampled is not None and sampled.runs > sampled.extinct else None
-    exact = part.result("master_equation")
-    has_noise = noise is not None and dynamics.spread[_shown(part)].any()
-    if ids and (living is not None or exact or has_noise):
-        draw = partial(draw_spectra, living, noise, exact, ids, part.period)
+    has_noise = dynamics.arrives and dynamics.noise and dynamics.spread[_shown(part)].any()
+    if ids and (living is not None or part.result("master_equation") or has_noise):
+        draw = partial(_draw_spectra, part, living, ids)
         caption = "A rhythm shows as a peak away from zero frequency."
         yield "spectrum", "Power spectrum", caption, draw
     if ids and living is not None:
         caption = "How long a fluctuation lasts. A rhythm would make this swing about 0."
         if part.period:
             caption = "The swings die away as the runs lose their phase."
-        draw = partial(draw_autocorrelation, living, ids, part.period)
+        draw = partial(_draw_autocorrelation, living, ids, part.period)
         yield "autocorrelation", "Autocorrelation", caption, draw
 
 
-def _dependences(size: float, sizes: Record | None, found: Control) -> Iterator[Drawing]:
+def drawings(part: Evidence, sizes: Record | None, found: Control) -> Iterator[Drawing]:
+    """One that does not apply to this model raises an `Error` when it is drawn."""
+    yield from _of_the_dynamics(part)
     if sizes and sum(bool(row.quality_factor) for row in sizes.rows) > 2:
+        size = part.dynamics.system.omega
         draw = partial(draw_sizes, sizes.rows, size, quantity="quality_factor")
         yield "sizes", "Across sizes", sizes.evidence, draw
     slope = "The percent by which {} changes if a parameter grows by one percent, in large systems."
@@ -219,8 +211,3 @@ def _dependences(size: float, sizes: Record | None, found: Control) -> Iterator[
         if getattr(found, quantity):
             draw = partial(found.draw, quantity=quantity)
             yield f"sensitivity-{quantity.replace('_', '-')}", title, caption, draw
-
-
-def drawings(part: Evidence, sizes: Record | None, found: Control) -> list[Drawing]:
-    """One that does not apply to this model raises an `Error` when it is drawn."""
-    return [*_of_the_dynamics(part), *_dependences(part.dynamics.system.omega, sizes, found)]

@@ -57,11 +57,12 @@ def write(found: Judgement, result: Record, folder: Path) -> Path:
     """`result` is the analysis as its JSON has it, but with the notes and sizes as objects."""
     files: dict[str, bytes | str] = {}
     system, main, left_out = found.system, found.main, list[Note]()
+    typeset = Typesetter(system.network)
     sensitivities, pictures, to_draw, equations = Control({}, {}, {}), [], [], []
     with _optional("the sensitivities", left_out):
         sensitivities = _control(found)
     with _optional("the figures", left_out):
-        to_draw = drawings(main, result.sizes, sensitivities)
+        to_draw = list(drawings(main, result.sizes, sensitivities))
     for name, title, caption, draw in to_draw:
         with _optional(f"the figure “{title}”", left_out):
             draw((figure := new_figure()).subplots())
@@ -70,10 +71,10 @@ def write(found: Judgement, result: Record, folder: Path) -> Path:
     with _optional("the tables", left_out):
         files |= _tables(found, sensitivities)
     with _optional("the equations", left_out):
-        equations = _equations(system.network, Typesetter(system.network))
+        equations = _equations(system.network, typeset)
     notes = merged(result.notes, left_out)
     result = Record(result, notes=notes, note_codes=[note.code for note in notes])
-    names, noisy, typeset = system.network.names, main.has_process, Typesetter(system.network)
+    names, noisy = system.network.names, main.has_process
     shown = [note for note in notes if noisy or note.code != "size-assumed"]
     page = render(
         "report.html",

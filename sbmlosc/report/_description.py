@@ -50,9 +50,6 @@ def sections(
     with contextlib.suppress(Error):
         counted = set(populations(system))
 
-    def value(name: str) -> float:
-        return system.value_or_nan(Symbol(name))
-
     def role(each: Quantity) -> str:
         if each.id in moving:
             return "rate rule" if each.stored in network.rate_rules else "reactions"
@@ -60,12 +57,13 @@ def sections(
             return "rule"
         return "events" if each.id in network.index else "nothing"
 
-    def name(each: Quantity | Reaction) -> str:
-        return "" if each.name == each.id else each.name
+    def quantity(each: Quantity) -> tuple[object, ...]:
+        name = "" if each.name == each.id else each.name
+        return each.id, name, system.value_or_nan(Symbol(each.id))
 
     def species(each: Quantity) -> tuple[object, ...]:
         count = system.value_or_nan(each.amount) * system.omega if each.id in counted else None
-        return each.id, name(each), value(each.id), count, role(each)
+        return *quantity(each), count, role(each)
 
     def rule(each: Quantity) -> tuple[str, str]:
         shown = network.names.brief(each.id)
@@ -87,9 +85,6 @@ def sections(
             yield *head, network.names.brief(target), write(formula)
             head = "", ""
 
-    def constant(each: Quantity) -> tuple[object, ...]:
-        return each.id, name(each), value(each.id)
-
     all_species = [each for each in quantities if each.kind == "species"]
     others = [each for each in quantities if each.kind != "species"]
     ruled = [each for each in quantities if role(each) in ("rule", "rate rule")]
@@ -99,7 +94,7 @@ def sections(
         ("Reactions", ("reaction", "net change", "rate"), network.reactions, reaction),
         ("Rules", ("quantity", "formula"), ruled, rule),
         ("Events", ("event", "when", "sets", "to"), assignments, tuple),
-        ("Parameters and compartments", ("id", "name", "value"), others, constant),
+        ("Parameters and compartments", ("id", "name", "value"), others, quantity),
     ]
     for title, header, items, row in parts:
         if items:
