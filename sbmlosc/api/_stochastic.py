@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from sbmlosc.api._loading import ModelLike, system_of
 from sbmlosc.attractors._size_rule import sized
-from sbmlosc.base._checks import as_count, as_seed
+from sbmlosc.base._checks import as_count, as_positive, as_seed, check_choice
 
 if TYPE_CHECKING:
     from sbmlosc.codegen._system import System
@@ -302,15 +302,20 @@ def extinction(
     >>> round(sbmlosc.extinction("sis", "I").mean_time, 1)
     115.4
     """
-    from sbmlosc.lifetimes import _extinction
+    from sbmlosc.lifetimes._extinction import Extinction
     from sbmlosc.lifetimes._sampled import Sampling
+    from sbmlosc.master_equations._first_passage import Target
     from sbmlosc.master_equations._master_equation import checked_limits
     from sbmlosc.stochastic._faults import with_evident_readings
     from sbmlosc.stochastic._parallel import Workers
 
-    sampling = Sampling.checked(runs, until, seed, Workers(workers, executor))
+    check_choice(method, ("auto", "exact", "sampled"), "method")
+    until = None if until is None else as_positive(until, "until")
+    runs = None if runs is None else as_count(runs, "runs", 2)
+    sampling = Sampling(runs, until, as_seed(seed), Workers(workers, executor))
     limits = checked_limits(1e-10, max_states)
-    return with_evident_readings(
-        sized(system_of(model)),
-        lambda system: _extinction.extinction(system, species, level, method, limits, sampling),
-    )
+
+    def solve(system: System) -> Extinction:
+        return Extinction(system, Target.checked(system, species, level), method, limits, sampling)
+
+    return with_evident_readings(sized(system_of(model)), solve)

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sbmlosc.base._checks import check_choice
 from sbmlosc.base._errors import Error, SolverError, UnsupportedError
 from sbmlosc.base._figures import BLUE, GREY, Axes, explain, label, titled
 from sbmlosc.base._notes import Note, merged
@@ -71,7 +69,9 @@ class Extinction(Plottable, Recorded):
     log10_mean_time: float | None
     interval: tuple[float, float] | None = None
 
-    def __init__(self, system: System, target: Target, limits: Limits, sampling: Sampling) -> None:
+    def __init__(
+        self, system: System, target: Target, method: str, limits: Limits, sampling: Sampling
+    ) -> None:
         self._system, self._target = system, target
         self._limits, self._sampling = limits, sampling
         self._passage: Passage | None = None
@@ -79,6 +79,19 @@ class Extinction(Plottable, Recorded):
         self._chain: Chain | None = None
         process = process_of(system)
         self.notes = merged(process.notes, process.start_notes)
+        try:
+            self._passage = passage = Passage(system, target, limits)
+            if method != "sampled" or passage.hopeless:
+                self._solve(passage)
+                return
+        except (UnsupportedError, SolverError) as refusal:
+            if method == "exact" or target.rising:
+                raise
+            if method == "auto":
+                why = str(refusal).removesuffix(ALTERNATIVES).removesuffix("Use simulate instead.")
+                message = f"The times were sampled. {why}".strip()
+                self.notes += (Note("extinction-sampled", message),)
+        self._sample()
 
     def _solve(self, passage: Passage) -> None:
         certain, self.probability, log_time = passage.arrival
@@ -88,7 +101,7 @@ class Extinction(Plottable, Recorded):
         self.log10_mean_time = math.inf
         if certain and log_time is not None:
             self.log10_mean_time = log_time / math.log(10)
-        self._chain = None if passage.hopeless else passage.chain
+        self._chain = passage.chain
         if not (passage.hopeless or self._chain) and passage.states.outside.any():
             message = (
                 "The states were cut off where it changes the result by less than "
@@ -162,13 +175,13 @@ class Extinction(Plottable, Recorded):
             value = factor * system.value(system.network.symbol(name))
             system = system.with_values({name: value})
         limits = Limits(1e-4, min(self._limits.max_states, 100_000))
-        sampling = replace(self._sampling, runs=100, budget=self._sampling.budget / 4)
-        target, method = self._target, "auto" if self.exact else "sampled"
-        try:
-            other = extinction(system, target.ids, target.level, method, limits, sampling)
-        except Error:
-            return value, None
-        return value, other if other._target.rising == target.rising else None
+        sampling = self._sampling._replace(runs=100, budget=self._sampling.budget / 4)
+        method = "auto" if self.exact else "sampled"
+        with contextlib.suppress(Error):
+            target = Target.checked(system, self._target.ids, self._target.level)
+            if target.rising == self._target.rising:
+                return value, Extinction(system, target, method, limits, sampling)
+        return value, None
 
     def _content(self) -> dict[str, Any]:
         runs, curve = self._lifetimes, self._curve()
@@ -240,30 +253,3 @@ class Extinction(Plottable, Recorded):
             ax.axvline(self.mean_time, color=GREY, linestyle=":", label="mean time")
         ax.set(xlim=(0, times[-1]), ylim=(0, 1.02))
         ax.legend()
-
-
-def extinction(
-    system: System,
-    species: str | Sequence[str],
-    level: float,
-    method: str,
-    limits: Limits,
-    sampling: Sampling,
-) -> Extinction:
-    check_choice(method, ("auto", "exact", "sampled"), "method")
-    target = Target.checked(system, species, level)
-    result = Extinction(system, target, limits, sampling)
-    try:
-        result._passage = passage = Passage(system, target, limits)
-        if method != "sampled" or passage.hopeless:
-            result._solve(passage)
-            return result
-    except (UnsupportedError, SolverError) as refusal:
-        if method == "exact" or target.rising:
-            raise
-        if method == "auto":
-            reason = str(refusal).removesuffix(ALTERNATIVES).removesuffix("Use simulate instead.")
-            message = f"The times were sampled. {reason}".strip()
-            result.notes += (Note("extinction-sampled", message),)
-    result._sample()
-    return result

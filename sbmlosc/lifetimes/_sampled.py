@@ -1,13 +1,11 @@
 """First-passage times by sampling, with the runs that outlast the horizon censored."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betaincinv
 
-from sbmlosc.base._checks import as_count, as_positive, as_seed
 from sbmlosc.base._errors import SolverError, UsageError
 from sbmlosc.base._interval import t_interval
 from sbmlosc.base._notes import Note
@@ -25,22 +23,13 @@ _PILOT_RUNS = 16
 _FEWEST_LATE_ARRIVALS = 50
 
 
-@dataclass(frozen=True)
-class Sampling:
+class Sampling(NamedTuple):
     runs: int | None
     until: float | None
     seed: int
     pool: Workers
     # A count of jumps and not a time, so that a seed gives the same horizon on any machine.
     budget: float = 2e9
-
-    @classmethod
-    def checked(
-        cls, runs: int | None, until: float | None, seed: int | None, pool: Workers
-    ) -> "Sampling":
-        until = None if until is None else as_positive(until, "until")
-        runs = None if runs is None else as_count(runs, "runs", 2)
-        return cls(runs, until, as_seed(seed), pool)
 
 
 class MeanTime(NamedTuple):

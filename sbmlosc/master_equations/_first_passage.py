@@ -196,7 +196,7 @@ class Passage:
 
     @cached_property
     def chain(self) -> Chain | None:
-        return _chain_of(self.lattice, self.goal, self.limits)
+        return None if self.hopeless else _chain_of(self.lattice, self.goal, self.limits)
 
     def _first_states(self) -> States:
         axes = np.arange(len(self.lattice.kept))
