@@ -5,8 +5,9 @@ collect whatever leaves: the finite state projection of B. Munsky and M. Khammas
 J. Chem. Phys. 124, 044104.
 """
 
+import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -40,6 +41,13 @@ class TooLarge(UnsupportedError):
 class Limits(NamedTuple):
     tolerance: float
     max_states: int
+
+    def refuse_above(self, needed: float, reason: str = "") -> None:
+        if needed > self.max_states:
+            raise TooLarge(
+                f"The master equation needs {reason or f'about {needed:.2g} states or more'}, and "
+                f"the limit is {self.max_states:,}. {ALTERNATIVES}"
+            )
 
 
 class Goal(NamedTuple):
@@ -167,8 +175,9 @@ class States:
     def __len__(self) -> int:
         return len(self.points)
 
-    def _grown(self, room: int, grow: Callable[[_StateTable], T]) -> T:
-        """Let `grow` list more states, in a table with room for this many."""
+    @contextlib.contextmanager
+    def _growing(self, room: int) -> Iterator[_StateTable]:
+        """A table with room for this many states. Those that are listed in it are kept."""
         old = self.points, self._kinds, self._targets, self.rates
         new = [np.zeros((room, *each.shape[1:]), each.dtype) for each in old]
         for longer, array in zip(new, old, strict=True):
@@ -178,23 +187,20 @@ class States:
         fields: list[Any] = [*new, slots, filled, *search, self._goal]
         table = _StateTable(*fields)
         _enter_again(table, len(self))
-        result = grow(table)
+        yield table
         self.points, self._kinds, self._targets, self.rates = (each[: filled[0]] for each in new)
         self.inner, self.at_goal = self._kinds == _INNER, self._kinds == _GOAL
         self.outside = ~(self.inner | self.at_goal)
-        return result
 
     def add(self, point: np.ndarray) -> int:
-        def enter(table: _StateTable) -> int:
+        with self._growing(len(self) + 1) as table:
             table.points[len(self)] = point
             return int(_enter(table))
 
-        return self._grown(len(self) + 1, enter)
-
     def _search(self, seeds: np.ndarray, delays: np.ndarray, size: int, deepest: float) -> float:
         room = max(min(size, self._most), len(self)) + len(self.lattice.steps) + 1
-        depth = self._grown(room, lambda table: _spread(table, self._law, seeds, delays, deepest))
-        return max(depth, 1.0)
+        with self._growing(room) as table:
+            return max(_spread(table, self._law, seeds, delays, deepest), 1.0)
 
     def matrix(self) -> scipy.sparse.coo_array:
         """The rates from state to state."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sbmlosc.base._checks import as_count, as_number
-from sbmlosc.base._errors import SolverError, UsageError
+from sbmlosc.base._errors import SolverError, UnsupportedError, UsageError
 from sbmlosc.base._notes import Note, listed
 from sbmlosc.base._result import Result
 from sbmlosc.codegen._system import System
@@ -20,9 +20,9 @@ from sbmlosc.master_equations._distribution import (
 )
 from sbmlosc.master_equations._finite_state_projection import Limits
 from sbmlosc.master_equations._first_passage import Passage, Target
-from sbmlosc.master_equations._lattice import Lattice
+from sbmlosc.master_equations._lattice import Lattice, accumulating
 from sbmlosc.master_equations._propagation import transient_laws
-from sbmlosc.master_equations._stationary import Law, stationary_law, without_accumulators
+from sbmlosc.master_equations._stationary import Law, stationary_law
 from sbmlosc.odes._integrate import as_times
 
 LONGEST_LOG_TIME = 709.0
@@ -106,7 +106,13 @@ class MasterEquation(Result):
         10.0
         """
         if self._stationary is None:
-            law = stationary_law(without_accumulators(self._system), self._limits)
+            lattice = self._lattice
+            if not (lasting := set(lattice.kept.tolist()) - set(accumulating(lattice))):
+                raise UnsupportedError(
+                    f"There is no stationary law: {listed(lattice.ids)} can only accumulate. Use "
+                    "at(times)."
+                )
+            law = stationary_law(Lattice(self._system, lasting), self._limits)
             notes = [*self._assumptions(law, "can only accumulate"), *_endings(law)]
             self._stationary = StationaryDistribution(law, "Stationary law", notes)
         return self._stationary

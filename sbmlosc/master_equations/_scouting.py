@@ -9,13 +9,7 @@ import numpy as np
 from sbmlosc.attractors._equilibria import Equilibrium, equilibria
 from sbmlosc.attractors._long_run import long_run
 from sbmlosc.base._errors import SolverError
-from sbmlosc.master_equations._finite_state_projection import (
-    ALTERNATIVES,
-    Goal,
-    Limits,
-    States,
-    TooLarge,
-)
+from sbmlosc.master_equations._finite_state_projection import Goal, Limits, States
 from sbmlosc.master_equations._lattice import Lattice
 from sbmlosc.noise_theory._fluctuations import Linearisation
 from sbmlosc.symbolic._moments import solve_moments
@@ -40,14 +34,6 @@ def _poisson_precision(lattice: Lattice, position: np.ndarray) -> np.ndarray:
     return (lattice.basis / np.maximum(position * lattice.denominators, 1e-3)) @ lattice.basis.T
 
 
-def _refuse_above(needed: float, limits: Limits, reason: str = "") -> None:
-    if needed > limits.max_states:
-        raise TooLarge(
-            f"The master equation needs {reason or f'about {needed:.2g} states or more'}, and the "
-            f"limit is {limits.max_states:,}. {ALTERNATIVES}"
-        )
-
-
 def check_path(
     lattice: Lattice, limits: Limits, until: float = math.inf, stops: Sequence[Goal] = ()
 ) -> None:
@@ -68,7 +54,7 @@ def check_path(
         variances = 1 / np.maximum(np.linalg.eigvalsh(precision), 1e-13 * precision.max())
         needed = max(needed, _states_within(variances, limits))
     endless = run.behaviour == "grows" and bool(usable.all())
-    _refuse_above(needed, limits, "endless states, as a population grows without bound" * endless)
+    limits.refuse_above(needed, "endless states, as a population grows without bound" * endless)
 
 
 def _check_gaussian(
@@ -78,7 +64,7 @@ def _check_gaussian(
     variances = np.linalg.eigvalsh(inverse.T @ covariance @ inverse)
     # Near a bifurcation linear noise is far too wide.
     widest = 25 / np.maximum(np.linalg.eigvalsh(_poisson_precision(lattice, position)), 1e-300)
-    _refuse_above(min(_states_within(each, limits) for each in (variances, widest)), limits)
+    limits.refuse_above(min(_states_within(each, limits) for each in (variances, widest)))
 
 
 def check_spread(lattice: Lattice, limits: Limits, until: float) -> None:

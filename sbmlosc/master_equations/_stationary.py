@@ -135,16 +135,6 @@ def stationary_law(lattice: Lattice, limits: Limits) -> Law:
     return Law(solver.states, probabilities, error, ends)
 
 
-def without_accumulators(system: System) -> Lattice:
-    whole = Lattice(system)
-    dropped = accumulating(whole)
-    if len(dropped) == len(whole.kept):
-        raise UnsupportedError(
-            f"There is no stationary law: {listed(whole.ids)} can only accumulate. Use at(times)."
-        )
-    return Lattice(system, set(whole.kept.tolist()) - set(dropped)) if dropped else whole
-
-
 def turning(law: Law, pair: tuple[int, int], reference: np.ndarray) -> tuple[float, float]:
     """The mean distance from the reference, and Σ p W ∠(d, d + ν)."""
     lattice, likely = law.states.lattice, np.flatnonzero(law.probabilities)
@@ -165,7 +155,7 @@ def turning(law: Law, pair: tuple[int, int], reference: np.ndarray) -> tuple[flo
 
 
 def law_of_pair(system: System, pair: tuple[int, int], *, max_states: int) -> Law:
-    """The lasting law of a pair and all that acts on it. UnsupportedError if there is none."""
+    """The lasting law of a pair and all that acts on it."""
     lattice, limits = Lattice(system, pair), Limits(_TURNING_TOLERANCE, max_states)
     if piling := accumulating(lattice):
         name = system.network.variables[piling[0]].id
@@ -178,7 +168,4 @@ def law_of_pair(system: System, pair: tuple[int, int], *, max_states: int) -> La
             raise UnsupportedError(
                 f"{names} can die out for good, so the stationary law is an extinct state."
             )
-    try:
-        return stationary_law(lattice, limits)
-    except SolverError as error:
-        raise UnsupportedError(str(error)) from None
+    return stationary_law(lattice, limits)
