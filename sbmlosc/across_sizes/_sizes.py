@@ -97,7 +97,17 @@ class Sizes(Tabular):
         return self._headed("notes", "seed", size=self.size, verdict=self.verdict, **self._found)
 
     def _figure(self) -> Figure:
-        return sizes_figure(self.rows, self.size)
+        dies = any(row.lifetime for row in self.rows)
+        shown = [name for name in _LABELS if name != "lifetime" or dies]
+        figure = new_figure(3.6 * len(shown), 3.6)
+        keys: dict[str, Any] = {}
+        for ax, quantity in zip(figure.subplots(1, len(shown)), shown, strict=True):
+            self._draw(ax, quantity)
+            ax.legend().remove()
+            handles, names = ax.get_legend_handles_labels()
+            keys |= dict(zip(names, handles, strict=True))
+        figure.legend([*keys.values()], [*keys], loc="outside upper center", ncols=len(keys))
+        return figure
 
     def _draw(self, ax: Axes, quantity: str = "quality_factor") -> None:
         draw_sizes(self.rows, self.size, ax, quantity)
@@ -149,18 +159,3 @@ def _shade(rows: Sequence[Record], sizes: np.ndarray, ax: Axes) -> None:
             linewidth=0,
             label=name if names.index(name) == at[0] else None,
         )
-
-
-def sizes_figure(rows: Sequence[Record], own: float) -> Figure:
-    shown = [name for name in _LABELS if name != "lifetime" or any(row.lifetime for row in rows)]
-    figure = new_figure(3.6 * len(shown), 3.6)
-    for ax, quantity in zip(figure.subplots(1, len(shown)), shown, strict=True):
-        draw_sizes(rows, own, ax, quantity)
-        ax.legend().remove()
-    keys = {
-        name: key
-        for ax in figure.axes
-        for key, name in zip(*ax.get_legend_handles_labels(), strict=True)
-    }
-    figure.legend([*keys.values()], [*keys], loc="outside upper center", ncols=len(keys))
-    return figure

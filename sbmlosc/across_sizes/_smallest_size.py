@@ -216,14 +216,12 @@ def _fitted(scan: SizeScan, low: Row, high: Row, target: float) -> Answer | None
     near = [r for r in around if r in (low, high) or 0.5 < r.quality_factor.mean / target < 2]
     x = np.log([row.size for row in near])
     y = np.log([row.quality_factor.mean / target for row in near])
-    weights = np.array([_doubt(row) for row in near]) ** -2
-    middle, level = (np.average(each, weights=weights) for each in (x, y))
-    leverage = weights @ (x - middle) ** 2
-    slope = weights @ ((x - middle) * y) / leverage
-    if slope * math.sqrt(leverage) < 1.5:
+    weights = [1 / _doubt(row) for row in near]
+    (slope, level), covariance = np.polyfit(x, y, 1, w=weights, cov="unscaled")
+    if slope < 1.5 * math.sqrt(covariance[0, 0]):
         return None
-    root = middle - level / slope
-    doubt = math.sqrt(1 / weights.sum() + (root - middle) ** 2 / leverage) / slope
+    root = -level / slope
+    doubt = math.sqrt([root, 1] @ covariance @ [root, 1]) / slope
     basis = next((b for b in ("runs", "master equation") if b in {r.basis for r in near}), "theory")
     figures = ", ".join(f"{row.shown_quality} at {row.size:g}" for row in near)
     size = math.exp(root)
@@ -234,7 +232,6 @@ def _fitted(scan: SizeScan, low: Row, high: Row, target: float) -> Answer | None
 def _why_not(scan: SizeScan) -> str:
     rows = scan.ordered
     measured = [row for row in rows if row.quality_factor]
-    swings = scan.own.main.swings
     # Below a measured Q, a rhythm without one is too faint to have it.
     first = measured[0].size if measured else 0.0
     unknown = [row.size for row in rows if not _tells(row) and row.size > first]
@@ -248,7 +245,7 @@ def _why_not(scan: SizeScan) -> str:
             f"The model has {lacks} at any size from {rows[0].size:g} to {rows[-1].size:g}.{doubt}"
         )
     best = max(measured, key=lambda row: row.quality_factor.mean)
-    if not swings and rows[-1].quality_factor and not most_regular(scan):
+    if not scan.own.main.swings and rows[-1].quality_factor and not most_regular(scan):
         return (
             f"In large systems Q levels off at {rows[-1].quality_factor.mean:.3g}, which the damping "
             f"of the fixed point sets.{doubt}"

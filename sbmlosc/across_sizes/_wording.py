@@ -16,10 +16,11 @@ _COLUMNS = ("size", "verdict", "state", *_OF_THE_RHYTHM)
 def outcome(scan: SizeScan) -> Record:
     """As the JSON has it."""
     best = most_regular(scan)
+    bounds, holding = _holding(scan)
     return Record(
-        holds=list(_bounds(scan)),
+        holds=bounds,
         most_regular=best and best.size,
-        evidence=" ".join([_holding(scan), *_changes(scan)]),
+        evidence=" ".join([holding, *_changes(scan)]),
         rows=[row.record(_COLUMNS) for row in scan.ordered],
     )
 
@@ -33,13 +34,6 @@ def size_table(rows: Sequence[Record]) -> list[tuple[object, ...]]:
     return table
 
 
-def _sides(scan: SizeScan) -> tuple[list[Row], list[Row]]:
-    """The rows from the model's own downwards, and upwards."""
-    rows = scan.ordered
-    own = rows.index(scan.rows[scan.size])
-    return rows[own::-1], rows[own:]
-
-
 def _reach(rows: Sequence[Row]) -> tuple[Row, Row | None]:
     """The last that is known to have the verdict of the first, and the one that then has another."""
     last = rows[0]
@@ -50,20 +44,6 @@ def _reach(rows: Sequence[Row]) -> tuple[Row, Row | None]:
     return last, None
 
 
-def _bounds(scan: SizeScan) -> tuple[float | None, float | None]:
-    """A bound is the furthest size at which the verdict was confirmed. None if that is the last."""
-
-    def bound(rows: Sequence[Row], is_complete: bool) -> float | None:
-        last, other = _reach(rows)
-        is_open = is_complete and last is rows[-1] and last.has_verdict
-        return None if is_open or (scan.is_settled and other is None) else last.size
-
-    if scan.rows[scan.size].verdict == "undecided":
-        return scan.size, scan.size
-    least, greatest = map(bound, _sides(scan), scan.is_complete)
-    return least, greatest
-
-
 def span_of(least: float | None, greatest: float | None) -> str:
     if least is None:
         return "at every size" if greatest is None else f"at sizes up to {greatest:g}"
@@ -72,23 +52,27 @@ def span_of(least: float | None, greatest: float | None) -> str:
     return f"at size {least:g}" if least == greatest else f"at sizes from {least:g} to {greatest:g}"
 
 
-def _holding(scan: SizeScan) -> str:
-    (least, greatest), own = _bounds(scan), scan.rows[scan.size]
+def _holding(scan: SizeScan) -> tuple[list[float | None], str]:
+    """The furthest sizes at which the verdict was confirmed, None for no bound, and that in words."""
+    rows, own = scan.ordered, scan.rows[scan.size]
     if own.verdict == "undecided":
-        return "No range of sizes can be given for an undecided verdict."
-    beyond, unchecked = [], []
-    ways = zip((least, greatest), _sides(scan), ("smaller", "larger"), strict=True)
-    for bound, rows, side in ways:
-        if other := _reach(rows)[1]:
+        return [scan.size, scan.size], "No range of sizes can be given for an undecided verdict."
+    ways = {"smaller": rows[rows.index(own) :: -1], "larger": rows[rows.index(own) :]}
+    bounds, beyond, unchecked = [], [], []
+    for (side, way), is_complete in zip(ways.items(), scan.is_complete, strict=True):
+        last, other = _reach(way)
+        is_open = scan.is_settled or (is_complete and last is way[-1] and last.has_verdict)
+        bounds.append(None if is_open and not other else last.size)
+        if other:
             beyond.append(f"at {other.size:g} it is {other.verdict}")
-        elif bound is not None:
+        elif not is_open:
             unchecked.append(side)
     if unchecked:
         sides = unchecked[0] if len(unchecked) == 1 else "other"
         reason = "need runs" if scan.theory_only else "could not be checked"
         beyond.append(f"{sides} sizes {reason}")
     rest = f"; {', and '.join(beyond)}" * bool(beyond)
-    return f"The verdict holds {span_of(least, greatest)}{rest}."
+    return bounds, f"The verdict holds {span_of(*bounds)}{rest}."
 
 
 def most_regular(scan: SizeScan) -> Row | None:
