@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -35,18 +35,18 @@ def draw_map(
     orders = [np.argsort(each.values) for each in axes]
     cells = table[quantity].reshape(len(orders[0]), -1)[np.ix_(*orders)].T
     edges = [each.edges for each in axes]
-    keys: list[Artist] = []
     if quantity == "verdict":
-        shown = [each for each in VERDICT_COLOURS if each in cells]
-        colours = [VERDICT_COLOURS[each] for each in shown]
-        numbers = np.vectorize(shown.index)(cells)
-        ax.pcolormesh(
-            *edges, numbers, cmap=ListedColormap(colours), vmin=-0.5, vmax=len(shown) - 0.5
-        )
-        keys += [Patch(color=c, label=v) for v, c in zip(shown, colours, strict=True)]
+        colours = np.vectorize(VERDICT_COLOURS.get)(cells)
+        ax.pcolormesh(*edges, to_rgba_array(colours.ravel()).reshape(*cells.shape, 4))
+        keys: list[Artist] = [
+            Patch(color=c, label=v) for v, c in VERDICT_COLOURS.items() if v in cells
+        ]
+        kinds = dict.fromkeys(each.kind for each in hopf)
+        keys += [Line2D([], [], color="black", ls=_STYLES[k], label=f"{k} Hopf") for k in kinds]
+        ax.legend(handles=keys)
     elif np.isfinite(cells).any():
         wide = np.nanmax(cells) > 10 * np.nanmin(cells)
-        mesh = ax.pcolormesh(*edges, cells, norm=LogNorm() if wide else Normalize())
+        mesh = ax.pcolormesh(*edges, cells, norm="log" if wide else "linear")
         ax.figure.colorbar(mesh, ax=ax)
     for first, second in _segments(axes, hopf):
         x, y = np.array([(each.value, each.against) for each in (first, second)], float).T
@@ -60,10 +60,6 @@ def draw_map(
         xlim=edges[0][[0, -1]],
         ylim=edges[1][[0, -1]],
     )
-    if quantity == "verdict":
-        kinds = dict.fromkeys(each.kind for each in hopf)
-        keys += [Line2D([], [], color="black", ls=_STYLES[k], label=f"{k} Hopf") for k in kinds]
-        ax.legend(handles=keys)
 
 
 def _segments(
@@ -111,19 +107,15 @@ def draw_scan(scan: Tabular, axis: Axis, hopf: list[HopfPoint], ax: Axes, quanti
 def _mark(scan: Tabular, axis: Axis, hopf: list[HopfPoint], ax: Axes) -> None:
     order = np.argsort(axis.values)
     values, verdicts = axis.values[order], scan["verdict"][order]
-    logarithmic = axis.is_logarithmic
-    middles = np.sqrt(values[1:] * values[:-1]) if logarithmic else (values[1:] + values[:-1]) / 2
-    for value in (each.value for each in hopf):
-        ax.axvline(value, color="black", linestyle=":", linewidth=1.2)
-        middles[np.clip(np.searchsorted(values, value) - 1, 0, len(middles) - 1)] = value
-    edges = [values[0], *middles, values[-1]]
+    edges = axis.edges.clip(values[0], values[-1])
+    for each in hopf:
+        ax.axvline(each.value, color="black", linestyle=":", linewidth=1.2)
+        edges[np.clip(np.searchsorted(values, each.value), 1, len(values) - 1)] = each.value
     starts = [0, *(1 + np.flatnonzero(verdicts[1:] != verdicts[:-1])), len(values)]
     for first, end in itertools.pairwise(starts):
-        if verdicts[first] in _SHADES:
-            ax.axvspan(
-                edges[first], edges[end], color=_SHADES[verdicts[first]], alpha=0.16, linewidth=0
-            )
-    ax.set(xlabel=axis.title, xscale="log" if logarithmic else "linear")
+        if colour := _SHADES.get(verdicts[first]):
+            ax.axvspan(edges[first], edges[end], color=colour, alpha=0.16, linewidth=0)
+    ax.set(xlabel=axis.title, xscale="log" if axis.is_logarithmic else "linear")
     ax.margins(x=0.02)
 
 

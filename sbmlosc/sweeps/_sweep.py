@@ -84,9 +84,7 @@ class Axis(NamedTuple):
         """Of the cells about the sorted values."""
         values = np.sort(np.log(self.values) if self.is_logarithmic else self.values)
         steps = np.diff(values) if len(values) > 1 else np.array([abs(values[0]) / 10 or 1.0])
-        edges = np.append(
-            values[0] - steps[0] / 2, values + np.append(steps, steps[-1])[: len(values)] / 2
-        )
+        edges = np.r_[values[0] - steps[0] / 2, values[:-1] + steps / 2, values[-1] + steps[-1] / 2]
         return np.exp(edges) if self.is_logarithmic else edges
 
 
