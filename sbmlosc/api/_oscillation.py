@@ -244,6 +244,14 @@ def linear_noise(
     >>> round(sbmlosc.linear_noise("gene-expression").fano_factor("P"), 2)
     2.82
     """
-    from sbmlosc.noise_theory import _linear_noise
+    from sbmlosc.attractors._autonomous import resting_system
+    from sbmlosc.attractors._equilibria import equilibria
+    from sbmlosc.attractors._points import equilibrium_near, no_fixed_point
+    from sbmlosc.noise_theory._fluctuations import Fluctuations
+    from sbmlosc.noise_theory._linear_noise import LinearNoise
 
-    return _linear_noise.at_point(system_of(model), about)
+    resting = resting_system(system_of(model))
+    points = equilibria(resting) if about is None else [equilibrium_near(resting, about)]
+    if not points:
+        raise no_fixed_point(resting, "Linear noise needs one.")
+    return LinearNoise(Fluctuations(resting, points[0]))

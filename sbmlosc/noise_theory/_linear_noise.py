@@ -1,25 +1,16 @@
 """The linear noise approximation: Gaussian fluctuations about a stable fixed point, in counts."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from sbmlosc.attractors._autonomous import resting_system
-from sbmlosc.attractors._equilibria import equilibria
-from sbmlosc.attractors._points import (
-    FixedPoint,
-    as_pair,
-    equilibrium_near,
-    moving_position,
-    no_fixed_point,
-)
+from sbmlosc.attractors._points import as_pair, moving_position
 from sbmlosc.base._checks import as_numbers
 from sbmlosc.base._errors import UsageError
 from sbmlosc.base._figures import COLOURS, Axes, chosen, label, label_spectrum
 from sbmlosc.base._result import Plottable, short_table
-from sbmlosc.codegen._system import System
 from sbmlosc.noise_theory._fluctuations import Fluctuations
 from sbmlosc.odes._conservation import reduction_of
 from sbmlosc.spectra._peaks import Spectrum
@@ -52,6 +43,8 @@ class LinearNoise(Plottable):
 
     def __init__(self, noise: Fluctuations) -> None:
         self._noise, self._system, self.notes = noise, noise.system, noise.notes
+        loose = reduction_of(noise.system).loose
+        self._ids = [q.id for i, q in enumerate(noise.system.network.named) if i not in loose]
 
     def _position(self, name: str) -> int:
         position = moving_position(self._system, name)
@@ -258,10 +251,9 @@ class LinearNoise(Plottable):
         return self._noise.angular_speed(self._pair(pair))
 
     def _summary(self) -> str:
-        loose = reduction_of(self._system).loose
         table = short_table(
             ("id", "mean count", "standard deviation", "Fano factor", "peak frequency"),
-            [q.id for i, q in enumerate(self._system.network.named) if i not in loose],
+            self._ids,
             lambda name: (
                 self.mean(name),
                 math.sqrt(abs(self.variance(name))),
@@ -272,17 +264,8 @@ class LinearNoise(Plottable):
         return f"Linear noise of {self._system.network.name}\nSize: {self._system.size}\n{table}"
 
     def _draw(self, ax: Axes, ids: Sequence[str] | None = None) -> None:
-        moving, loose = self._system.network.named, reduction_of(self._system).loose
-        varying = [q.id for i, q in enumerate(moving) if i not in loose and self.variance(q.id) > 0]
+        varying = [name for name in self._ids if self.variance(name) > 0]
         for name, colour in zip(chosen(ids, varying), COLOURS, strict=False):
             grid = self._noise.frequencies
             ax.loglog(grid, self.spectrum(name, grid), color=colour, label=label(name))
         label_spectrum(ax)
-
-
-def at_point(system: System, about: FixedPoint | Mapping[str, float] | None) -> LinearNoise:
-    resting = resting_system(system)
-    points = equilibria(resting) if about is None else [equilibrium_near(resting, about)]
-    if not points:
-        raise no_fixed_point(resting, "Linear noise needs one.")
-    return LinearNoise(Fluctuations(resting, points[0]))

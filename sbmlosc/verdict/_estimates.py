@@ -34,10 +34,10 @@ _MOST_STATES = 150_000
 _OFF_PEAK = 0.02
 # A species moves with a mode if that holds this share of its variance.
 _MOSTLY = 0.8
-
-Columns = Sequence[tuple[str, np.ndarray]]
 # A lock is broken if the runs keep less than this share of its variance in step.
 _KEPT = 0.5
+
+Columns = Sequence[tuple[str, np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -175,7 +175,6 @@ def _is_about(plane: Plane | None, point: Equilibrium) -> bool:
 
 
 def _linear_noise(subject: Subject) -> Finding | None:
-    """Linear noise about the fixed point."""
     dynamics, plane = subject.dynamics, subject.plane
     at = list(plane.positions) if plane else []
     # About a driven cycle, it holds only while the runs keep to that.
@@ -279,7 +278,6 @@ def _master_equation(subject: Subject) -> Finding | None:
 
 
 def _sampled(subject: Subject) -> Finding | None:
-    """The averages over runs."""
     if subject.runs is None:
         return None
     sampled = SampledOscillation(subject.runs)

@@ -66,10 +66,6 @@ class Evidence(Subject):
         return bool(self.has_process and noise and not (self.dynamics.silent and noise.cancelled))
 
     @property
-    def may_ring(self) -> bool:
-        return self.dynamics.rings or (self.dynamics.point is None and self.dynamics.run.swung())
-
-    @property
     def excursion(self) -> Excursion | None:
         dynamics, key = self.dynamics, ("excursion", self.dynamics.point)
         return dynamics.system.memo(key, lambda: find_excursion(dynamics)) if self.noisy else None
@@ -129,7 +125,9 @@ def from_theory(system: System, request: Request, *, thorough: bool) -> Evidence
     dynamics, remarks = dynamics_about(system, request.about), list[Note]()
     if dynamics.run.reason and not dynamics.run.times[-1]:
         raise SolverError(dynamics.run.reason)
-    _charge_theory(dynamics)
+    # For what counts no steps of its own: the passes over the rate laws, and linear noise.
+    charge(1.5e7 + 5e4 * len(equations_of(dynamics.system.network).slopes.steps))
+    charge_algebra(dynamics.dimension, 100)
     has_process, plane = False, None
     with _optional(remarks, "no-jump-process", "Noise is left out"):
         has_process = bool(process_of(dynamics.system).channels)
@@ -153,12 +151,6 @@ def from_theory(system: System, request: Request, *, thorough: bool) -> Evidence
         remarks=tuple(remarks),
     )
     return _with_rhythms(known)
-
-
-def _charge_theory(dynamics: Dynamics) -> None:
-    """For what counts no steps of its own: the passes over the rate laws, and linear noise."""
-    charge(1.5e7 + 5e4 * len(equations_of(dynamics.system.network).slopes.steps))
-    charge_algebra(dynamics.dimension, 100)
 
 
 def with_runs(known: Evidence, budget: float, seconds: float) -> Evidence:

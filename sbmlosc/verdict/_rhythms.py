@@ -153,7 +153,8 @@ def gather(
         earlier = list(rhythms)
         for rhythm in earlier:
             if matching := [line for line in left if _same(rhythm, line)]:
-                rhythm.lines[source] = _nearest(rhythm.first, matching)
+                gaps = [abs(math.log(each.frequency / rhythm.first.frequency)) for each in matching]
+                rhythm.lines[source] = matching[np.argmin(gaps)]
                 left.remove(rhythm.lines[source])
         for line in left:
             # A sharp pulse has many harmonics, and a burst has spikes, with no need of noise.
@@ -181,10 +182,6 @@ def _is_of_the_waveform(dynamics: Dynamics, line: Line) -> bool:
     wave = states[:, lead] - dynamics.centre[lead]
     is_one_pulse = swings(wave) < thresholds.FEWEST_SWINGS
     return bool(is_one_pulse and is_in_waveform(times, wave, line.frequency, line.amplitudes[lead]))
-
-
-def _nearest(known: Line, lines: list[Line]) -> Line:
-    return min(lines, key=lambda line: abs(math.log(line.frequency / known.frequency)))
 
 
 def _outweighs(line: Line, rhythm: Rhythm) -> bool:

@@ -94,7 +94,7 @@ RULES = (
         "rings",
         "The ODE rings as it settles, and its noise is not known.",
         "undecided",
-        lambda e: e.may_ring,
+        lambda e: e.dynamics.rings or (e.dynamics.point is None and e.dynamics.run.swung()),
     ),
     Rule("rest", "The ODE settles without ringing.", "none", lambda e: True),
 )
