@@ -152,10 +152,10 @@ class Jumps(Plottable):
         if waits:
             self._draw_waits(ax, None if waits is True else waits)
             return
-        index = self._system.network.index
+        network, index = self._system.network, self._system.network.index
         times = np.concatenate([[0.0], self.times, [self._until]])
         names = chosen(ids, [name for name in index if self._follows_jumps(name)])
-        for name, colour in zip(names, itertools.cycle(COLOURS)):
+        for name, colour in zip(map(network.names.id_of, names), itertools.cycle(COLOURS)):
             counts = self.counts(name)
             counts = np.append(self._process.start[index[name]], counts)
             counts = np.append(counts, counts[-1])

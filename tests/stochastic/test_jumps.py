@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from models import network
+from models import document, network
 from scipy import stats
 
 import sbmlosc
@@ -62,3 +62,10 @@ def test_jumps_draw(options):
     path, ax = jumps("sis", 5, seed=1), _style.new_figure().subplots()
     path.plot(ax, **options)
     assert ax.lines
+
+
+def test_the_plot_takes_a_name_for_an_id():
+    sbml, ax = document({"X": 5}, "X -> ; X"), _style.new_figure().subplots()
+    sbml.getElementBySId("X").setName("Free enzyme")
+    jumps(sbmlosc.load(sbml).with_size(1), 1000, seed=1).plot(ax, ids="Free enzyme")
+    assert ax.lines[0].get_ydata().tolist() == [5, 4, 3, 2, 1, 0, 0]
