@@ -4,7 +4,7 @@ import collections
 import hashlib
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -31,8 +31,8 @@ def expand(sources: Location | Iterable[Location]) -> list[str]:
             found += _files_in(path.absolute())
         elif path.is_file():
             found.append(path.absolute())
-        elif example_name(str(path)):
-            found.append(example_path(str(path)).absolute())
+        elif name := example_name(str(path)):
+            found.append(example_path(name).absolute())
         elif is_biomodels_id(str(path)):
             found.append(str(path).upper())
         else:
@@ -53,9 +53,13 @@ def _files_in(folder: Path) -> list[Path]:
     ]
 
 
-class Origin(NamedTuple):
+class Entry(NamedTuple):
+    """A model's row name and source. Without a `key` it is tried again next time."""
+
+    model: str
     source: str
-    sha256: str | None
+    key: str | None = None
+    sha256: str | None = None
 
 
 def _stem(source: str) -> str:
@@ -65,17 +69,17 @@ def _stem(source: str) -> str:
 
 
 class RowNames:
-    """Hands out each name once. `stored` has the origin of each row that the folder holds."""
+    """Hands out each name once. `stored` has the rows that the folder holds."""
 
-    def __init__(self, stored: Mapping[str, Origin], sources: Iterable[str]) -> None:
-        self._sources, self._used = set(sources), {name.casefold() for name in stored}
+    def __init__(self, stored: list[Entry], sources: Iterable[str]) -> None:
+        self._sources, self._used = set(sources), {each.model.casefold() for each in stored}
         # The rows that are not yet claimed: by name, by path, and by stem and content if their path is gone.
-        self._free = dict(stored)
-        self._by_source = {origin.source: name for name, origin in stored.items()}
+        self._free = {each.model: each for each in stored}
+        self._by_source = {each.source: each.model for each in stored}
         self._by_content = collections.defaultdict(list)
-        for name, origin in reversed(self._free.items()):
-            if origin.sha256 and origin.source not in self._sources:
-                self._by_content[_stem(origin.source), origin.sha256].append(name)
+        for each in reversed(stored):
+            if each.sha256 and each.source not in self._sources:
+                self._by_content[_stem(each.source), each.sha256].append(each.model)
 
     def claim(self, source: str, sha256: str | None) -> str:
         stem = _stem(source)

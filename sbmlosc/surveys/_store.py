@@ -5,7 +5,7 @@ import contextlib
 import json
 import re
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from sbmlosc.base._checks import as_seed
 from sbmlosc.base._errors import ReadError
@@ -19,7 +19,7 @@ from sbmlosc.base._storage import (
 from sbmlosc.base._version import __version__
 from sbmlosc.report._html import render
 from sbmlosc.surveys._isolation import Examination
-from sbmlosc.surveys._sources import Origin
+from sbmlosc.surveys._sources import Entry
 from sbmlosc.verdict._estimates import ESTIMATORS, QUANTITIES
 
 FORMAT = 1
@@ -44,15 +44,6 @@ def columns() -> tuple[str, ...]:
         *(f"{name}_{key}" for name, key in _estimate_keys()),
         *("note_codes", "seconds", "source", "sha256", "report", "version", *_HOW_SURE),
     )
-
-
-class Entry(NamedTuple):
-    """A model's row name and source. Without a `key` it is tried again next time."""
-
-    model: str
-    source: str
-    key: str | None = None
-    sha256: str | None = None
 
 
 class Store:
@@ -83,22 +74,23 @@ class Store:
                 return dict(record)
         return None
 
-    def is_done(self, model: str, key: str) -> bool:
-        """With this key, by this version or a later one. The first release recorded none."""
-        record = self._record(model)
-        if record is None or record["key"] != key:
+    def reuse(self, entry: Entry) -> bool:
+        """Whether it was done with this key, by this version or a later one. Its path may be new."""
+        record = self._record(entry.model)
+        if record is None or record["key"] != entry.key:
             return False
-        return _numbers(record["row"].get("version")) >= _numbers(__version__)
+        # The first release recorded no version.
+        is_done = _numbers(record["row"].get("version")) >= _numbers(__version__)
+        if is_done and record["source"] != entry.source:
+            self._write_record(entry.model, entry.source, entry.key, record["row"])
+        return is_done
 
     def has_report(self, model: str) -> bool:
         return (self.folder / "models" / model / "report.html").exists()
 
-    def origins(self) -> dict[str, Origin]:
-        return {m: Origin(r["source"], r["row"].get("sha256")) for m, r in self._records().items()}
-
-    def relocate(self, model: str, source: str) -> None:
-        if (record := self._record(model)) and record["source"] != source:
-            self._write_record(model, source, record["key"], record["row"])
+    def entries(self) -> list[Entry]:
+        records = self._records().items()
+        return [Entry(model, r["source"], r["key"], r["row"].get("sha256")) for model, r in records]
 
     def save(self, entry: Entry, outcome: Examination) -> None:
         model, source, key, sha256 = entry

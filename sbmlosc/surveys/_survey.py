@@ -19,8 +19,8 @@ from sbmlosc.model._size import parse_size
 from sbmlosc.sbml._comp import external_parts
 from sbmlosc.sbml.sources._fetch import fetch
 from sbmlosc.surveys._isolation import Examination, Order, examine
-from sbmlosc.surveys._sources import Location, RowNames, expand
-from sbmlosc.surveys._store import Entry, Row, Store, columns, totals
+from sbmlosc.surveys._sources import Entry, Location, RowNames, expand
+from sbmlosc.surveys._store import Row, Store, columns, totals
 
 # Orders hold whole files, so an executor is not handed all of them at once.
 _MOST_IN_FLIGHT = 256
@@ -169,7 +169,7 @@ def survey(
 
 def _orders(found: list[str], store: Store, template: Order, bar: Any) -> _Orders:
     """For the models that are not yet done."""
-    names = RowNames(store.origins(), found)
+    names = RowNames(store.entries(), found)
     for source in found:
         try:
             path = Path(source) if Path(source).is_absolute() else fetch(source)
@@ -180,17 +180,15 @@ def _orders(found: list[str], store: Store, template: Order, bar: Any) -> _Order
             bar.update()
             continue
         sha256 = hashlib.sha256(content).hexdigest()
-        model = names.claim(source, sha256)
         parts = external_parts(content, path)
         digests = [hashlib.sha256(each).hexdigest() for each in parts.values()]
         settings = json.dumps([sha256, *template[3:], *digests], sort_keys=True)
         key = hashlib.sha256(settings.encode()).hexdigest()
-        if store.is_done(model, key):
-            store.relocate(model, source)
+        entry = Entry(names.claim(source, sha256), source, key, sha256)
+        if store.reuse(entry):
             bar.update()
         else:
-            order = template._replace(name=path.name, content=content, parts=parts)
-            yield Entry(model, source, key, sha256), order
+            yield entry, template._replace(name=path.name, content=content, parts=parts)
 
 
 def _run(orders: _Orders, store: Store, pool: futures.Executor, bar: Any) -> int:
