@@ -47,30 +47,28 @@ def cache_folder() -> Path:
     return Path(os.environ.get("SBMLOSC_CACHE") or platformdirs.user_cache_dir("sbmlosc"))
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a scratch path that takes the place of `path` if the block ends without an error."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".partial-{uuid.uuid4().hex}{path.suffix}")
-    try:
-        yield scratch
-        scratch.replace(path)
-    finally:
-        scratch.unlink(missing_ok=True)
-
-
 def readable(text: str) -> str:
     """For a file's name, whose bytes need not be UTF-8."""
     return text.encode(errors="surrogateescape").decode(errors="replace")
 
 
-def _encoded(content: bytes | str) -> bytes:
-    return content.encode(errors="replace") if isinstance(content, str) else content
+@contextmanager
+def _staged(path: Path, content: bytes | str) -> Iterator[None]:
+    """Write a scratch file, which takes the place of `path` if the block ends without an error."""
+    data = content.encode(errors="replace") if isinstance(content, str) else content
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f".partial-{uuid.uuid4().hex}{path.suffix}")
+    try:
+        scratch.write_bytes(data)
+        yield
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:
-    with replacing(path) as scratch:
-        scratch.write_bytes(_encoded(content))
+    with _staged(path, content):
+        pass
 
 
 def write_together(folder: Path, files: Mapping[str, bytes | str]) -> None:
@@ -80,8 +78,7 @@ def write_together(folder: Path, files: Mapping[str, bytes | str]) -> None:
             for name, content in reversed(list(files.items())):
                 if (folder / name).is_dir():
                     raise IsADirectoryError(errno.EISDIR, f"{name} there is a folder")
-                scratch = stack.enter_context(replacing(folder / name))
-                scratch.write_bytes(_encoded(content))
+                stack.enter_context(_staged(folder / name, content))
     except OSError as error:
         raise _unwritable(folder, error) from None
 
@@ -101,18 +98,14 @@ def _unwritable(folder: Path, error: OSError) -> Error:
 
 def replace_report(folder: Path, files: Mapping[str, bytes | str]) -> None:
     """Write a report, and remove what an earlier one wrote there that this one does not replace."""
-    outdated = _files_of_report(folder) - files.keys()
-    write_together(folder, files)
-    for name in outdated:
-        (folder / name).unlink(missing_ok=True)
-
-
-def _files_of_report(folder: Path) -> set[str]:
     try:
         listed = {"result.json", *json.loads((folder / "result.json").read_bytes())["files"]}
-        return {each.name for each in folder.iterdir() if each.name in listed and each.is_file()}
+        earlier = {each.name for each in folder.iterdir() if each.name in listed and each.is_file()}
     except (OSError, ValueError, KeyError, TypeError):
-        return set()
+        earlier = set()
+    write_together(folder, files)
+    for name in earlier - files.keys():
+        (folder / name).unlink(missing_ok=True)
 
 
 def json_text(content: Mapping[str, object]) -> str:

@@ -80,8 +80,10 @@ def rate_law(reaction: libsbml.Reaction) -> libsbml.KineticLaw | None:
 
 
 def _check_flux_balance(model: libsbml.Model, name: str) -> tuple[Note, ...]:
-    reactions = list(model.getListOfReactions())
-    if _has_flux_constraints(model, reactions):
+    reactions, fbc = list(model.getListOfReactions()), model.getPlugin("fbc")
+    plugins = filter(None, (reaction.getPlugin("fbc") for reaction in reactions))
+    has_bounds = any(each.isSetLowerFluxBound() or each.isSetUpperFluxBound() for each in plugins)
+    if fbc is not None and (has_bounds or fbc.getNumObjectives() or fbc.getNumFluxBounds()):
         if reactions and all(rate_law(each) is not None for each in reactions):
             message = "The flux bounds and objectives (fbc) are ignored; the kinetic laws are used."
             return (Note("fbc-ignored", message),)
@@ -93,16 +95,6 @@ def _check_flux_balance(model: libsbml.Model, name: str) -> tuple[Note, ...]:
     raise UnsupportedError(
         f"{name} is a flux-balance model: it has {sign}, and so no dynamics. "
         "sbmlosc needs a rate for each reaction."
-    )
-
-
-def _has_flux_constraints(model: libsbml.Model, reactions: list[libsbml.Reaction]) -> bool:
-    fbc = model.getPlugin("fbc")
-    if fbc is None:
-        return False
-    plugins = filter(None, (reaction.getPlugin("fbc") for reaction in reactions))
-    return bool(fbc.getNumObjectives() or fbc.getNumFluxBounds()) or any(
-        plugin.isSetLowerFluxBound() or plugin.isSetUpperFluxBound() for plugin in plugins
     )
 
 

@@ -1,6 +1,7 @@
 """One SBML text parsed by libsbml, with its errors sorted into harmless and fatal."""
 
 import re
+from typing import Any
 from xml.parsers import expat
 
 import libsbml
@@ -215,25 +216,23 @@ def _fill_in(model: libsbml.Model, name: str) -> None:
     ruled = {each.getVariable() for each in model.getListOfRules()}
     changed = ruled | event_targets(model)
 
-    def default(element: libsbml.SBase, attribute: str, value: object) -> None:
-        if not getattr(element, f"isSet{attribute}")():
-            getattr(element, f"set{attribute}")(value)
-
-    def require(element: libsbml.SBase, attribute: str, matters: bool) -> None:
-        if matters and not getattr(element, f"isSet{attribute}")():
+    def default(element: libsbml.SBase, attribute: str, value: Any, is_open: bool = False) -> None:
+        if getattr(element, f"isSet{attribute}")():
+            return
+        if is_open:
             raise ReadError(
                 f"{name}, line {element.getLine()}: the attribute "
                 f"{attribute[0].lower() + attribute[1:]} is missing, and its value would change this "
                 "model's meaning. Add it."
             )
+        getattr(element, f"set{attribute}")(value)
 
     started = {each.getSymbol() for each in model.getListOfInitialAssignments()}
     for each in model.getListOfSpecies():
         home = model.getCompartment(each.getCompartment())
         varies = home is not None and home.getId() in changed | started
         is_sized = home is not None and home.isSetSize() and home.getSize() != 1
-        require(each, "HasOnlySubstanceUnits", varies or is_sized)
-        default(each, "HasOnlySubstanceUnits", False)
+        default(each, "HasOnlySubstanceUnits", False, is_open=varies or is_sized)
         default(each, "Constant", False)
         default(each, "BoundaryCondition", each.getId() in ruled or each.getConstant())
     for each in elements(model, "Parameters", "Compartments"):
@@ -248,9 +247,7 @@ def _fill_in(model: libsbml.Model, name: str) -> None:
         for attribute, value in (("Exponent", 1), ("Scale", 0), ("Multiplier", 1.0)):
             default(unit, attribute, value)
     for event in model.getListOfEvents():
-        require(event, "UseValuesFromTriggerTime", event.isSetDelay())
-        default(event, "UseValuesFromTriggerTime", True)
+        default(event, "UseValuesFromTriggerTime", True, is_open=event.isSetDelay())
         if (trigger := event.getTrigger()) is not None:
-            require(trigger, "Persistent", event.isSetDelay())
-            default(trigger, "Persistent", True)
+            default(trigger, "Persistent", True, is_open=event.isSetDelay())
             default(trigger, "InitialValue", True)

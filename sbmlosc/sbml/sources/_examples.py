@@ -2,8 +2,6 @@
 
 from pathlib import Path
 
-from sbmlosc.base._errors import ReadError, suggestion
-
 _DESCRIPTIONS = {
     "repressilator": "Three genes that repress each other in a ring (Elowitz and Leibler)",
     "epidemic": "Births, deaths, contagion and recovery; noise keeps its damped cycle going",
@@ -47,10 +45,7 @@ def example_name(text: str) -> str | None:
 
 
 def example_path(name: str) -> Path:
-    known = example_name(name)
-    if known is None:
-        raise ReadError(f"There is no example {name!r}. {suggestion(name, _DESCRIPTIONS)}")
     package = Path(__file__).parents[2]
-    installed = package / "_example_models" / f"{known}.xml"
+    installed = package / "_example_models" / f"{name}.xml"
     in_checkout = package.parent / "examples/biomodels" / installed.name
     return installed if installed.is_file() else in_checkout

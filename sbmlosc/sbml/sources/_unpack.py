@@ -119,23 +119,20 @@ def _masters(
     if not manifests:
         return []
     manifest = min(manifests, key=len)
+    text = _as_text(_read(archive, members[manifest], 10_000_000)).lstrip()
+    try:
+        entries = [] if "<!ENTITY" in text else list(ElementTree.XML(text).iter())
+    except ElementTree.ParseError:
+        # A damaged manifest counts as none.
+        return []
     masters = []
-    for entry in _entries(_read(archive, members[manifest], 10_000_000)):
+    for entry in entries:
         path = _normal(f"{posixpath.dirname(manifest)}/{entry.get('location', '')}")
         path = path if path in members else unquote(path)
         is_sbml = path in models or "sbml" in entry.get("format", "").lower()
         if is_sbml and entry.get("master", "").strip().lower() in ("true", "1"):
             masters.append(path)
     return list(dict.fromkeys(masters))
-
-
-def _entries(manifest: bytes) -> list[dict[str, str]]:
-    """The attributes of each entry. A damaged manifest counts as none."""
-    text = _as_text(manifest).lstrip()
-    try:
-        return [] if "<!ENTITY" in text else [each.attrib for each in ElementTree.XML(text).iter()]
-    except ElementTree.ParseError:
-        return []
 
 
 def _choose(name: str, masters: list[str], models: list[str], paths: list[str]) -> str:
