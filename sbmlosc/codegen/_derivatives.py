@@ -1,11 +1,35 @@
 """Exact sparse derivatives of a graph, as more nodes of the same graph."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from sbmlosc.codegen._graph import COMPARISONS, MOVING, Node, Operand, in_order
 
 Gradient = dict[int, Node]
+
+# libm has no digamma, so the gamma function gets a central difference, good to about 1e-10.
+_STEP = math.ulp(1.0) ** (1 / 3)
+# The slope of y = op(x). `f` applies an operation.
+_SLOPES: dict[str, Callable[..., Operand]] = {
+    "neg": lambda f, x, y: -1.0,
+    "abs": lambda f, x, y: f("select", f("lt", x, 0.0), -1.0, 1.0),
+    "exp": lambda f, x, y: y,
+    "log": lambda f, x, y: 1.0 / x,
+    "sqrt": lambda f, x, y: 0.5 / y,
+    "sin": lambda f, x, y: f("cos", x),
+    "cos": lambda f, x, y: -f("sin", x),
+    "tan": lambda f, x, y: 1.0 + y * y,
+    "sinh": lambda f, x, y: f("cosh", x),
+    "cosh": lambda f, x, y: f("sinh", x),
+    "tanh": lambda f, x, y: 1.0 - y * y,
+    "asin": lambda f, x, y: 1.0 / f("sqrt", 1.0 - x * x),
+    "acos": lambda f, x, y: -1.0 / f("sqrt", 1.0 - x * x),
+    "atan": lambda f, x, y: 1.0 / (1.0 + x * x),
+    "asinh": lambda f, x, y: 1.0 / f("sqrt", x * x + 1.0),
+    "acosh": lambda f, x, y: 1.0 / f("sqrt", x * x - 1.0),
+    "atanh": lambda f, x, y: 1.0 / (1.0 - x * x),
+    "tgamma": lambda f, x, y: (f("tgamma", x + _STEP) - f("tgamma", x - _STEP)) / (2 * _STEP),
+}
 
 
 def gradients(outputs: Sequence[Node]) -> list[Gradient]:
@@ -49,7 +73,7 @@ def _partial(node: Node, place: int) -> Operand:
     match node.op, place:
         case ("add", _) | ("sub", 0):
             return 1.0
-        case ("sub", 1) | ("neg", _):
+        case "sub", 1:
             return -1.0
         case "mul", _:
             return node.args[1 - place]
@@ -61,28 +85,4 @@ def _partial(node: Node, place: int) -> Operand:
             return apply("select", apply("eq", node, 0.0), 0.0, node * apply("log", x))
         case "atan2", _:
             return (y if place == 0 else -x) / (x * x + y * y)
-        case "exp", _:
-            return node
-        case "log", _:
-            return 1.0 / x
-        case "sqrt", _:
-            return 0.5 / node
-        case "abs", _:
-            return apply("select", apply("lt", x, 0.0), -1.0, 1.0)
-        case "sin" | "sinh" | "cosh", _:
-            return apply({"sin": "cos", "sinh": "cosh", "cosh": "sinh"}[node.op], x)
-        case "cos", _:
-            return -apply("sin", x)
-        case "tan", _:
-            return 1.0 + node * node
-        case "tanh", _:
-            return 1.0 - node * node
-        case "asin" | "acos", _:
-            return (1.0 if node.op == "asin" else -1.0) / apply("sqrt", 1.0 - x * x)
-        case "asinh" | "acosh", _:
-            return 1.0 / apply("sqrt", x * x + (1.0 if node.op == "asinh" else -1.0))
-        case "atan" | "atanh", _:
-            return 1.0 / (1.0 + x * x * (1.0 if node.op == "atan" else -1.0))
-    # libm has no digamma, so the gamma function gets a central difference, good to about 1e-10.
-    step = math.ulp(1.0) ** (1 / 3)
-    return (apply("tgamma", x + step) - apply("tgamma", x - step)) / (2 * step)
+    return _SLOPES[node.op](apply, x, node)

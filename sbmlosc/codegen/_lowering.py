@@ -1,7 +1,7 @@
 """From sympy expressions to graph nodes."""
 
 import math
-from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 
 import sympy
 from sympy import Expr, Symbol
@@ -191,8 +191,7 @@ class StateLowering(Lowering):
     """Lowers over the inputs (time, *network.variables). Constants become parameters.
 
     With `counts`, the inputs of what reactions change are individuals, not amounts. With `values`,
-    constants are numbers instead, so a term with a factor of 0 drops out. So does one that needs
-    a variable in `absent`, which is read as 0.
+    constants are numbers instead, so a term with a factor of 0 drops out.
     """
 
     def __init__(
@@ -202,7 +201,6 @@ class StateLowering(Lowering):
         counts: bool = False,
         regroup: bool = False,
         values: Callable[[Symbol], float] | None = None,
-        absent: Collection[int] = (),
     ) -> None:
         graph = Graph()
         self.time = graph.input(0, TIMED)
@@ -216,7 +214,6 @@ class StateLowering(Lowering):
         for each, node in zip(network.variables, self.inputs, strict=True):
             counted = counts and each.stored in network.reacting
             leaves[each.stored] = node / self.size if counted else node
-        leaves |= {network.variables[position].stored: graph.literal(0.0) for position in absent}
         rules = {symbol: rule for symbol, rule in network.rules.items() if network.reads(symbol)}
 
         def leaf(symbol: Symbol) -> Node:

@@ -11,8 +11,8 @@ from sbmlosc.base._errors import UnsupportedError
 from sbmlosc.base._notes import Note, listed, merged
 from sbmlosc.codegen._graph import MOVING, Node, in_order, substituted
 from sbmlosc.codegen._lowering import StateLowering
-from sbmlosc.codegen._system import System
-from sbmlosc.model._channels import Channel, Signs, net_laws
+from sbmlosc.codegen._system import System, once_for_channels
+from sbmlosc.model._channels import Channel, Signs
 from sbmlosc.model._network import SIZE
 
 LARGEST_EXACT_COUNT = 2.0**53
@@ -36,18 +36,14 @@ class Propensities:
             self.unguarded = _with_limits(self.unguarded, populations)
         signs = Signs(network, system.negative)
         self.may_be_negative = [signs.of(channel.rate) != 1 for channel in channels]
-        self.rates = [
-            self._guarded(rate, steps, whole, signed)
-            for rate, steps, signed in zip(
-                self.unguarded, self.steps, self.may_be_negative, strict=True
-            )
-        ]
+        self.rates = [self._guarded(channel, whole) for channel in range(len(channels))]
 
-    def _guarded(self, rate: Node, steps: dict[int, Node], whole: bool, signed: bool) -> Node:
+    def _guarded(self, channel: int, whole: bool) -> Node:
         """A jump that would make a count negative cannot fire."""
+        rate = self.unguarded[channel]
         graph, factors = rate.graph, _plain_factors(rate)
-        held = backward_part(rate) if signed else 0.0
-        for index, step in steps.items():
+        held = backward_part(rate) if self.may_be_negative[channel] else 0.0
+        for index, step in self.steps[channel].items():
             count = self.lower.inputs[index]
             if step.op == "literal" and (
                 step.key >= 0 or (whole and step.key == -1 and count in factors)
@@ -95,7 +91,9 @@ class Process:
 
     def __init__(self, system: System) -> None:
         self.system, network = system, system.network
-        self.channels, self._channel_notes = system.channels()
+        self.channels, notes = system.channels()
+        self._cancelling = [note for note in notes if note.code == "law-cancels"]
+        self._channel_notes = [note for note in notes if note not in self._cancelling]
         if not self.channels and network.rate_rules:
             raise UnsupportedError(
                 "The model has rate rules but no reactions, so it defines no jump process and no "
@@ -129,10 +127,7 @@ class Process:
 
     @property
     def propensities(self) -> Propensities:
-        system = self.system
-        return system.network.memo(
-            ("propensities", system.channel_key), lambda: Propensities(system)
-        )
+        return once_for_channels(Propensities)(self.system)
 
     def rates_at_counts(self, time: float | np.ndarray, counts: np.ndarray) -> np.ndarray:
         """Shaped (..., channels), with the jumps that cannot fire at 0."""
@@ -182,39 +177,32 @@ class Process:
     @property
     def path_notes(self) -> tuple[Note, ...]:
         """For runs from the initial state, with no theory to say which differences matter."""
-        system, key = self.system, ("net laws", self.system.channel_key)
-        differences = system.network.memo(
-            key, lambda: net_laws(system.network, system.negative, system.conventions)
-        )
-        return merged(self.notes, self.start_notes, differences)
+        return merged(self.notes, self.start_notes, self._cancelling)
 
     @property
     def notes(self) -> tuple[Note, ...]:
         """The assumptions behind any statement on noise."""
-        system, notes = self.system, []
+        system, network, notes = self.system, self.system.network, []
         entries = self.jumps.tocoo()
-        uneven = list(
-            dict.fromkeys(self.channels[j].reaction for j in entries.col[entries.data % 1 != 0])
-        )
+        fractional = entries.col[entries.data % 1 != 0]
+        uneven = list(dict.fromkeys(self.channels[j].reaction for j in fractional))
         if uneven:
             message = (
                 f"The stoichiometry of {listed(uneven)} is not whole, so counts take fractions."
             )
             notes.append(Note("fractional-jumps", message, uneven[0]))
-        smooth = [
-            each.id for each in system.network.named if each.stored in system.network.rate_rules
-        ]
+        smooth = [each.id for each in network.named if each.stored in network.rate_rules]
         if smooth:
             message = f"Rate rules move {listed(smooth)} smoothly, with no noise of their own."
             notes.append(Note("noise-free-rules", message, smooth[0]))
-        if system.network.delays:
+        if network.delays:
             message = (
                 "A delayed value is read from the run's own past. A reaction fires at the rate that "
                 "this gives, and acts at once: no single event is set off and completed later."
             )
             notes.append(Note("delayed-rates", message))
         assert system.size is not None
-        return merged(system.network.notes, system.size.notes, self._channel_notes, notes)
+        return merged(network.notes, system.size.notes, self._channel_notes, notes)
 
 
 def process_of(system: System) -> Process:

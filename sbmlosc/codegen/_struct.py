@@ -15,7 +15,7 @@ from numba import extending, types
 from numpy.typing import NDArray
 
 from sbmlosc.codegen._cache import AttributeTemplate
-from sbmlosc.codegen._vector import POINTER, WHOLE, Lanes
+from sbmlosc.codegen._vector import POINTER, WHOLE, Lanes, Value, primitive
 from sbmlosc.codegen._wide import WIDE, Wide, Wides, aligned_zeros
 
 Reals = NDArray[np.float64]
@@ -182,11 +182,7 @@ def after(_: Any, array: Any, count: Any) -> Any:
     return array(array, types.int64), emit
 
 
-@extending.intrinsic
-def struct_at(_: Any, example: Any, address: Any) -> Any:
+@primitive(lambda example, _: example)
+def struct_at(lanes: Lanes, example: Value, address: Value) -> ir.Value:
     """In a kernel, another struct of the same class."""
-
-    def emit(context: Any, builder: ir.IRBuilder, _: Any, args: Any) -> ir.Value:
-        return builder.inttoptr(args[1], context.get_value_type(example))
-
-    return example(example, types.int64), emit
+    return lanes.builder.inttoptr(address.raw, example.raw.type)

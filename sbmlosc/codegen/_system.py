@@ -257,3 +257,8 @@ class System:
         values = evaluate(nodes, [time, *np.moveaxis(state, -1, 0)], self.value)
         shape = np.broadcast_shapes(np.shape(time), state.shape[:-1])
         return [np.broadcast_to(value, shape).astype(float) for value in values]
+
+
+def once_for_channels(derive: Callable[[System], T]) -> Callable[[System], T]:
+    """For programs, which all systems of a network share if they have the same channels."""
+    return lambda system: system.network.memo((derive, system.channel_key), lambda: derive(system))

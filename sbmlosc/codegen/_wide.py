@@ -59,7 +59,7 @@ def aligned_zeros(rows: int, width: int = WIDTH) -> np.ndarray:
 
 
 def holds(mask: Value) -> Value:
-    return mask.compare("!=", 0.0) if mask.is_real else mask.compare("!=", 0)
+    return mask.compare("!=", 0.0)
 
 
 def _chosen(kinds: tuple[Any, ...]) -> Any:

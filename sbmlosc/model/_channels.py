@@ -1,7 +1,7 @@
 """From reactions, which have net rates, to channels, which jump one way at non-negative rates."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import sympy
@@ -135,14 +135,16 @@ def derive_channels(
     """The channels of a network in which the constants in `negative` are below zero."""
     signs = Signs(network, negative)
     channels: list[Channel] = []
-    by_sign, overruled = [], []
+    by_sign, overruled, cancelling = [], [], []
     for reaction in network.reactions:
         if not reaction.change:
             continue
         reversible = reaction.reversible or conventions.all_reversible
-        gain, loss = _directions(reaction, signs)
-        if not (reversible or _is_two_way(reaction, network, gain, loss)):
-            gain, loss = reaction.rate, sympy.S.Zero
+        gain, loss, is_two_way = _directions(reaction, signs)
+        if not (reversible or is_two_way):
+            if gain != 0 and not network.reads(loss).isdisjoint(reaction.change):
+                cancelling.append(reaction.id)
+            gain, loss = reaction.rate, S.Zero
         if reversible or loss != 0:
             forward = signs.positive_part(gain) + signs.positive_part(-loss)
             backward = signs.positive_part(loss) + signs.positive_part(-gain)
@@ -163,56 +165,23 @@ def derive_channels(
         channels = [_with_falling_factorials(channel, network) for channel in channels]
     for k, factor in enumerate(conventions.factors):
         channels[k] = replace(channels[k], rate=number(factor) * channels[k].rate)
-    return tuple(channels), tuple(_notes(by_sign, overruled, conventions))
+    return tuple(channels), tuple(_notes(by_sign, overruled, cancelling, conventions))
 
 
-def net_laws(
-    network: Network, negative: frozenset[Symbol], conventions: Conventions
-) -> tuple[Note, ...]:
-    """About the irreversible laws that hold a difference, and are still taken as one channel."""
-    signs, found = Signs(network, negative), []
-    for reaction in network.reactions:
-        if reaction.change and not (reaction.reversible or conventions.all_reversible):
-            gain, loss = _directions(reaction, signs)
-            opposed = gain != 0 and not network.reads(loss).isdisjoint(reaction.change)
-            found += [reaction.id] * (opposed and not _is_two_way(reaction, network, gain, loss))
-    if not found:
-        return ()
-    message = (
-        f"The law of the irreversible {listed(found)} is a difference, and fires at its net rate. "
-        "That leaves out the noise of the two parts where they cancel."
-    )
-    return (Note("law-cancels", message, found[0], MARK_REVERSIBLE),)
+def _directions(reaction: Reaction, signs: Signs) -> tuple[Expr, Expr, bool]:
+    """Forward and backward parts of a law, or the law and 0 where it has no backward part.
 
+    Also whether that part is so plainly a backward reaction as to overrule the mark irreversible.
+    """
+    network, reactants, products = signs.network, set(reaction.reactants), set(reaction.products)
+    used, made = reactants - products, products - reactants
 
-def _mentions(network: Network, expr: Expr, names: Iterable[str]) -> bool:
-    read = network.reads(expr)
-    return any(expr.has(each) or network.reads(each) & read for each in map(Symbol, names))
+    def mentions(expr: Expr, names: set[str]) -> bool:
+        read = network.reads(expr)
+        return any(expr.has(each) or network.reads(each) & read for each in map(Symbol, names))
 
-
-def _is_two_sided(reaction: Reaction, network: Network, gain: Expr, loss: Expr) -> bool:
-    reads_reactants = _mentions(network, gain, reaction.reactants)
-    return reads_reactants and _mentions(network, loss, reaction.products)
-
-
-def _used_and_made(reaction: Reaction) -> tuple[set[str], set[str]]:
-    reactants, products = set(reaction.reactants), set(reaction.products)
-    return reactants - products, products - reactants
-
-
-def _is_two_way(reaction: Reaction, network: Network, gain: Expr, loss: Expr) -> bool:
-    """Whether a law that is marked irreversible plainly has a backward reaction."""
-    used, made = _used_and_made(reaction)
-    is_two_sided = _is_two_sided(reaction, network, gain, loss)
-    return bool(used and made) and is_two_sided and not _mentions(network, gain, made)
-
-
-def _directions(reaction: Reaction, signs: Signs) -> tuple[Expr, Expr]:
-    """Forward and backward parts of a law, or the law and 0 where it has no backward part."""
-    used, made = _used_and_made(reaction)
-
-    def is_difference(part: Expr) -> bool:
-        return signs.of(part) is None and bool(signs.network.reads(part))
+    def is_two_sided(gain: Expr, loss: Expr) -> bool:
+        return mentions(gain, reactants) and mentions(loss, products)
 
     def accept(terms: list[Expr], common: Expr) -> bool:
         gain, loss = signs.sides(terms)
@@ -222,10 +191,12 @@ def _directions(reaction: Reaction, signs: Signs) -> tuple[Expr, Expr]:
             return False
         if any(_has_factor(gain, name) for name in made) and used:
             return False
-        is_two_sided = _is_two_sided(reaction, signs.network, gain, loss)
-        return is_two_sided or not any(map(is_difference, common.atoms(sympy.Add)))
+        differences = (part for part in common.atoms(sympy.Add) if signs.of(part) is None)
+        return is_two_sided(gain, loss) or not any(map(network.reads, differences))
 
-    return signs.sides(signs.terms(reaction.rate, accept))
+    gain, loss = signs.sides(signs.terms(reaction.rate, accept))
+    is_two_way = bool(used and made) and is_two_sided(gain, loss) and not mentions(gain, made)
+    return gain, loss, is_two_way
 
 
 def _has_factor(expr: Expr, name: str) -> bool:
@@ -235,16 +206,10 @@ def _has_factor(expr: Expr, name: str) -> bool:
 def _with_falling_factorials(channel: Channel, network: Network) -> Channel:
     reacting = {Symbol(q.id): q for q in network.moving if q.stored in network.reacting}
 
-    def is_collision(expr: Expr) -> bool:
-        return bool(expr.is_Pow and expr.base in reacting and expr.exp.is_Integer and expr.exp > 1)
-
-    def falling(power: Expr) -> Expr:
-        one = 1 / (SIZE * reacting[power.base].per)
-        return sympy.Mul(*(power.base - taken * one for taken in range(power.exp)))
-
     def rewritten(expr: Expr) -> Expr:
-        if is_collision(expr):
-            return falling(expr)
+        if expr.is_Pow and expr.base in reacting and expr.exp.is_Integer and expr.exp > 1:
+            one = 1 / (SIZE * reacting[expr.base].per)
+            return sympy.Mul(*(expr.base - taken * one for taken in range(expr.exp)))
         return expr.func(*map(rewritten, expr.args)) if expr.is_Add or expr.is_Mul else expr
 
     # A power that also stands in a denominator is a Hill function, not a collision.
@@ -252,7 +217,9 @@ def _with_falling_factorials(channel: Channel, network: Network) -> Channel:
     return channel if saturating else replace(channel, rate=rewritten(channel.rate))
 
 
-def _notes(by_sign: list[str], overruled: list[str], conventions: Conventions) -> Iterator[Note]:
+def _notes(
+    by_sign: list[str], overruled: list[str], cancelling: list[str], conventions: Conventions
+) -> Iterator[Note]:
     if by_sign:
         message = (
             f"No forward and backward parts were found in the reversible {listed(by_sign)}, so "
@@ -265,6 +232,12 @@ def _notes(by_sign: list[str], overruled: list[str], conventions: Conventions) -
             "backward rate. Each became two channels."
         )
         yield Note("split-irreversible", message, overruled[0])
+    if cancelling:
+        message = (
+            f"The law of the irreversible {listed(cancelling)} is a difference, and fires at its net "
+            "rate. That leaves out the noise of the two parts where they cancel."
+        )
+        yield Note("law-cancels", message, cancelling[0], MARK_REVERSIBLE)
     if conventions.all_reversible:
         message = "Every reaction is taken as reversible: a negative rate runs it backwards."
         yield Note("all-reversible", message)

@@ -16,13 +16,13 @@ from sbmlosc.codegen._program import Program
 from sbmlosc.codegen._random import uniform
 from sbmlosc.codegen._routine import Routine, compiled, run
 from sbmlosc.codegen._struct import Indices, Reals, Struct, after
-from sbmlosc.codegen._system import System
+from sbmlosc.codegen._system import System, once_for_channels
 from sbmlosc.odes._past import signals_of
 from sbmlosc.stochastic import _run_state as rows
 from sbmlosc.stochastic._job import Engine, Job
 from sbmlosc.stochastic._run_state import FRESH, NEXT, STATE, TIME, RunState, has_halted, record
 from sbmlosc.stochastic._siphons import inputs_of
-from sbmlosc.stochastic.methods._traits import once_for_channels, slow_steps
+from sbmlosc.stochastic.methods._traits import slow_steps
 
 _FIRST_ROOM, _MOST_BYTES = 1024, 2**31
 

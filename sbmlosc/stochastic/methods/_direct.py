@@ -12,12 +12,7 @@ from sbmlosc.stochastic._features import Feature
 from sbmlosc.stochastic._job import Engine, Job
 from sbmlosc.stochastic._run_state import RunState, is_valid, next_lane, record
 from sbmlosc.stochastic.methods import _delayed
-from sbmlosc.stochastic.methods._lanes import (
-    Bounded,
-    CompiledLoop,
-    lane_loop,
-    step_lanes,
-)
+from sbmlosc.stochastic.methods._lanes import Bounded, CompiledLoop, lane_loop, step_lanes
 from sbmlosc.stochastic.methods._traits import Method, Workload
 
 

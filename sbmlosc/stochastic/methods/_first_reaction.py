@@ -11,11 +11,11 @@ from sbmlosc.codegen._process import Process, process_of
 from sbmlosc.codegen._program import Program
 from sbmlosc.codegen._random import uniform
 from sbmlosc.codegen._routine import Routine, compiled, run
-from sbmlosc.codegen._system import System
+from sbmlosc.codegen._system import System, once_for_channels
 from sbmlosc.stochastic import _run_state as rows
 from sbmlosc.stochastic._job import Engine, Job
 from sbmlosc.stochastic._run_state import RunState, checked_total, has_halted, jump, record
-from sbmlosc.stochastic.methods._traits import Method, once_for_channels
+from sbmlosc.stochastic.methods._traits import Method
 
 
 @kernel

@@ -18,14 +18,14 @@ from sbmlosc.codegen._kernels import call, compile_function, helper, kernel
 from sbmlosc.codegen._process import process_of
 from sbmlosc.codegen._program import Program
 from sbmlosc.codegen._random import LaneStream, uniform
-from sbmlosc.codegen._system import System
+from sbmlosc.codegen._system import System, once_for_channels
 from sbmlosc.codegen._vector import Lanes
 from sbmlosc.codegen._wide import aligned_zeros
 from sbmlosc.stochastic import _run_state as rows
 from sbmlosc.stochastic._job import Engine, Job
 from sbmlosc.stochastic._run_state import RunState, has_halted, is_valid, move_time, record
 from sbmlosc.stochastic.methods._lanes import lane_count
-from sbmlosc.stochastic.methods._traits import Method, Workload, once_for_channels
+from sbmlosc.stochastic.methods._traits import Method, Workload
 
 # A step is this share of the shortest time in which any population can respond.
 _STEP_SHARE = 0.3

@@ -17,18 +17,18 @@ import numpy as np
 from sbmlosc.codegen._cache import trailing_zeros
 from sbmlosc.codegen._graph import Node, evaluate
 from sbmlosc.codegen._intervals import Range, enclose
-from sbmlosc.codegen._kernels import call, helper, kernel, recast, subroutine
+from sbmlosc.codegen._kernels import helper, kernel, recast, subroutine
 from sbmlosc.codegen._process import Process, process_of
 from sbmlosc.codegen._program import Program
 from sbmlosc.codegen._random import uniform_pair
-from sbmlosc.codegen._shapes import Shapes
+from sbmlosc.codegen._shapes import Library, Shapes, run_one
 from sbmlosc.codegen._struct import Indices, Reals, Struct, after
-from sbmlosc.codegen._system import System
+from sbmlosc.codegen._system import System, once_for_channels
 from sbmlosc.codegen._wide import WIDTH, Wides, aligned_zeros, some
 from sbmlosc.stochastic import _run_state as rows
 from sbmlosc.stochastic._job import Engine, Job
 from sbmlosc.stochastic._run_state import STATE, RunState, has_halted, is_valid, record
-from sbmlosc.stochastic.methods._traits import Method, Workload, once_for_channels
+from sbmlosc.stochastic.methods._traits import Method, Workload
 
 # Group g holds upper bounds below 2 ** (g - _UNIT_GROUP). Group 0 holds zeros, and is never picked.
 _GROUPS, _UNIT_GROUP = 200, 100
@@ -45,19 +45,10 @@ _LEAST_LOG = -600.0
 _PRICES, _STOPPING = (45, 25), 4
 
 
-class _Laws(Struct):
-    """A compiled `Shapes`."""
-
-    address: int
-    constants: Reals
-    table: Indices
-    offsets: Indices
-
-
 class _Groups(Struct):
     channels: int
-    rates: _Laws
-    enclosures: _Laws
+    rates: Library
+    enclosures: Library
     # The run's table, and the channels that read each variable.
     table: Reals
     reader_offsets: Indices
@@ -87,12 +78,6 @@ class _Groups(Struct):
 
 
 @helper
-def _run(laws: _Laws, channel: int, values: Reals) -> float:
-    call(laws.address, values, laws.constants, laws.table, laws.offsets[channel])
-    return values[0]
-
-
-@helper
 def _reach(count: Any) -> Any:
     return np.floor(np.minimum(0.25 * count, 4.0 + 0.08 * count))
 
@@ -112,7 +97,7 @@ def _is_outside(ranges: Reals, variable: int, count: float) -> bool:
 @subroutine
 def _rebound(groups: _Groups, channel: int) -> bool:
     """Bring a channel's bounds and group up to date. False if the bounds are of no use."""
-    low = _run(groups.enclosures, channel, groups.ranges)
+    low = run_one(groups.enclosures, channel, groups.ranges)
     high, places, sizes = groups.ranges[1], groups.places, groups.sizes
     usable = low >= 0 and high < groups.capacities[_GROUPS - 1]
     if groups.links[_LINKS * channel + _FIRST] < STATE:
@@ -190,15 +175,13 @@ def _trial(groups: _Groups, target: float) -> tuple[int, bool]:
     inverse = recast((1023 + _UNIT_GROUP - group) << 52)
     place = min(int(target * inverse), groups.sizes[group] - 1)
     channel = groups.members[group * groups.channels + place]
-    links, numbers = (
-        after(groups.links, _LINKS * channel),
-        after(groups.numbers, _NUMBERS * channel),
-    )
+    links = after(groups.links, _LINKS * channel)
+    numbers = after(groups.numbers, _NUMBERS * channel)
     height = target - place * groups.capacities[group]
     product = table[links[_FIRST]] * table[links[_SECOND]]
     fires = height < numbers[_LOW] * product
     if fires != (height < numbers[_HIGH] * product):
-        fires = height < _run(groups.rates, channel, after(table, rows.CHOSEN))
+        fires = height < run_one(groups.rates, channel, after(table, rows.CHOSEN))
     return channel, fires
 
 
@@ -212,10 +195,8 @@ def _add(state: Reals, ranges: Reals, variable: int, step: float) -> bool:
 @helper
 def _jump(groups: _Groups, channel: int, fires: bool) -> bool:
     """True if a count has left its range, or the time of this jump matters."""
-    links, numbers = (
-        after(groups.links, _LINKS * channel),
-        after(groups.numbers, _NUMBERS * channel),
-    )
+    links = after(groups.links, _LINKS * channel)
+    numbers = after(groups.numbers, _NUMBERS * channel)
     state, ranges, matters = after(groups.table, STATE), groups.ranges, links[_WATCHED] != 0
     for k in range(_LINKS - _HEAD):
         matters |= _add(state, ranges, links[_HEAD + k], fires * numbers[_STEPS + k])
@@ -323,12 +304,8 @@ def _compile(system: System) -> tuple[Shapes, Shapes, np.ndarray, np.ndarray]:
         for position in program.inputs:
             readers[position - 1].append(channel)
     offsets = np.cumsum([0, *map(len, readers)], dtype=np.int32)
-    return (
-        Shapes(programs, lambda position: position + 1),
-        Shapes(bounds, lambda position: position - first + 2),
-        offsets,
-        np.array([channel for each in readers for channel in each], dtype=np.int32),
-    )
+    flat = np.array([channel for each in readers for channel in each], dtype=np.int32)
+    return Shapes(programs, 1), Shapes(bounds, 2 - first), offsets, flat
 
 
 def _records(process: Process) -> tuple[np.ndarray, np.ndarray]:
@@ -346,10 +323,8 @@ def _records(process: Process) -> tuple[np.ndarray, np.ndarray]:
     for k in range(room):
         has = np.diff(jumps.indptr) > k
         entries = jumps.indptr[:-1][has] + k
-        links[has, _HEAD + k], numbers[has, _STEPS + k] = (
-            jumps.indices[entries],
-            jumps.data[entries],
-        )
+        links[has, _HEAD + k] = jumps.indices[entries]
+        numbers[has, _STEPS + k] = jumps.data[entries]
     return links, numbers
 
 
@@ -361,21 +336,9 @@ def _watched(job: Job) -> np.ndarray:
 def _engine(job: Job, count: int) -> Engine:
     system, process = job.system, process_of(job.system)
     *shapes, reader_offsets, readers = _compile(system)
-
-    def with_values() -> tuple[list[_Laws], tuple[np.ndarray, np.ndarray]]:
-        laws = [
-            _Laws(
-                address=s.address,
-                constants=s.constants(system.value),
-                table=s.table,
-                offsets=s.offsets,
-            )
-            for s in shapes
-        ]
-        return laws, _records(process)
-
-    (rates, enclosures), records = system.memo("rejection", with_values)
-    (links, numbers), (variables, channels) = map(np.copy, records), process.jumps.shape
+    rates, enclosures = system.memo("laws", lambda: [each.library(system) for each in shapes])
+    links, numbers = map(np.copy, system.memo("records", lambda: _records(process)))
+    variables, channels = process.jumps.shape
     links[:, _WATCHED] = _watched(job)
     groups = _Groups.with_zeros(
         max(2 * channels, 2 * variables + 2, _GROUPS),

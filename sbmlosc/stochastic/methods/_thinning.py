@@ -25,7 +25,7 @@ from sbmlosc.codegen._program import Program
 from sbmlosc.codegen._random import uniform
 from sbmlosc.codegen._routine import Routine, compiled, run
 from sbmlosc.codegen._struct import Indices, Reals, Struct, after
-from sbmlosc.codegen._system import System
+from sbmlosc.codegen._system import System, once_for_channels
 from sbmlosc.codegen._wide import aligned_zeros
 from sbmlosc.odes._events import Events, event_error, new_events, reset_events
 from sbmlosc.odes._past import signals_of
@@ -33,20 +33,12 @@ from sbmlosc.odes._right_hand_side import starting_scales
 from sbmlosc.stochastic import _run_state as rows
 from sbmlosc.stochastic._features import Feature
 from sbmlosc.stochastic._job import Engine, Job
-from sbmlosc.stochastic._run_state import (
-    RunState,
-    has_halted,
-    is_valid,
-    move_time,
-    next_lane,
-    record,
-)
+from sbmlosc.stochastic._run_state import RunState, has_halted, is_valid, move_time, record
 from sbmlosc.stochastic._siphons import inputs_of
-from sbmlosc.stochastic.methods import _lanes
 from sbmlosc.stochastic.methods._curves import RTOL, Curves
 from sbmlosc.stochastic.methods._delayed import Queues, deliver, make_room, new_queues, post
-from sbmlosc.stochastic.methods._lanes import Bounded, CompiledLoop, step_lanes
-from sbmlosc.stochastic.methods._traits import Method, Workload, once_for_channels, slow_steps
+from sbmlosc.stochastic.methods._lanes import Bounded, CompiledLoop, lane_loop, step_lanes
+from sbmlosc.stochastic.methods._traits import Method, Workload, slow_steps
 
 _FIRST_WINDOW, _MOST_TINY_WINDOWS = 1e-3, 100_000
 # A new window costs about as much as a candidate, so the best holds about one. It may hold this many.
@@ -379,7 +371,7 @@ def _advance(runs: RunState, loop: CompiledLoop, windows: _Windows, steps: int) 
         waiting |= (table[rows.FRESH, lane] != 0) << lane
     while True:
         while waiting:
-            lane, waiting = next_lane(waiting)
+            lane, waiting = rows.next_lane(waiting)
             steps -= _STEPS_IN_A_VISIT
             outcome = _attend(runs, loop, windows, lane)
             if outcome == rows.BAD_RATE:
@@ -397,7 +389,7 @@ def _advance(runs: RunState, loop: CompiledLoop, windows: _Windows, steps: int) 
 
 def _engine(job: Job, count: int) -> Engine:
     system, network, programs = job.system, job.system.network, _Programs(job.system)
-    loop = _lanes.lane_loop(job, count, programs.bounded)
+    loop = lane_loop(job, count, programs.bounded)
     width, end, curves = loop.width, 1 + len(network.variables), programs.curves
     loop.windows = aligned_zeros(programs.size - end, width)
 

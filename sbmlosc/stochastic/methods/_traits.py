@@ -6,7 +6,7 @@ The planner knows methods only by what they declare.
 import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,13 +17,6 @@ from sbmlosc.codegen._program import Program
 from sbmlosc.codegen._system import System
 from sbmlosc.stochastic._features import Feature
 from sbmlosc.stochastic._job import Engine, Job
-
-T = TypeVar("T")
-
-
-def once_for_channels(derive: Callable[[System], T]) -> Callable[[System], T]:
-    """For programs, which all systems of a network share if they have the same channels."""
-    return lambda system: system.network.memo((derive, system.channel_key), lambda: derive(system))
 
 
 def slow_steps(program: Program, system: System) -> int:
