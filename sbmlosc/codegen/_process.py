@@ -92,6 +92,7 @@ class Process:
     def __init__(self, system: System) -> None:
         self.system, network = system, system.network
         self.channels, notes = system.channels()
+        # The theory has its own note, on the laws that cancel where it matters.
         self._cancelling = [note for note in notes if note.code == "law-cancels"]
         self._channel_notes = [note for note in notes if note not in self._cancelling]
         if not self.channels and network.rate_rules:

@@ -336,8 +336,8 @@ def _watched(job: Job) -> np.ndarray:
 def _engine(job: Job, count: int) -> Engine:
     system, process = job.system, process_of(job.system)
     *shapes, reader_offsets, readers = _compile(system)
-    rates, enclosures = system.memo("laws", lambda: [each.library(system) for each in shapes])
-    links, numbers = map(np.copy, system.memo("records", lambda: _records(process)))
+    rates, enclosures = system.memo(Library, lambda: [each.library(system) for each in shapes])
+    links, numbers = map(np.copy, system.memo(_records, lambda: _records(process)))
     variables, channels = process.jumps.shape
     links[:, _WATCHED] = _watched(job)
     groups = _Groups.with_zeros(
