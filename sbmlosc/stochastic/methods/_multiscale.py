@@ -247,18 +247,16 @@ def _doubts(job: Job) -> tuple[Note, ...]:
     flow, near = int(excess.argmax()), setting.slowing.near_threshold
     name = moving[shortfalls[flow].argmax()].id
     law = f"reaction {channels[flow].reaction}" if is_channel[flow] else "a rate rule"
-    code, finding = "bias-unbounded", "The bias of the runs cannot be bounded"
-    cause = f"the law of {law} is nonlinear in {name}"
-    if excess[flow] <= 1:
-        if near is not None and job.refinement < 0:
-            name = moving[near].id
-            cause = f"a threshold is within reach of {name}"
-        elif shares[flow] > LARGEST_GAP:
-            code, finding = "rate-at-mean", "Near a Hopf point the bias may exceed the intervals"
-        else:
-            return ()
-    message = f"{finding}: {cause}, which fluctuates too fast to follow."
-    return (Note(code, message, name, "Exact runs need a larger budget."),)
+    cause = f"the law of {law} is nonlinear in {name}, which fluctuates too fast to follow"
+    remedy = "Exact runs need a larger budget."
+    if excess[flow] <= 1 and near is not None and job.refinement < 0:
+        name = moving[near].id
+        cause = f"a threshold is within reach of {name}, which fluctuates too fast to follow"
+    elif excess[flow] <= 1:
+        message = f"Near a Hopf point the bias may exceed the intervals: {cause}."
+        return (Note("rate-at-mean", message, name, remedy),) if shares[flow] > LARGEST_GAP else ()
+    message = f"The bias of the runs cannot be bounded: {cause}."
+    return (Note("bias-unbounded", message, name, remedy),)
 
 
 MULTISCALE = Method(
