@@ -1,6 +1,4 @@
 from .api._analysis import analyse as analyse
-from .api._analysis import entrainment as entrainment
-from .api._analysis import phase_response as phase_response
 from .api._analysis import scan as scan
 from .api._analysis import sensitivity as sensitivity
 from .api._analysis import sizes as sizes
@@ -9,6 +7,8 @@ from .api._deterministic import fixed_points as fixed_points
 from .api._deterministic import integrate as integrate
 from .api._deterministic import limit_cycle as limit_cycle
 from .api._deterministic import ode as ode
+from .api._driven import entrainment as entrainment
+from .api._driven import phase_response as phase_response
 from .api._model import Model as Model
 from .api._model import load as load
 from .api._oscillation import drift as drift

@@ -5,7 +5,7 @@ from typing import Any
 
 from sympy import Symbol
 
-from sbmlosc.api import _analysis, _deterministic, _oscillation, _recordings, _stochastic
+from sbmlosc.api import _analysis, _deterministic, _driven, _oscillation, _recordings, _stochastic
 from sbmlosc.api._loading import Loaded, read_system
 from sbmlosc.attractors._size_rule import given_size, sized
 from sbmlosc.base._errors import UsageError
@@ -162,8 +162,8 @@ class Model(Loaded, Summarised):
     sizes = _analysis.sizes
     sensitivity = _analysis.sensitivity
     smallest_size = _analysis.smallest_size
-    phase_response = _analysis.phase_response
-    entrainment = _analysis.entrainment
+    phase_response = _driven.phase_response
+    entrainment = _driven.entrainment
     fit = _recordings.fit
     equations = _stochastic.equations
     extinction = _stochastic.extinction

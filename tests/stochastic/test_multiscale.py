@@ -86,13 +86,22 @@ def test_laws_that_are_nonlinear_in_a_few_fast_copies(start, fast, law, mean):
     assert "bias-unbounded" not in codes(runs)
 
 
-@pytest.mark.parametrize(("mean", "code"), [(0.1, "bias-unbounded"), (4, "rate-at-mean")])
+@pytest.mark.parametrize(("mean", "code"), [(0.1, "bias-unbounded"), (4, "bias-likely")])
 def test_a_law_that_cannot_be_followed_is_named(mean, code):
     """At the mean of a Poisson count, its square is short by one part in 1 + mean."""
     chain = f"-> A; {mean}*1e10", "A -> B; 1e10*A", "B -> ; B"
     runs = runs_of(network({"A": 0, "B": 1e9, "X": 0}, *chain, "-> X; 1e3*A^2", "X -> ; X"), 4, 2)
     (note,) = (each for each in runs.notes if each.code == code)
     assert note.element == "A" and "reaction r4" in note.message
+
+
+def test_a_fast_loop_that_comes_in_bursts_keeps_its_mean():
+    """Each of A and B makes the other as fast as it is lost itself, so their sum wanders."""
+    loop = "A -> ; 200*A", "-> B; 200*A", "B -> ; 200*B", "-> A; 200*B"
+    model = network({"A": 3, "B": 3}, *loop, "-> A; 15", "-> B; 15", "A -> ; 5*A", "B -> ; 5*B")
+    runs = runs_of(model, 20)
+    # The sum is a branching process with immigration, which is negative binomial.
+    assert_moments(runs["A"] + runs["B"], 6, 6 * 205 / 5)
 
 
 def test_fast_fluctuations_can_pass_a_threshold():

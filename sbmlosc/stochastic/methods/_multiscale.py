@@ -247,14 +247,14 @@ def _doubts(job: Job) -> tuple[Note, ...]:
     flow, near = int(excess.argmax()), setting.slowing.near_threshold
     name = moving[shortfalls[flow].argmax()].id
     law = f"reaction {channels[flow].reaction}" if is_channel[flow] else "a rate rule"
-    cause = f"the law of {law} is nonlinear in {name}, which fluctuates too fast to follow"
+    cause = f"{law} feels fluctuations of {name} that are too fast to follow"
     remedy = "Exact runs need a larger budget."
     if excess[flow] <= 1 and near is not None and job.refinement < 0:
         name = moving[near].id
         cause = f"a threshold is within reach of {name}, which fluctuates too fast to follow"
     elif excess[flow] <= 1:
-        message = f"Near a Hopf point the bias may exceed the intervals: {cause}."
-        return (Note("rate-at-mean", message, name, remedy),) if shares[flow] > LARGEST_GAP else ()
+        message = f"The runs are biased, perhaps by more than coarser ones show: {cause}."
+        return (Note("bias-likely", message, name, remedy),) if shares[flow] > LARGEST_GAP else ()
     message = f"The bias of the runs cannot be bounded: {cause}."
     return (Note("bias-unbounded", message, name, remedy),)
 

@@ -1,8 +1,9 @@
 """The fast fluctuations that may not be replaced by their mean.
 
-Those that can pass a threshold need shorter steps. A few fast copies that a law is nonlinear in
-must stay whole. Where their fast channels are in balance, those are slowed together,
-which keeps the copies' distribution: A. Chatterjee and A. F. Voter (2010), J. Chem. Phys. 132, 194101.
+Those that can pass a threshold need shorter steps. A few fast copies that a law is nonlinear in,
+or that come in bursts, must stay whole. Where their fast channels are in balance, those are slowed
+together, which keeps the copies' distribution: A. Chatterjee and A. F. Voter (2010), J. Chem. Phys.
+132, 194101.
 """
 
 import itertools
@@ -12,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 from scipy.sparse.csgraph import connected_components
-from scipy.special import gammaln, softmax
+from scipy.special import gammaln, ndtr, softmax
 
 from sbmlosc.base._work import charge
 from sbmlosc.stochastic.multiscale._flows import FlowSet
@@ -20,6 +21,8 @@ from sbmlosc.stochastic.multiscale._flows import FlowSet
 # A rate at the mean may be off by this share, and fluctuations matter up to this count.
 LARGEST_GAP, _MOST_COPIES = 0.05, 200.0
 _FEW_COPIES = 20.0
+# What a step gains by mistake is followed for at most this many steps.
+_LASTING = 20.0
 # A fast fluctuation over a threshold does not matter if it comes only once in this many steps.
 _RARE = 1000.0
 # To follow one that does, a step is cut into at most this many.
@@ -67,12 +70,16 @@ class _Probe:
         self.gaps, self.variances = np.zeros((2, flows.count, flows.dimension))
         if not len(swept := np.flatnonzero(self.swept)):
             return
-        block = jacobian[swept][:, swept].toarray() - np.eye(len(swept)) / span
+        block = jacobian[swept][:, swept].toarray()
         noise = ((jumps[swept] * self.rates) @ jumps[swept].T).toarray()
-        covariance = scipy.linalg.solve_continuous_lyapunov(block, -noise)
+        covariance = scipy.linalg.solve_continuous_lyapunov(
+            block - np.eye(len(block)) / span, -noise
+        )
         gaps, variances = _poisson_moments(flows, time, counts, swept)
         fano = (np.diag(covariance) / moving[swept]).clip(0.0, 10.0)
         self.gaps[:, swept], self.variances[:, swept] = gaps.T * fano, variances.T * fano
+        gains = _gains_at_zero(moving[swept], fano, block * span)
+        self.gaps[:, swept] += self.slopes[:, swept].toarray() * gains
         place = {species: k for k, species in enumerate(swept.tolist())}
         pairs = [
             (flow, *pair)
@@ -87,6 +94,18 @@ class _Probe:
             mixed = np.array([1, -1, -1, 1]) @ at_corners
             shared = covariance[[place[a] for a in first], [place[b] for b in second]]
             np.add.at(self.gaps, (flow, first), mixed * shared / 2)
+
+
+def _gains_at_zero(means: np.ndarray, fano: np.ndarray, pulls: np.ndarray) -> np.ndarray:
+    """By how much continuous counts come out too high if they come in bursts.
+
+    Each step may throw them below 0. What brings them back stays until the `pulls` of a step take it.
+    """
+    spreads = np.sqrt(means * np.array([np.maximum(fano, 1.0), np.ones_like(fano)]))
+    scores = means / spreads
+    below = spreads * np.exp(-(scores**2) / 2) / math.sqrt(math.tau) - means * ndtr(-scores)
+    losses = np.eye(len(means)) / _LASTING - pulls
+    return np.abs(np.linalg.lstsq(losses, below[0] - below[1], rcond=None)[0])
 
 
 def _poisson_moments(
