@@ -107,6 +107,20 @@ def test_a_few_runs_that_break_down_do_not_cost_the_others():
 
 
 @pytest.mark.slow
+def test_shorter_runs_stand_if_longer_ones_break_down(monkeypatch):
+    def much_longer(runs, meter):
+        return None if runs.plan.revisions else replace(runs.plan, horizon=1e4, revisions=1)
+
+    monkeypatch.setattr("sbmlosc.sampling._replication._other_horizon", much_longer)
+    # B reaches 2 about once in 400 units of time.
+    laws = "-> X; 100", "X -> Y; X", "Y -> ; Y", "-> B; 0.05", "B -> ; B", "Y -> ; 1e-9*Y/(2 - B)"
+    model = network({"X": 100, "Y": 100, "B": 0}, *laws).with_size(1)
+    sampled = model.sample_oscillation(pair=("X", "Y"), about={"X": 100, "Y": 100}, seed=1)
+    assert "long-runs-broke-down" in codes(sampled) and sampled.times[-1] < 1e3
+    assert sampled.distance.mean == approx(10 * math.sqrt(math.pi / 2), rel=0.04)
+
+
+@pytest.mark.slow
 def test_dead_runs_are_counted_and_left_out():
     sampled = sbmlosc.sample_oscillation("sis", seed=1)
     assert 0 < sampled.extinct < sampled.runs and "runs-died-out" in codes(sampled)
