@@ -32,7 +32,7 @@ from sbmlosc.sampling._plan import (
 )
 from sbmlosc.sampling._run_summary import RunSummary, summary_of_pilot
 from sbmlosc.sampling._sampled_oscillation import SampledOscillation
-from sbmlosc.sampling._stopping import concluded, is_biased, next_round
+from sbmlosc.sampling._stopping import concluded, is_biased, is_held_by_bias, next_round
 from sbmlosc.spectra._harmonics import are_near
 from sbmlosc.stochastic._batch import warm_up
 from sbmlosc.stochastic._ensemble import joined, keep_paths
@@ -113,12 +113,12 @@ def _most_work(plan: Plan, runs: int, allowance: float) -> float:
     return min(most, max(allowance, ALWAYS_AFFORDABLE))
 
 
-def _pilot(plan: Plan, meter: Meter) -> RunSummary | None:
+def _pilot(plan: Plan, meter: Meter, may_break: float = _MAY_BREAK) -> RunSummary | None:
     """None if not even the fewest runs fit into the work that is left."""
     if not plan.affordable(max(meter.left, ALWAYS_AFFORDABLE)):
         return None
     count = int(np.clip(plan.affordable(meter.left / 2), FEWEST_RUNS, PILOT_RUNS))
-    job = replace(plan.job, may_break=_MAY_BREAK)
+    job = replace(plan.job, may_break=may_break)
     if not (batches := _made(plan, job, range(count), keep_paths, meter.left)):
         return None
     batch = joined(batches)
@@ -132,13 +132,16 @@ def _first_pilot(planner: Planner, request: Request, meter: Meter) -> RunSummary
     breakdown, has_overrun = None, False
     for _ in range(_MOST_ATTEMPTS):
         plan = planner.best(left := meter.left, breakdown)
+        plan = plan.with_note(_REPLANNED) if has_overrun else plan
+        # A pole that whole counts hit may be removable, and then another method loses no run.
+        is_last_resort = plan.has_bias or request.method != "auto"
         try:
             # Choosing has taken work too, which must not cost the plan its turn.
             with metered(left) as allowed:
-                if runs := _pilot(plan.with_note(_REPLANNED) if has_overrun else plan, allowed):
+                if runs := _pilot(plan, allowed, _MAY_BREAK * is_last_resort):
                     return runs
         except SolverError as error:
-            if isinstance(error, RateError) or plan.has_bias or request.method != "auto":
+            if isinstance(error, RateError) or is_last_resort:
                 raise
             breakdown = error
         else:
@@ -298,7 +301,10 @@ def _refined(runs: RunSummary, planner: Planner, meter: Meter) -> RunSummary | N
 def _completed(runs: RunSummary, planner: Planner, meter: Meter) -> RunSummary:
     """With finer steps and more runs, until the intervals are narrow enough or the work is spent."""
     while True:
-        if is_biased(runs) and (finer := _refined(runs, planner, meter)):
+        biased = is_biased(runs)
+        finer = _refined(runs, planner, meter) if biased or is_held_by_bias(runs) else None
+        # Runs that are merely less sharp than was asked do not give way to some that have no average.
+        if finer and (biased or finer.usable):
             runs = finer
             continue
         plan, first = runs.planned, runs.tally.begun

@@ -44,16 +44,17 @@ def _shortfall(sample: RunSummary, *, with_speed: bool = True, with_bias: bool =
     return max((ratio * ratio for ratio in ratios), default=0.0)
 
 
-def _is_held_by_bias(sample: RunSummary) -> bool:
+def is_held_by_bias(sample: RunSummary) -> bool:
+    """Whether an interval is too wide, and more runs would not help."""
     is_wide = sample.usable and sample.coarse_tally is not None and _shortfall(sample) > 1
     return is_wide and not next_round(sample, _LARGEST_ROUND)
 
 
 def is_biased(sample: RunSummary) -> bool:
-    """Whether an approximate method's bias takes up much of an interval, or alone keeps it too wide."""
+    """Whether an approximate method's bias alone takes up much of an interval."""
     request = sample.planned.request
     shares = {"quality factor": _quality_error(sample) if request.for_verdict else math.inf}
-    return _is_held_by_bias(sample) or any(
+    return any(
         bias > shares.get(name, request.max_error) / 2 for name, bias in sample.biases.items()
     )
 
@@ -87,7 +88,7 @@ def concluded(sample: RunSummary) -> RunSummary:
     request = sample.planned.request
     quality = f", or that of Q than {100 * _quality_error(sample):g} %" * request.for_verdict
     cause = f"the budget of {request.budget:g} s does not allow enough runs"
-    if _is_held_by_bias(sample):
+    if is_held_by_bias(sample):
         cause = "that is mostly the method's bias, which more runs would not remove"
     message = (
         f"Sampling stopped short at {sample.tally.runs} runs: an interval is wider than "

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sbmlosc.base._errors import SolverError
 from sbmlosc.base._notes import Note
 from sbmlosc.base._work import charge
 from sbmlosc.codegen._process import process_of
@@ -36,7 +37,9 @@ from sbmlosc.stochastic.multiscale._solo import new_solo
 _FEW, _FAST, _STEPS_IN_A_PERIOD, _OF_NOISE, _OF_LEVEL = 30.0, 20.0, 48, 0.04, 1e-5
 _PROBES, _PROBED_STEPS, _PROBING_NANOSECONDS = 48, 100_000, 1.2e7
 # A trial is so many slices of so many microseconds.
-_SLICES, _SLICE, _TRIAL_RUNS = 40, 400, range(64)
+_SLICES, _SLICE = 40, 400
+# Where a trial's run breaks down, the next trial takes other runs.
+_TRIALS = range(64), range(64, 128), range(128, 192)
 # A run costs this many times less in lanes than in plain code; and this many times more if the other
 # lanes are idle, as in a trial.
 _TOGETHER, _ALONE = 4.5, 6.0
@@ -220,10 +223,21 @@ def _cost(load: Workload) -> float:
     job = load.job
     if (cost := _setting(job).in_lanes) is not None:
         return cost
-    engine, state = _engine(job, 1), _trial_state(job, _TRIAL_RUNS)
+    for runs in _TRIALS[:-1]:
+        try:
+            return _tried_cost(job, runs)
+        except _faults.RateError:
+            raise
+        except SolverError:
+            continue
+    return _tried_cost(job, _TRIALS[-1])
+
+
+def _tried_cost(job: Job, runs: range) -> float:
+    engine, state = _engine(job, 1), _trial_state(job, runs)
     covered, spent, end = [0.0], [0.0], job.times[-1]
     while covered[-1] < end and state.status[rows.ACTIVE]:
-        _faults.check(job, _TRIAL_RUNS, engine, state, engine.advance(state, _SLICE))
+        _faults.check(job, runs, engine, state, engine.advance(state, _SLICE))
         ended = state.ended_at[: state.status[rows.STARTED] - state.status[rows.ACTIVE]]
         under_way = state.table[rows.TIME, 0] * state.status[rows.ACTIVE]
         covered.append(np.nan_to_num(ended, nan=end).sum() + under_way)
