@@ -26,6 +26,8 @@ def _in_old_time(node, factor, reactions):
         return _times(node, factor)
     for index in range(node.getNumChildren()):
         node.replaceChild(index, _in_old_time(node.getChild(index), factor, reactions), True)
+    if node.getType() == libsbml.AST_FUNCTION_DELAY:
+        node.replaceChild(1, _times(node.getChild(1), 1 / factor), True)
     is_rate = node.getType() == libsbml.AST_FUNCTION_RATE_OF
     if is_rate or (node.getType() == libsbml.AST_NAME and node.getName() in reactions):
         return _times(node, 1 / factor)
